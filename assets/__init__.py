@@ -1,0 +1,1 @@
+"""The graph, one module per stage: an asset reads, calls one plain function and writes."""

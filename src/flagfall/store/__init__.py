@@ -1,0 +1,1 @@
+"""The warehouse: its tables, lock, transactions, fingerprints and migrations."""
