@@ -1,0 +1,158 @@
+"""How an asset is declared, and what it is handed when it runs. Nothing here imports Dagster."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import Any, Literal
+
+import polars as pl
+from flagfall.store.warehouse import Warehouse
+
+from flagfall import sql
+from flagfall.parallel import Arrays, Mapper, serial
+from flagfall.store.schema import Table
+from flagfall.study.calendar import WorkCalendar
+from flagfall.study.settings import Settings
+
+
+@dataclass(frozen=True)
+class Note:
+    """A sentence for the console and the report, stored in ``notes`` until its asset runs again."""
+
+    kind: Literal["assumed", "fixed", "left_out", "warning", "info"]
+    text: str
+
+
+@dataclass(frozen=True)
+class Output:
+    """What an asset made. It is validated, then stored in one transaction. A declared table left out is emptied."""
+
+    tables: Mapping[Table, pl.DataFrame | Iterable[pl.DataFrame]] = field(default_factory=dict)
+    """A large table comes as an iterable of frames, which is consumed one frame at a time, in this order."""
+    arrays: Arrays = field(default_factory=dict)
+    """Fitted objects for later assets, which get them from `Step.arrays`."""
+    notes: Sequence[Note] = ()
+
+
+@dataclass(frozen=True)
+class Step:
+    """One run of one asset, or of one day of a daily asset."""
+
+    folder: Path
+    """The study folder."""
+    settings: Settings
+    """Only the sections that the stage declares are present, so that an undeclared read cannot go stale unnoticed."""
+    warehouse: Warehouse
+    scratch: Path
+    """An empty folder. Files left in it are kept with the output, and later assets find them through `files`."""
+    partition: date | None = None
+    map: Mapper = serial
+    """Runs tasks on Dask, with progress. Results that are `Arrays` are kept until the asset is stored."""
+    progress: Callable[[str], None] = lambda text: None
+    held_files: frozenset[str] = frozenset()
+    """Absolute paths of raw files that are still growing, and must be left as they were last stored."""
+
+    @property
+    def day(self) -> date:
+        """The day that a daily asset is working on."""
+        assert self.partition is not None, "only a daily asset has a day"
+        return self.partition
+
+    @property
+    def calendar(self) -> WorkCalendar:
+        """Needs the settings ``city`` and ``calendar``."""
+        return WorkCalendar(self.settings.city, self.settings.calendar)
+
+    def read(
+        self, table: Table, *, days: Sequence[date] | None = None, columns: Sequence[str] | None = None
+    ) -> pl.DataFrame:
+        """A table, sorted by its key. In a daily asset, a table with a ``date`` column gives that day's rows."""
+        if days is None and self.partition and "date" in table.schema:
+            days = [self.partition]
+        return self.warehouse.read(table.name, days=days, columns=columns)
+
+    def previous(self, table: Table) -> pl.DataFrame:
+        """What this asset stored last time; empty on its first run."""
+        return self.read(table)
+
+    def sql(self, name: str, frames: Mapping[str, pl.DataFrame] | None = None, **parameters: Any) -> pl.DataFrame:
+        """Run the query in ``sql/<name>.sql`` on the warehouse, with ``$parameters`` bound and ``frames`` as views."""
+        return self.warehouse.query(sql.load(name), parameters, frames)
+
+    def arrays(self, asset: str) -> Arrays:
+        """The arrays that ``asset`` stored."""
+        return self.warehouse.arrays(asset)
+
+    def files(self, asset: str, day: date | None = None) -> Path:
+        """The folder of the files that a daily ``asset`` kept, for this day unless another is given."""
+        return self.warehouse.files(asset, day or self.day)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """An asset: a function and everything that decides whether it must run again. See `stage`."""
+
+    name: str
+    description: str
+    function: Callable[[Step], Output]
+    group: str
+    writes: tuple[Table, ...]
+    reads: tuple[str, ...]
+    uses: tuple[str, ...]
+    settings: tuple[str, ...]
+    version: int
+    daily: bool
+    feeds: tuple[str, ...]
+    watch: Callable[[Path, Settings], object] | None
+    on_request: Callable[[Settings], bool] | None
+
+
+def stage(
+    *,
+    group: str,
+    writes: Sequence[Table] = (),
+    reads: Sequence[str] = (),
+    uses: Sequence[str] = (),
+    settings: Sequence[str] = (),
+    version: int = 1,
+    daily: bool = False,
+    feeds: Sequence[str] = (),
+    watch: Callable[[Path, Settings], object] | None = None,
+    on_request: Callable[[Settings], bool] | None = None,
+) -> Callable[[Callable[[Step], Output]], Stage]:
+    """Declare the function as the asset of its name.
+
+    Args:
+        group: Its group in the UI, which ``--select`` also takes.
+        writes: The tables that it replaces, the main one first.
+        reads: The assets that it needs. It runs again when the contents of one change. A daily asset that reads
+            another sees the same day; any other asset sees all days that are stored.
+        uses: Assets or groups that it takes in if they have run, but does not ask for.
+        settings: The sections or dotted keys of the study file that it reads.
+        version: Raise it when the same input would now give another output.
+        daily: It runs once for each day of ``raw_file_days``.
+        feeds: For a daily asset that reads ``raw_files``: the feeds whose rows of the day it depends on.
+        watch: For an asset that reads outside files: gives JSON that changes when they do. It must be quick.
+        on_request: It runs only when selected, or when this function of the settings is true.
+    """
+
+    def declare(function: Callable[[Step], Output]) -> Stage:
+        return Stage(
+            name=function.__name__,
+            description=" ".join((inspect.getdoc(function) or "").split()),
+            function=function,
+            group=group,
+            writes=tuple(writes),
+            reads=tuple(reads),
+            uses=tuple(uses),
+            settings=tuple(settings),
+            version=version,
+            daily=daily,
+            feeds=tuple(feeds),
+            watch=watch,
+            on_request=on_request,
+        )
+
+    return declare

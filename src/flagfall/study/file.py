@@ -1,0 +1,145 @@
+"""Reading and creating ``flagfall.toml``."""
+
+import codecs
+import difflib
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from flagfall.errors import UsageError
+from flagfall.study import presets, template
+from flagfall.study.settings import Settings
+
+FILE_NAME = "flagfall.toml"
+MAX_BYTES = 1_000_000
+
+
+def load(folder: Path, overrides: Mapping[str, Any] | None = None) -> Settings:
+    """The study's settings: its preset, then its file, then ``overrides`` by dotted key."""
+    path = folder / FILE_NAME
+    if not path.is_file():
+        raise UsageError(f"{folder} is not a study: it has no {FILE_NAME}. Make one with `flagfall init`.")
+    text = _read_text(path)
+    try:
+        written = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"{path}: {error}. {_syntax_hint(text, str(error))}") from None
+    return _resolve(written, overrides or {}, path, text)
+
+
+def create(folder: Path, preset: str, overrides: Mapping[str, Any] | None = None) -> Settings:
+    """Write a commented study file, which must not exist yet."""
+    path = folder / FILE_NAME
+    if path.exists():
+        raise UsageError(f"{path} exists already. Edit it, or choose another folder.")
+    settings = _resolve({"preset": preset}, overrides or {}, path, "")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        path.write_text(template.render(settings), encoding="utf-8")
+    except OSError as error:
+        raise UsageError(f"Cannot write {path}: {error.strerror}. Choose another folder.") from None
+    return settings
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read ``KEY=VALUE`` pairs. A value is TOML where it parses as such, and text otherwise."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not equals or not key.strip():
+            raise UsageError(f"--set {assignment}: write KEY=VALUE, such as estimation.starts=8.")
+        try:
+            overrides[key.strip()] = tomllib.loads(f"value = {value}")["value"]
+        except tomllib.TOMLDecodeError:
+            overrides[key.strip()] = value.strip()
+    return overrides
+
+
+def _resolve(written: dict[str, Any], overrides: Mapping[str, Any], path: Path, text: str) -> Settings:
+    for key, value in overrides.items():
+        for part in reversed(key.split(".")):
+            value = {part: value}
+        written = _merge(written, value)
+    values = _merge(presets.load(written.get("preset", Settings.model_fields["preset"].default)), written)
+    try:
+        return Settings.model_validate(values)
+    except ValidationError as error:
+        raise UsageError("\n".join(_explain(fault, overrides, path, text) for fault in error.errors())) from None
+
+
+def _merge(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    """Tables merge key by key. An empty string takes away what lies under it, since TOML has no null."""
+    merged = dict(under)
+    for key, value in over.items():
+        if isinstance(value, Mapping) and isinstance(merged.get(key), Mapping):
+            merged[key] = _merge(merged[key], value)
+        elif value == "" and key in merged:
+            del merged[key]
+        else:
+            merged[key] = value
+    return merged
+
+
+def _read_text(path: Path) -> str:
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise UsageError(f"{path} is over {MAX_BYTES:,} bytes, so it is not a study file. Restore it.")
+        data = path.read_bytes()
+    except OSError as error:
+        raise UsageError(f"Cannot read {path}: {error.strerror}.") from None
+    try:
+        text = data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _syntax_hint(text: str, message: str) -> str:
+    number = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    if re.search("[“”‘’]", line):
+        return 'Replace the curly quotes with straight ones (").'
+    if "\\" in line:
+        return "Write paths with forward slashes, or between single quotes."
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "Write numbers with a decimal point and no thousands separator."
+    if "twice" in message or "overwrite" in message:
+        return "Keep one of the two, and put a table's keys under its one heading."
+    return 'The file is TOML: write text in "quotes" and dates as 2017-04-09.'
+
+
+def _explain(fault: ErrorDetails, overrides: Mapping[str, Any], path: Path, text: str) -> str:
+    parts = [str(part) for part in fault["loc"]]
+    key = ".".join(parts)
+    if any(f"{key}.".startswith(f"{given}.") or given.startswith(f"{key}.") for given in overrides):
+        where = "--set"
+    else:
+        line = _line_of(text, [part for part in parts if not part.isdigit()])
+        where = f"{path}, line {line}" if line else str(path)
+    if fault["type"] == "extra_forbidden":
+        close = difflib.get_close_matches(key.lower(), [entry.key for entry in template.entries()], n=1)
+        advice = f"Did you mean {close[0]}?" if close else "The keys are listed in docs/study-file.md."
+        return f"{where}: {key} is not a setting. {advice}"
+    given = "" if isinstance(fault["input"], Mapping) else f" = {fault['input']!r}"
+    return f"{where}: {key}{given}: {fault['msg'].removeprefix('Value error, ').rstrip('.')}."
+
+
+def _line_of(text: str, parts: list[str]) -> int | None:
+    """The line that sets the key, or else the one that opens its nearest table."""
+    table: list[str] = []
+    best: tuple[int, int | None] = (0, None)
+    for number, line in enumerate(text.split("\n"), 1):
+        if heading := re.match(r"\s*\[+([\w.\- \"]+)\]", line):
+            here = table = [part.strip(' "') for part in heading[1].split(".")]
+        elif assignment := re.match(r"\s*([\w.\-]+)\s*=", line):
+            here = table + assignment[1].split(".")
+        else:
+            continue
+        if here == parts[: len(here)] and len(here) > best[0]:
+            best = (len(here), number)
+    return best[1]

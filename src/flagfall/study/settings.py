@@ -1,0 +1,30 @@
+"""All the settings of a study."""
+
+from pydantic import field_validator
+
+from flagfall.study.sections.base import Section
+from flagfall.study.sections.city import CalendarSettings, CitySettings, Tariff
+from flagfall.study.sections.operations import AlertSettings, ArrivalSettings, DaskSettings, WarehouseSettings
+
+
+class Settings(Section):
+    """The contents of ``flagfall.toml``, laid over its preset."""
+
+    preset: str = "singapore"
+    """The raw layout whose settings apply wherever this file is silent."""
+    city: CitySettings = CitySettings()
+    calendar: CalendarSettings = CalendarSettings()
+    tariffs: tuple[Tariff, ...] = ()
+    """The meter's rules, each from its date. They price trips whose log has no fare, and date changes of fare."""
+    # other sections go above this line
+    dask: DaskSettings = DaskSettings()
+    arrivals: ArrivalSettings = ArrivalSettings()
+    alerts: AlertSettings = AlertSettings()
+    warehouse: WarehouseSettings = WarehouseSettings()
+
+    @field_validator("tariffs")
+    @classmethod
+    def _in_order(cls, tariffs: tuple[Tariff, ...]) -> tuple[Tariff, ...]:
+        if len({tariff.since for tariff in tariffs}) < len(tariffs):
+            raise ValueError("two tariffs start on the same day; give each its own `from`")
+        return tuple(sorted(tariffs, key=lambda tariff: tariff.since))
