@@ -1,0 +1,62 @@
+"""What each change of policy would do."""
+
+from flagfall.store.schema import Column, Rule, Table
+
+_SCENARIO = Column("scenario", "VARCHAR", "The scenario's name.")
+_HORIZON = Column(
+    "horizon", "VARCHAR", "Riders' arrivals are fixed in the short run only.", values=("short_run", "long_run")
+)
+_OUTCOME = Column("outcome", "VARCHAR", "What is measured. Totals are per working day, within the work window.")
+_COMPARISON = (
+    Column("baseline", "DOUBLE", "In the model's baseline; null where undefined.", nullable=True),
+    Column("value", "DOUBLE", "Under the scenario.", nullable=True),
+    Column("change_pct", "DOUBLE", "The change, in percent of the baseline's size.", nullable=True),
+)
+
+COUNTERFACTUALS = Table(
+    "counterfactuals",
+    "Each scenario's outcomes beside the model's baseline.",
+    (
+        _SCENARIO,
+        _HORIZON,
+        _OUTCOME,
+        *_COMPARISON,
+        Column("low", "DOUBLE", "Lower end of the 95% interval of change_pct.", nullable=True),
+        Column("high", "DOUBLE", "Upper end of the 95% interval of change_pct.", nullable=True),
+        Column("std_error", "DOUBLE", "Deviation of change_pct over resamples of days.", nullable=True, low=0),
+        Column("assumed", "BOOLEAN", "Rests on rider coefficients from the study file.", nullable=True),
+    ),
+    key=("scenario", "horizon", "outcome"),
+    rules=(Rule("ordered", "low <= high", "An interval is upside down. Report this as a bug."),),
+    min_rows=1,
+    shared=True,
+)
+
+COUNTERFACTUALS_BY_ZONE = Table(
+    "counterfactuals_by_zone",
+    "Outcomes by the zone in which trips start.",
+    (_SCENARIO, _HORIZON, _OUTCOME, Column("zone", "VARCHAR", "The zone."), *_COMPARISON),
+    key=("scenario", "horizon", "outcome", "zone"),
+    shared=True,
+)
+
+COUNTERFACTUALS_BY_HOUR = Table(
+    "counterfactuals_by_hour",
+    "Outcomes by the hour in which trips start.",
+    (_SCENARIO, _HORIZON, _OUTCOME, Column("hour", "BIGINT", "The local hour.", low=0, high=23), *_COMPARISON),
+    key=("scenario", "horizon", "outcome", "hour"),
+    shared=True,
+)
+
+SENSITIVITY = Table(
+    "sensitivity",
+    "Long-run results under other assumptions about riders, one changed at a time.",
+    (
+        Column("assumption", "VARCHAR", "What was changed; `main` is the reported model."),
+        Column("setting", "VARCHAR", "What it was changed to."),
+        _SCENARIO,
+        _OUTCOME,
+        *_COMPARISON,
+    ),
+    key=("assumption", "setting", "scenario", "outcome"),
+)

@@ -1,0 +1,126 @@
+"""The estimation sample, driver costs, the baseline equilibrium and its fit."""
+
+from flagfall.store.schema import Column, Rule, Table
+
+_PARAMETERS = ("cost_per_km", "cost_per_min", "booking_cost", "sigma_accept", "sigma_move", "dispatch_efficiency")
+_AT_THIS_POINT = tuple(Column(name, "DOUBLE", f"The value of {name}.", nullable=True) for name in _PARAMETERS)
+
+ESTIMATION_SAMPLE = Table(
+    "estimation_sample",
+    "The working days in the range of the estimation, and which of them it uses.",
+    (
+        Column("date", "DATE", "The local date."),
+        Column("used", "BOOLEAN", "Whether the estimates rest on this day."),
+        Column("reason", "VARCHAR", "Why a day was skipped.", nullable=True),
+    ),
+    key=("date",),
+    min_rows=1,
+)
+
+DRIVER_COSTS = Table(
+    "driver_costs",
+    "Drivers' costs and tastes, by the full solution.",
+    (
+        Column("parameter", "VARCHAR", "The parameter's name."),
+        Column("estimate", "DOUBLE", "The estimate, or the study file's value when fixed."),
+        Column("std_error", "DOUBLE", "Deviation over resamples of days.", nullable=True, low=0),
+        Column("fixed", "BOOLEAN", "Taken from the study file, not estimated."),
+        Column("low", "DOUBLE", "Lower end of the 95% interval.", nullable=True),
+        Column("high", "DOUBLE", "Upper end of the 95% interval.", nullable=True),
+        Column("two_step", "DOUBLE", "The two-step estimate, which takes supply from the data.", nullable=True),
+        Column("at_bound", "BOOLEAN", "The search stopped at the edge of the allowed range.", nullable=True),
+    ),
+    key=("parameter",),
+    rules=(Rule("ordered", "low <= high", "An interval is upside down. Report this as a bug."),),
+    min_rows=1,
+)
+
+DRIVER_COST_STARTS = Table(
+    "driver_cost_starts",
+    "Where the search ended from each starting value. Start 1 is the two-step estimate.",
+    (
+        Column("start", "BIGINT", "The start's number.", low=1),
+        Column("log_likelihood", "DOUBLE", "At the last point; null if no equilibrium was found.", nullable=True),
+        Column("converged", "BOOLEAN", "Whether the search met its tolerance."),
+        Column("reached_best", "BOOLEAN", "Whether it ended at the reported estimate."),
+        Column("steps", "BIGINT", "Scoring steps taken.", low=0),
+        Column("failure", "VARCHAR", "Why it did not converge.", nullable=True),
+        *_AT_THIS_POINT,
+    ),
+    key=("start",),
+)
+
+DRIVER_COST_PATHS = Table(
+    "driver_cost_paths",
+    "Every step of every start, for the convergence figure. Step 0 is the starting value.",
+    (
+        Column("start", "BIGINT", "The start's number.", low=1),
+        Column("step", "BIGINT", "The step's number.", low=0),
+        Column("log_likelihood", "DOUBLE", "At this step."),
+        *_AT_THIS_POINT,
+    ),
+    key=("start", "step"),
+)
+
+BOOTSTRAP_DRAWS = Table(
+    "bootstrap_draws",
+    "Whether each resample of days could be estimated and solved. Intervals use those that could.",
+    (
+        Column("stage", "VARCHAR", "The asset that ran the draw."),
+        Column("draw", "BIGINT", "The draw's number.", low=0),
+        Column("succeeded", "BOOLEAN", "Whether it gave an answer."),
+        Column("failure", "VARCHAR", "Why it did not.", nullable=True),
+    ),
+    key=("stage", "draw"),
+    shared=True,
+)
+
+EQUILIBRIUM = Table(
+    "equilibrium",
+    "The model's baseline on a mean working day.",
+    (
+        Column("period", "BIGINT", "The period of the work window.", low=1),
+        Column("zone", "VARCHAR", "The zone."),
+        Column("taxis", "DOUBLE", "Available taxis.", low=0),
+        Column("street_trips", "DOUBLE", "Street hails picked up.", low=0),
+        Column("booked_trips", "DOUBLE", "Bookings accepted.", low=0),
+        Column("value", "DOUBLE", "What being available here is worth until the window ends, in money."),
+    ),
+    key=("period", "zone"),
+    rules=(
+        Rule(
+            "trips_need_taxis",
+            "street_trips + booked_trips <= taxis + 1e-6",
+            "The model starts more trips than it has taxis. Report this as a bug.",
+        ),
+    ),
+    min_rows=1,
+)
+
+MODEL_FIT = Table(
+    "model_fit",
+    "How well the baseline matches the data. Statistics named holdout_* are on days that their fit did not see.",
+    (
+        Column("statistic", "VARCHAR", "The statistic's name."),
+        Column("value", "DOUBLE", "Its value."),
+        Column("description", "VARCHAR", "What it measures.", nullable=True),
+    ),
+    key=("statistic",),
+    min_rows=1,
+)
+
+MODEL_FIT_CELLS = Table(
+    "model_fit_cells",
+    "The model beside the data, by hour and zone, on a mean working day.",
+    (
+        Column("sample", "VARCHAR", "The days of the fit, or days left out.", values=("estimation", "holdout")),
+        Column(
+            "measure", "VARCHAR", "Mean available taxis, or trips.", values=("taxis", "street_trips", "booked_trips")
+        ),
+        Column("hour", "BIGINT", "The local hour.", low=0, high=23),
+        Column("zone", "VARCHAR", "The zone."),
+        Column("observed", "DOUBLE", "In the data.", low=0),
+        Column("predicted", "DOUBLE", "In the model.", low=0),
+    ),
+    key=("sample", "measure", "hour", "zone"),
+)

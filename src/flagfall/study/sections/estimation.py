@@ -1,0 +1,73 @@
+"""Which days are estimated on, how hard the search tries, and what is assumed about drivers."""
+
+from datetime import date
+from typing import Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from flagfall.study.sections.base import Section
+
+DriverParameter = Literal[
+    "cost_per_km", "cost_per_min", "booking_cost", "sigma_accept", "sigma_move", "dispatch_efficiency"
+]
+
+
+class Estimation(Section):
+    """The estimation sample, the starting values and the intervals."""
+
+    from_: date | None = Field(default=None, alias="from")
+    """The first day of the sample. Unset: the first day with data."""
+    to: date | None = None
+    """The last day of the sample. Unset: the last day with data."""
+    last_days: int | None = Field(default=None, ge=2)
+    """Keep only the last so many working days between those dates."""
+    max_failed_share: float = Field(default=0.2, ge=0, le=1)
+    """Failed days are skipped and listed up to this share of the sample's working days. Past it, estimation stops."""
+    count_cancellations: bool = False
+    """Count bookings that the rider cancelled as unserved. It inflates the gain from auto-accept: for comparison."""
+    seed: int = Field(default=0, ge=0)
+    """Seeds the starting values and the resampling of days."""
+    starts: int = Field(default=4, ge=1)
+    """Starting values from which driver costs are fitted: the two-step estimate, and the rest scattered."""
+    bootstrap_draws: int = Field(default=30, ge=0)
+    """Resamples of days behind every interval. 0 turns intervals off."""
+    holdout_share: float = Field(default=0.25, ge=0, le=0.5)
+    """Share of days that a second fit leaves out, to measure the model on days it has not seen. 0 turns it off."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.from_ and self.to and self.from_ > self.to:
+            raise ValueError(f"from ({self.from_}) is after to ({self.to})")
+        if self.bootstrap_draws in (1, 2):
+            raise ValueError("bootstrap_draws must be 0 (no intervals) or at least 3")
+        return self
+
+
+class Supply(Section):
+    """Where the count of available taxis comes from."""
+
+    source: Literal["gps", "trips"] = "gps"
+    """`gps` counts available taxis from pings; `trips` infers them from trips and `fleet`."""
+    fleet: PositiveFloat | tuple[PositiveFloat, ...] | None = None
+    """Taxis on duty when the source is `trips`: one number, or one for each hour of the work window."""
+    rank_capacity_per_hour: dict[str, PositiveFloat] = Field(default_factory=dict)
+    """The most taxis an hour that a queue zone's rank can load, by zone name."""
+
+
+class Drivers(Section):
+    """Driver parameters. Each value is used only if it is listed in `fixed`, or if the data cannot identify it."""
+
+    cost_per_km: NonNegativeFloat = 0.12
+    """Running cost of a kilometre, in the study's currency."""
+    cost_per_min: NonNegativeFloat = 0.05
+    """Cost of a minute on a job, beyond the time it takes from searching."""
+    booking_cost: float = 0.5
+    """Cost of taking a booking, beyond its pickup leg."""
+    sigma_accept: PositiveFloat = 2.0
+    """Scale of what only the driver knows about a booking, in money."""
+    sigma_move: PositiveFloat = 5.0
+    """Scale of the driver's taste for where to search, in money."""
+    dispatch_efficiency: PositiveFloat = 3.0
+    """How close offers come to the lesser of taxis and bookings; larger is closer."""
+    fixed: tuple[DriverParameter, ...] = ()
+    """Parameters to hold at the values above."""
