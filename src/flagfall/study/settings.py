@@ -4,6 +4,7 @@ from pydantic import field_validator
 
 from flagfall.study.sections.base import Section
 from flagfall.study.sections.city import CalendarSettings, CitySettings, Tariff
+from flagfall.study.sections.demand import Demand, Matching
 from flagfall.study.sections.operations import AlertSettings, ArrivalSettings, DaskSettings, WarehouseSettings
 
 
@@ -16,6 +17,8 @@ class Settings(Section):
     calendar: CalendarSettings = CalendarSettings()
     tariffs: tuple[Tariff, ...] = ()
     """The meter's rules, each from its date. They price trips whose log has no fare, and date changes of fare."""
+    matching: Matching = Matching()
+    demand: Demand = Demand()
     # other sections go above this line
     dask: DaskSettings = DaskSettings()
     arrivals: ArrivalSettings = ArrivalSettings()

@@ -1,0 +1,1 @@
+"""Estimators of matching, demand and driver costs."""

@@ -1,0 +1,1 @@
+"""Riders' demand: a general random-coefficient logit by GMM, and its use on taxi markets."""

@@ -1,0 +1,186 @@
+"""Arrival rates, matching efficiency and riders' demand."""
+
+from flagfall.store.schema import Column, Rule, Table
+
+MODES = ("street", "booking")
+PARAMETERS = ("fare", "wait", "sigma_taxi", "sigma_fare")
+MAX_INSTRUMENTS = 9
+
+_INTERVAL = (
+    Column("std_error", "DOUBLE", "Deviation of the draws; null when fixed.", nullable=True, low=0),
+    Column("low", "DOUBLE", "Lower end of the 95% interval.", nullable=True),
+    Column("high", "DOUBLE", "Upper end of the 95% interval.", nullable=True),
+)
+_DRAWS = (
+    Column("draws", "BIGINT", "Resampled draws that succeeded.", low=0),
+    Column("failed_draws", "BIGINT", "Resampled draws that failed.", low=0),
+)
+
+ALPHAS = Table(
+    "alphas",
+    "Matching friction by region: v vacant taxis and λ riders make v(1 - exp(-λ/(αv))) street hails.",
+    (
+        Column("region", "VARCHAR", "Region, as in the zone file."),
+        Column("alpha", "DOUBLE", "Riders per street hail when taxis are plentiful.", low=1),
+        *_INTERVAL,
+        Column("at_bound", "BOOLEAN", "The variance of matches asks for less than 1, so λ is a lower bound."),
+        Column("fixed", "BOOLEAN", "Taken from the study file."),
+        Column("pooled", "BOOLEAN", "The region says nothing of its own, and has the whole city's value."),
+        Column("unbounded", "DOUBLE", "The estimate before the bound at 1.", nullable=True, low=0),
+        *_DRAWS,
+    ),
+    key=("region",),
+    min_rows=1,
+)
+
+LAMBDAS = Table(
+    "lambdas",
+    "Street riders' arrival rates on a working day.",
+    (
+        Column("period", "BIGINT", "Period of the work window, from 1.", low=1),
+        Column("zone", "VARCHAR", "Market zone."),
+        Column("rate", "DOUBLE", "λ: street riders a period, served or not.", low=0),
+        *_INTERVAL,
+        Column("effective_rate", "DOUBLE", "λ/α, which is all that drivers feel; λ in a queue zone.", low=0),
+        Column("matches", "DOUBLE", "Mean street hails a period.", low=0),
+        Column("pooled", "BOOLEAN", "No taxi was left unmatched, so the rate is that of the periods around."),
+    ),
+    key=("period", "zone"),
+    min_rows=1,
+)
+
+DEMAND_MARKETS = Table(
+    "demand_markets",
+    "One row per mode in each hour × origin × destination market used to estimate demand, in PyBLP's column names.",
+    (
+        Column("market_ids", "BIGINT", "Number of the market.", low=0),
+        Column("product_ids", "VARCHAR", "Mode.", values=MODES),
+        Column("hour", "BIGINT", "Local hour.", low=0, high=23),
+        Column("origin", "VARCHAR", "Market zone of the pickup."),
+        Column("destination", "VARCHAR", "Market zone of the drop-off."),
+        Column("shares", "DOUBLE", "Would-be riders over the market's size.", low=0, high=1),
+        Column("prices", "DOUBLE", "Mean fare.", low=0),
+        Column("wait", "DOUBLE", "Modelled wait in minutes.", low=0),
+        Column("riders", "DOUBLE", "Would-be riders a working day, served or not.", low=0),
+        Column("market_size", "DOUBLE", "Travellers a working day, by taxi or otherwise.", low=0),
+        Column("street_km", "DOUBLE", "Trip distance on street rows, else 0.", low=0),
+        Column("booking_km", "DOUBLE", "Trip distance on booking rows, else 0.", low=0),
+        Column("clustering_ids", "BIGINT", "Group within which demand shocks may be correlated.", low=0),
+        *(Column(f"effect_ids{k}", "BIGINT", "Level of an absorbed effect; null if unused.", True) for k in range(6)),
+        *(
+            Column(f"demand_instruments{k}", "DOUBLE", "An excluded instrument; null if unused.", nullable=True)
+            for k in range(MAX_INSTRUMENTS)
+        ),
+    ),
+    key=("market_ids", "product_ids"),
+    rules=(Rule("positive_share", "shares > 0 AND shares < 1", "A zero share has no mean utility."),),
+    role="data",
+)
+
+DEMAND_ESTIMATES = Table(
+    "demand_estimates",
+    "Riders' tastes: utility per unit of fare and per minute of wait, and their spread between riders.",
+    (
+        Column("parameter", "VARCHAR", "Name of the coefficient.", values=PARAMETERS),
+        Column("estimate", "DOUBLE", "GMM estimate, or the assumed value when fixed."),
+        *_INTERVAL,
+        Column("fixed", "BOOLEAN", "Assumed, not estimated."),
+        Column("at_bound", "BOOLEAN", "A spread that ended at an end of its range."),
+        Column("gmm_std_error", "DOUBLE", "Clustered GMM error alone; null at a bound.", nullable=True, low=0),
+        *_DRAWS,
+    ),
+    key=("parameter",),
+    rules=(Rule("fares_repel", "parameter <> 'fare' OR estimate < 0", "Surplus needs a negative fare coefficient."),),
+    min_rows=4,
+)
+
+DEMAND_STARTS = Table(
+    "demand_starts",
+    "Where the search for the spreads ended from each starting value. Empty when nothing was searched for.",
+    (
+        Column("start", "BIGINT", "Number of the start.", low=0),
+        Column("start_sigma_taxi", "DOUBLE", "Starting value."),
+        Column("start_sigma_fare", "DOUBLE", "Starting value."),
+        Column("sigma_taxi", "DOUBLE", "Final value.", nullable=True),
+        Column("sigma_fare", "DOUBLE", "Final value.", nullable=True),
+        Column("objective", "DOUBLE", "GMM objective.", nullable=True),
+        Column("converged", "BOOLEAN", "The search met its tolerance."),
+    ),
+    key=("start",),
+)
+
+DEMAND_DIAGNOSTICS = Table(
+    "demand_diagnostics",
+    "Market counts, instrument strength, the over-identification test, least squares beside IV, and the value of time.",
+    (
+        Column("statistic", "VARCHAR", "Name of the figure."),
+        Column("value", "DOUBLE", "The figure."),
+        Column("std_error", "DOUBLE", "Its standard error, where it has one.", nullable=True, low=0),
+        Column("fixed", "BOOLEAN", "Follows from assumed values."),
+        Column("meaning", "VARCHAR", "How to read it."),
+    ),
+    key=("statistic",),
+    min_rows=1,
+)
+
+DEMAND_ELASTICITIES = Table(
+    "demand_elasticities",
+    "Percent change in would-be riders of one mode for 1% more fare or wait of another, over all markets.",
+    (
+        Column("riders_of", "VARCHAR", "Mode whose riders respond.", values=(*MODES, "all")),
+        Column("attribute", "VARCHAR", "What rises.", values=("fare", "wait")),
+        Column("changed_for", "VARCHAR", "Mode for which it rises.", values=(*MODES, "all")),
+        Column("elasticity", "DOUBLE", "Own where the two modes agree, cross where they differ."),
+        *_INTERVAL,
+        Column("fixed", "BOOLEAN", "Follows from assumed values."),
+    ),
+    key=("riders_of", "attribute", "changed_for"),
+    min_rows=2,
+)
+
+DEMAND_PROFILE = Table(
+    "demand_profile",
+    "The fit with sigma_taxi held at each value of a grid. Empty when demand is assumed.",
+    (
+        Column("sigma_taxi", "DOUBLE", "The value held.", low=0),
+        Column("fare", "DOUBLE", "Fare coefficient at that value."),
+        Column("wait", "DOUBLE", "Wait coefficient at that value."),
+        Column("sigma_fare", "DOUBLE", "Spread of the fare coefficient at that value.", low=0),
+        Column("statistic", "DOUBLE", "Rise of the efficient GMM objective over its minimum: χ²(1).", low=0),
+        Column("p_value", "DOUBLE", "Of the test that this is the true value.", low=0, high=1),
+        Column("rejected", "BOOLEAN", "At the 5% level."),
+    ),
+    key=("sigma_taxi",),
+)
+
+DEMAND_ALTERNATIVES = Table(
+    "demand_alternatives",
+    "Demand under other assumptions, each of which the sensitivity analysis solves in the long run.",
+    (
+        Column("alternative", "VARCHAR", "Name of the alternative."),
+        Column(
+            "assumption",
+            "VARCHAR",
+            "What it changes.",
+            values=("sigma_taxi", "base_wait", "market_size", "cancellations", "fare_elasticity"),
+        ),
+        Column("setting", "DOUBLE", "The value that it takes."),
+        *(Column(name, "DOUBLE", "Coefficient under this alternative.") for name in PARAMETERS),
+        Column("fixed", "BOOLEAN", "The coefficients are assumed, not estimated."),
+    ),
+    key=("alternative",),
+)
+
+STREET_WAITS = Table(
+    "street_waits",
+    "Riders' modelled wait for a street hail, beside taxis' observed search time.",
+    (
+        Column("hour", "BIGINT", "Local hour.", low=0, high=23),
+        Column("zone", "VARCHAR", "Market zone."),
+        Column("riders", "DOUBLE", "Would-be street riders a working day.", low=0),
+        Column("served_share", "DOUBLE", "Share of them who find a taxi.", low=0, high=1),
+        Column("rider_wait_min", "DOUBLE", "Modelled, not observed.", low=0),
+        Column("taxi_search_min", "DOUBLE", "Observed vacant time before a street hail.", nullable=True, low=0),
+    ),
+    key=("hour", "zone"),
+)

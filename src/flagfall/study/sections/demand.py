@@ -1,0 +1,68 @@
+"""Settings of the matching function and of riders' demand."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from flagfall.study.sections.base import Section
+
+Efficiency = Annotated[float, Field(ge=1)]
+Instrument = Literal["tariff", "fitted_wait", "dropoffs", "destination_match_rate", "tariff_squared", "fitted_share"]
+DIMENSIONS = ("hour", "origin", "destination", "mode")
+
+
+class Matching(Section):
+    """How street riders and vacant taxis find each other."""
+
+    alpha: Efficiency | None = None
+    """Matching friction of every region, 1 for the least. Left out, it is estimated."""
+    region_alphas: dict[str, Efficiency] = {}
+    """Regions whose alpha is fixed, by name. These win over `alpha`."""
+
+
+class Demand(Section):
+    """How riders choose between a street hail, a booking and public transport."""
+
+    method: Literal["auto", "estimate", "fixed"] = "auto"
+    """`auto` estimates demand where the data identify it and otherwise assumes it; `estimate` stops instead."""
+    instruments: tuple[Instrument, ...] | None = None
+    """Excluded instruments. Left out: those of tariff, fitted_wait, tariff_squared and fitted_share that vary."""
+    fixed_effects: tuple[str, ...] = Field(("hour*mode", "origin*mode", "destination"), max_length=5)
+    """Effects to absorb: hour, origin, destination and mode, alone or joined by `*`."""
+    cluster: str = "hour*origin"
+    """Groups within which demand shocks may be correlated, written like a fixed effect."""
+    sigma_taxi: float | None = Field(None, ge=0, le=5)
+    """Spread of the taste for taxis over public transport. Left out, it is estimated."""
+    sigma_fare: float | None = Field(None, ge=0)
+    """Spread of the fare coefficient. Left out, it is estimated."""
+    sigma_taxi_grid: tuple[Annotated[float, Field(ge=0, le=5)], ...] = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0)
+    """Values at which sigma_taxi is profiled. The largest also bounds its estimate."""
+    min_market_size: float = Field(1000, ge=0)
+    """Markets with fewer travellers over the sample's days are left out of the estimation, the largest third excepted."""
+    min_first_stage_f: float = Field(10, ge=0)
+    """Below this first-stage F, a coefficient counts as not identified."""
+    street_base_wait_min: float = Field(2.5, ge=0)
+    """A street rider's wait when everyone is served."""
+    other_base_waits_min: tuple[Annotated[float, Field(ge=0)], ...] = (1.0, 5.0)
+    """Base waits under which results are also shown."""
+    transit_scale: float = Field(1.0, gt=0)
+    """Multiplies the public transport counts, for instance when they come from another year."""
+    market_multiple: float = Field(5.0, gt=1)
+    """Travellers per would-be taxi rider, where there are no public transport counts."""
+    fare_elasticity: float = Field(-0.8, lt=0)
+    """Assumed elasticity of taxi demand to all fares, where demand is not identified."""
+    value_of_time_per_hour: float = Field(20.0, ge=0)
+    """Assumed money value of an hour's wait, where it is not identified."""
+
+    @field_validator("fixed_effects", "cluster")
+    @classmethod
+    def _known_dimensions(cls, value: str | tuple[str, ...]) -> str | tuple[str, ...]:
+        for term in [value] if isinstance(value, str) else value:
+            if not set(dimensions(term)) <= set(DIMENSIONS):
+                raise ValueError(f"'{term}' must be one of {', '.join(DIMENSIONS)}, or several joined by '*'")
+        return value
+
+
+def dimensions(term: str) -> tuple[str, ...]:
+    """The parts of a fixed effect such as ``hour*mode``."""
+    return tuple(part.strip() for part in term.split("*"))
