@@ -1,0 +1,5 @@
+"""Zones, and where positions, postcodes and stops fall among them."""
+
+from flagfall.geo.lookup import ZoneMap, distance_km
+
+__all__ = ["ZoneMap", "distance_km"]

@@ -1,0 +1,39 @@
+"""The frames that every layout is read into."""
+
+import polars as pl
+
+STATE = pl.Enum(["vacant", "booked", "occupied", "off"])
+INSTANT = pl.Datetime("us", "UTC")
+EARTH_RADIUS_KM = 6371.0088
+
+_JOB: dict[str, pl.DataType] = {
+    **dict.fromkeys(("job_no", "vehicle_id", "driver_id"), pl.String()),
+    **dict.fromkeys(("start_at", "end_at"), INSTANT),
+    **dict.fromkeys(("origin_postcode", "destination_postcode"), pl.String()),
+    **dict.fromkeys(("origin_lon", "origin_lat", "destination_lon", "destination_lat"), pl.Float64()),
+    **dict.fromkeys(("origin_zone_id", "destination_zone_id"), pl.String()),
+    **dict.fromkeys(("fare", "distance_km"), pl.Float64()),
+}
+_REQUEST: dict[str, pl.DataType] = {
+    "rider_id": pl.String(),
+    **dict.fromkeys(("booked_at", "requested_at"), INSTANT),
+    **dict.fromkeys(("booking_channel", "product", "status"), pl.String()),
+}
+_PROVENANCE: dict[str, pl.DataType] = {"file": pl.String(), "line": pl.Int64(), "copy": pl.Int32()}
+
+CONTENT: dict[str, dict[str, pl.DataType]] = {
+    "gps": {"vehicle_id": pl.String(), "at": INSTANT, "lon": pl.Float64(), "lat": pl.Float64(), "state": STATE},
+    "street": _JOB,
+    "booking": _JOB | _REQUEST,
+}
+"""What a row says, by feed. A day's digest covers these columns and no others."""
+
+SCHEMAS: dict[str, pl.Schema] = {
+    "gps": pl.Schema(CONTENT["gps"] | {"copy": pl.Int32()}),
+    "street": pl.Schema(CONTENT["street"] | _PROVENANCE),
+    "booking": pl.Schema(CONTENT["booking"] | _PROVENANCE),
+}
+"""A staged day, by feed: the content, and where it came from."""
+
+DATED_BY = {"gps": "at", "street": "start_at", "booking": "booked_at"}
+"""The instant whose local date is a row's day."""

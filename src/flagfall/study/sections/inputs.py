@@ -1,0 +1,316 @@
+"""Where the raw files are, how they are written, and the map of zones."""
+
+import codecs
+import re
+from typing import Annotated, ClassVar, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from flagfall.study.sections.base import Section
+
+
+def _as_words(value: object) -> object:
+    items = [value] if isinstance(value, str | int) else value
+    return [str(item) if isinstance(item, int) else item for item in items] if isinstance(items, list) else items
+
+
+Words = Annotated[tuple[str, ...], BeforeValidator(_as_words)]
+"""A list of words, of which a single one may be written without brackets."""
+
+
+def spelling(word: str) -> str:
+    """What is left of a header or status once case, spaces and punctuation are set aside."""
+    word = word.strip()
+    return ("-" if re.match(r"-\d", word) else "") + re.sub(r"[\W_]+", "", word.casefold())
+
+
+class Source(Section):
+    """Files of one kind, and the names of their columns."""
+
+    FIELDS: ClassVar[tuple[str, ...]] = ()
+
+    files: Words = ()
+    """Patterns under the raw folder, in any case. `folder/*` includes subfolders."""
+    columns: dict[str, Words] = {}
+    """Field = its header, or a list of headers to try. "a + b" joins a date and a time, or adds up amounts."""
+    header: Words = ()
+    """The names of the columns, in order, for text files that have no header row."""
+
+    @model_validator(mode="after")
+    def _known_fields(self) -> Self:
+        if unknown := sorted({*self.columns, *getattr(self, "required", ())} - set(self.FIELDS)):
+            raise ValueError(f"there is no field {', '.join(unknown)}; the fields are {', '.join(self.FIELDS)}")
+        return self
+
+
+class Statuses(Section):
+    """The operator's words for each class of status."""
+
+    @model_validator(mode="after")
+    def _one_class_each(self) -> Self:
+        seen: dict[str, str] = {}
+        for name, words in self:
+            for word in words:
+                if seen.setdefault(spelling(word), name) != name:
+                    raise ValueError(f"{word!r} is listed under both {seen[spelling(word)]} and {name}")
+        return self
+
+
+class TaxiStatuses(Statuses):
+    vacant: Words = ("vacant", "free")
+    """Looking for a rider."""
+    booked: Words = ("booked",)
+    """On the way to a booking, or waiting at it."""
+    occupied: Words = ("occupied",)
+    """Carrying a rider."""
+    off: Words = ("off",)
+    """Not working."""
+
+
+class BookingStatuses(Statuses):
+    completed: Words = ("completed",)
+    """The trip took place."""
+    unserved: Words = ("unserved", "failed")
+    """No driver took the booking."""
+    cancelled: Words = ("cancelled", "canceled")
+    """The rider cancelled."""
+    no_show: Words = ("no show",)
+    """The taxi came and the rider did not."""
+
+
+class Feed(Source):
+    """A log with times in it."""
+
+    timezone: str = ""
+    """The time zone of times written without one. Empty means the city's."""
+    ignore_time_zone_labels: bool = False
+    """Take times as the clock shows them, for files whose local times were wrongly labelled, usually as UTC."""
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            return name and ZoneInfo(name).key
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone; write one such as Europe/Lisbon or UTC") from None
+
+
+class Street(Feed):
+    """Street-hail trips."""
+
+    FIELDS: ClassVar[tuple[str, ...]] = (
+        *("job_no", "vehicle_id", "driver_id", "start_at", "end_at", "origin_postcode", "destination_postcode"),
+        *("origin_lon", "origin_lat", "destination_lon", "destination_lat", "origin_zone_id", "destination_zone_id"),
+        *("fare", "distance"),
+    )
+
+    files: Words = ("trips/*",)
+    """Patterns under the raw folder, in any case. `folder/*` includes subfolders."""
+    required: Words = ("fare",)
+    """Optional fields that this operator always delivers, so that a file without one is refused."""
+    distance_unit: Literal["km", "m", "mi"] = "km"
+    """The unit of the distance column."""
+    fare_unit: float = Field(1.0, gt=0)
+    """What one unit of the fare column is worth in the city's currency: 0.01 for cents."""
+    places_from_gps: bool = False
+    """Accept files without postcodes, coordinates or zone ids, and place each job by its taxi's pings."""
+
+
+class Booking(Street):
+    """Booking requests, served or not."""
+
+    FIELDS: ClassVar[tuple[str, ...]] = (
+        *Street.FIELDS,
+        *("rider_id", "booked_at", "requested_at", "booking_channel", "product", "status"),
+    )
+
+    files: Words = ("bookings/*",)
+    """Patterns under the raw folder, in any case. `folder/*` includes subfolders."""
+    statuses: BookingStatuses = BookingStatuses()
+    """The operator's words for how a booking ended."""
+
+
+class DerivedTrips(Section):
+    """Street trips read off the pings, for fleets that keep no trip log."""
+
+    enabled: bool = False
+    """Take each spell of occupied pings as a trip, priced by the tariff."""
+    max_speed_kmh: float = Field(200.0, gt=0)
+    """A ping reached and left faster than this is a spike, and no part of a trip's path."""
+    flicker_seconds: float = Field(30.0, ge=0)
+    """A single ping whose flag differs from both neighbours, themselves at most this far apart, is a flicker."""
+    max_silence_minutes: float = Field(10.0, gt=0)
+    """A spell with a longer gap between pings is not a trip that can be measured."""
+
+
+class Gps(Feed):
+    """Vehicle positions."""
+
+    FIELDS: ClassVar[tuple[str, ...]] = ("vehicle_id", "at", "lon", "lat", "status")
+
+    files: Words = ("gps/*",)
+    """Patterns under the raw folder, in any case. `folder/*` includes subfolders."""
+    statuses: TaxiStatuses = TaxiStatuses()
+    """The operator's words for what a taxi is doing."""
+    vehicle_from_name: str = ""
+    """With one file per taxi: a regular expression whose group takes the vehicle id from the file's name."""
+    trips: DerivedTrips = DerivedTrips()
+    """Street trips read off the pings."""
+
+    @field_validator("vehicle_from_name")
+    @classmethod
+    def _one_group(cls, pattern: str) -> str:
+        try:
+            if pattern and re.compile(pattern).groups != 1:
+                raise ValueError("needs exactly one group in brackets, as in 'cab_(.+)'")
+        except re.error as error:
+            raise ValueError(f"is not a regular expression: {error}") from None
+        return pattern
+
+
+class Postcodes(Source):
+    """The position of each postcode."""
+
+    FIELDS: ClassVar[tuple[str, ...]] = ("postcode", "lon", "lat")
+
+
+class Drivers(Source):
+    """Driver master files. Where they disagree, the later one wins."""
+
+    FIELDS: ClassVar[tuple[str, ...]] = ("driver_id", "work_since", "birth_date", "gender", "race", "driver_type")
+
+
+class Stops(Source):
+    """The position of each stop or station."""
+
+    FIELDS: ClassVar[tuple[str, ...]] = ("stop", "lon", "lat")
+
+    digits: int = Field(0, ge=0, le=20)
+    """Numeric stop codes are padded with zeros to this length."""
+
+
+class Journeys(Source):
+    """Monthly totals of public transport trips between stops, by hour."""
+
+    FIELDS: ClassVar[tuple[str, ...]] = ("origin_stop", "destination_stop", "hour", "day_type", "trips", "month")
+
+    working_day: Words = ("weekday",)
+    """The day types that mean a working day."""
+    other_day: Words = ("weekend", "weekends", "holiday", "weekends/holiday")
+    """The other day types."""
+
+
+class Limits(Section):
+    """Files beyond these are refused."""
+
+    file_gb: float = Field(20.0, gt=0)
+    """The largest file, as stored."""
+    decompressed_gb: float = Field(50.0, gt=0)
+    """The most that one file may unpack to."""
+    compression_ratio: float = Field(200.0, gt=1)
+    """How many times its own size a file may unpack to, once past 64 MB. Logs reach 5 to 30."""
+    line_kb: float = Field(64.0, gt=0)
+    """The longest line of a text file."""
+    workbook_mb: float = Field(500.0, gt=0)
+    """The most that a spreadsheet may unpack to. Unlike other files, it is read whole."""
+
+
+class Inputs(Section):
+    """The operator's raw files."""
+
+    raw: str = "raw"
+    """The folder of raw files, or a parent of it: absolute, or relative to the study. It is never written to."""
+    date_order: Literal["day_first", "month_first"] = "day_first"
+    """How the operator writes 03/04/2017."""
+    decimal: Literal["auto", ".", ","] = "auto"
+    """The decimal mark. With "auto" each file's own numbers decide, and a file that leaves it open is refused."""
+    encoding: str = "auto"
+    """The encoding of text files. "auto" reads UTF-8, UTF-16, UTF-32 and Western European (Latin-1)."""
+    missing: Words = ("NA", "N/A", "#N/A", "NaN", "NaT", "null", "None", "nil", "\\N", "-", "<NA>")
+    """Words that mean a missing value, in any case. So does a blank."""
+    postcode_digits: int = Field(0, ge=0, le=20)
+    """Numeric postcodes are padded with zeros to this length."""
+    max_unreadable_share: float = Field(0.05, ge=0, le=1)
+    """A file with a larger share of unreadable rows is refused. Fewer are dropped and counted."""
+    max_lost_share: float = Field(0.5, ge=0, le=1)
+    """A changed file that lost a larger share of its rows is refused until its stored version is withdrawn."""
+    limits: Limits = Limits()
+    """Files beyond these are refused."""
+    street: Street = Street()
+    """Street-hail trips."""
+    booking: Booking = Booking()
+    """Booking requests."""
+    gps: Gps = Gps()
+    """Vehicle positions."""
+    postcodes: Postcodes = Postcodes(files=("postcodes.*",))
+    """The position of each postcode."""
+    drivers: Drivers = Drivers(files=("drivers*",))
+    """Driver master files."""
+    bus_stops: Stops = Stops()
+    """Bus stops."""
+    train_stops: Stops = Stops()
+    """Train stations."""
+    bus_trips: Journeys = Journeys()
+    """Monthly bus trips between stops."""
+    train_trips: Journeys = Journeys()
+    """Monthly train trips between stations."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str) -> str:
+        try:
+            if name != "auto":
+                "".encode(codecs.lookup(name).name)
+        except LookupError:
+            raise ValueError(f"{name!r} is not an encoding; write one such as utf-8, cp1250 or gb18030") from None
+        return name
+
+
+class Shape(Section):
+    """An area drawn in the study file, in degrees."""
+
+    name: str = Field(min_length=1)
+    """Its name."""
+    region: str = ""
+    """Its region. Empty means that of the nearest zone."""
+    box: tuple[float, float, float, float] | None = None
+    """West, south, east and north edges."""
+    polygon: tuple[tuple[float, float], ...] = ()
+    """Corners as [longitude, latitude], in place of a box."""
+
+    @model_validator(mode="after")
+    def _is_an_area(self) -> Self:
+        if (self.box is None) == (not self.polygon) or 0 < len(self.polygon) < 3:
+            raise ValueError("give either a box or a polygon of at least three corners")
+        if self.box and not (self.box[0] < self.box[2] and self.box[1] < self.box[3]):
+            raise ValueError("a box is [west, south, east, north], with west < east and south < north")
+        corners = (self.box[:2], self.box[2:]) if self.box else self.polygon
+        if any(abs(lon) > 180 or abs(lat) > 90 for lon, lat in corners):
+            raise ValueError("corners are in degrees, longitude first")
+        return self
+
+
+class Zones(Section):
+    """The map."""
+
+    file: str = ""
+    """A shapefile (zipped or not), GeoJSON or GeoPackage: absolute, or relative to the study."""
+    search: Words = ("zones.*",)
+    """Patterns under the raw folder by which to find the file when none is named."""
+    name_field: str = "name"
+    """The attribute that names a zone."""
+    region_field: str = ""
+    """The attribute that groups zones into regions. Empty puts all in one."""
+    id_field: str = ""
+    """The attribute that zone ids in the logs refer to. Empty means the name."""
+    crs: str = ""
+    """The coordinate system, such as "EPSG:3414", for a file that states none or a wrong one."""
+    queue: Words = ()
+    """Zones where taxis wait in line for riders, such as airports."""
+    extra: tuple[Shape, ...] = ()
+    """Zones to add. They are cut out of any zone that they overlap."""
+    depots: tuple[Shape, ...] = ()
+    """Yards in which a vacant taxi is off duty."""
+    border_m: float = Field(25.0, ge=0, le=5000)
+    """Zones that come within this many metres of each other are neighbours."""
