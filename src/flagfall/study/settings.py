@@ -4,6 +4,7 @@ from pydantic import field_validator
 
 from flagfall.study.sections.base import Section
 from flagfall.study.sections.city import CalendarSettings, CitySettings, Tariff
+from flagfall.study.sections.cleaning import Checks, Cleaning, Merging, Pickups
 from flagfall.study.sections.demand import Demand, Matching
 from flagfall.study.sections.operations import AlertSettings, ArrivalSettings, DaskSettings, WarehouseSettings
 
@@ -17,6 +18,10 @@ class Settings(Section):
     calendar: CalendarSettings = CalendarSettings()
     tariffs: tuple[Tariff, ...] = ()
     """The meter's rules, each from its date. They price trips whose log has no fare, and date changes of fare."""
+    cleaning: Cleaning = Cleaning()
+    merging: Merging = Merging()
+    checks: Checks = Checks()
+    pickups: Pickups = Pickups()
     matching: Matching = Matching()
     demand: Demand = Demand()
     # other sections go above this line

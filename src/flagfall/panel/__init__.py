@@ -1,0 +1,1 @@
+"""From staged logs to the estimation panel: cleaning, availability, shifts, flows and pickups."""
