@@ -6,6 +6,7 @@ from flagfall.study.sections.base import Section
 from flagfall.study.sections.city import CalendarSettings, CitySettings, Tariff
 from flagfall.study.sections.cleaning import Checks, Cleaning, Merging, Pickups
 from flagfall.study.sections.demand import Demand, Matching
+from flagfall.study.sections.inputs import Inputs, Zones
 from flagfall.study.sections.operations import AlertSettings, ArrivalSettings, DaskSettings, WarehouseSettings
 
 
@@ -24,6 +25,8 @@ class Settings(Section):
     pickups: Pickups = Pickups()
     matching: Matching = Matching()
     demand: Demand = Demand()
+    inputs: Inputs = Inputs()
+    zones: Zones = Zones()
     # other sections go above this line
     dask: DaskSettings = DaskSettings()
     arrivals: ArrivalSettings = ArrivalSettings()
