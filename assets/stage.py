@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 import polars as pl
-from flagfall.store.warehouse import Warehouse
 
 from flagfall import sql
 from flagfall.parallel import Arrays, Mapper, serial
 from flagfall.store.schema import Table
+from flagfall.store.warehouse import Warehouse
 from flagfall.study.calendar import WorkCalendar
 from flagfall.study.settings import Settings
 
@@ -105,6 +105,8 @@ class Stage:
     version: int
     daily: bool
     feeds: tuple[str, ...]
+    waits: bool
+    makes: tuple[str, ...]
     watch: Callable[[Path, Settings], object] | None
     on_request: Callable[[Settings], bool] | None
 
@@ -119,6 +121,8 @@ def stage(
     version: int = 1,
     daily: bool = False,
     feeds: Sequence[str] = (),
+    waits: bool = False,
+    makes: Sequence[str] = (),
     watch: Callable[[Path, Settings], object] | None = None,
     on_request: Callable[[Settings], bool] | None = None,
 ) -> Callable[[Callable[[Step], Output]], Stage]:
@@ -129,11 +133,14 @@ def stage(
         writes: The tables that it replaces, the main one first.
         reads: The assets that it needs. It runs again when the contents of one change. A daily asset that reads
             another sees the same day; any other asset sees all days that are stored.
-        uses: Assets or groups that it takes in if they have run, but does not ask for.
+        uses: Assets or groups that it takes in if they have run, but does not ask for. ``failures`` stands
+            for the table of that name.
         settings: The sections or dotted keys of the study file that it reads.
         version: Raise it when the same input would now give another output.
         daily: It runs once for each day of ``raw_file_days``.
         feeds: For a daily asset that reads ``raw_files``: the feeds whose rows of the day it depends on.
+        waits: For a daily asset: a day is left alone until it has every feed that the study has.
+        makes: Files that it writes itself, relative to the study. It runs again when one is gone.
         watch: For an asset that reads outside files: gives JSON that changes when they do. It must be quick.
         on_request: It runs only when selected, or when this function of the settings is true.
     """
@@ -151,6 +158,8 @@ def stage(
             version=version,
             daily=daily,
             feeds=tuple(feeds),
+            waits=waits,
+            makes=tuple(makes),
             watch=watch,
             on_request=on_request,
         )

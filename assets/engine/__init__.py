@@ -1,0 +1,1 @@
+"""What turns the declared stages into a Dagster graph that redoes only what is stale."""

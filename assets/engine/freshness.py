@@ -1,0 +1,159 @@
+"""What is stale, and why. Fingerprints in the warehouse alone decide it: Dagster cannot see the study file."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property, reduce
+from typing import Any, Literal
+
+from flagfall.assets.engine import graph
+from flagfall.assets.stage import Stage
+from flagfall.resources.study import Study
+from pydantic_core import to_jsonable_python
+
+from flagfall.store import fingerprint
+
+Key = tuple[str, date | None]
+Inputs = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Where an asset, or one of its days, stands."""
+
+    state: Literal["fresh", "stale", "missing", "failed", "waiting"]
+    reason: str = ""
+    due: bool = False
+    """A run would work on it."""
+
+
+class Snapshot:
+    """The warehouse's accounts at one moment, beside the study's present settings and files."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.records = self._by_key("materialisations")
+        self.failures = self._by_key("failures")
+        self.feeds: dict[date, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
+        for row in study.warehouse.read("raw_file_days").iter_rows(named=True):
+            self.feeds[row["date"]][row["feed"]].append([row["digest"], row.get("copy") or 0])
+        self.days = sorted(self.feeds)
+        self._settings: dict[str, dict[str, Any]] = {}
+
+    def partitions(self, stage: Stage) -> Sequence[date | None]:
+        return self.days if stage.daily else [None]
+
+    def absent_feeds(self, day: date) -> list[str]:
+        """The feeds that other days have and this one lacks."""
+        return sorted(self._all_feeds - {feed for feed, files in self.feeds[day].items() if files})
+
+    def inputs(self, stage: Stage, day: date | None) -> Inputs:
+        """Everything that the output depends on."""
+        if stage.name not in self._settings:
+            self._settings[stage.name] = dict(self._read_settings(stage))
+        upstream = {name: self._digest(stage, name, day) for name in graph.parents(stage)}
+        inputs = {
+            "code": stage.version,
+            "settings": self._settings[stage.name],
+            "upstream": {name: digest for name, digest in upstream.items() if digest},
+        }
+        if stage.watch:
+            held = sorted(self.study.held_files) if stage.name == graph.CATALOGUE else []
+            inputs["files"] = fingerprint.of_json([stage.watch(self.study.folder, self.study.settings), held])
+        if "failures" in stage.uses:
+            others = sorted(str((key, row["message"])) for key, row in self.failures.items() if key[0] != stage.name)
+            inputs["failures"] = fingerprint.of_json(others)
+        return inputs
+
+    def standing(self, stage: Stage, day: date | None) -> Standing:
+        """Its standing if nothing upstream were to change."""
+        record, failure = self.records.get((stage.name, day)), self.failures.get((stage.name, day))
+        if day and stage.waits and (absent := self.absent_feeds(day)):
+            return Standing("waiting", f"no {' or '.join(absent)} file holds this day")
+        if lacking := [name for name in stage.reads if not self._is_there(name, day)]:
+            return Standing("missing", f"needs {', '.join(lacking)}")
+        inputs = self.inputs(stage, day)
+        now = fingerprint.of_json(inputs)
+        if failure and failure["fingerprint"] == now:
+            return Standing("failed", failure["message"], due=not failure["final"])
+        if record is None:
+            return Standing("missing", "has not run", due=True)
+        if record["fingerprint"] != now:
+            return Standing("stale", _difference(json.loads(record["inputs"]), inputs), due=True)
+        if failure:
+            return Standing("stale", "its inputs are back to what they were before it failed", due=True)
+        if gone := [path for path in stage.makes if not (self.study.folder / path).exists()]:
+            return Standing("missing", f"{gone[0]} is gone", due=True)
+        return Standing("fresh")
+
+    def plan(self, stages: Sequence[Stage], forced: frozenset[str] = frozenset()) -> dict[Key, Standing]:
+        """The standing of ``stages``, taking it that whatever is due will change what reads it."""
+        plan: dict[Key, Standing] = {}
+        due: dict[str, set[date | None]] = defaultdict(set)
+        for stage in stages:
+            for day in self.partitions(stage):
+                standing = self.standing(stage, day)
+                moving = [n for n in graph.parents(stage) if due[n] and (day is None or due[n] & {day, None})]
+                if stage.name in forced and standing.state != "waiting":
+                    standing = Standing("stale", "forced", due=True)
+                elif moving and not standing.due and standing.state != "waiting":
+                    state = "stale" if standing.state == "fresh" else standing.state
+                    standing = Standing(state, standing.reason or f"if {moving[0]} changes", due=True)
+                plan[stage.name, day] = standing
+                if standing.due:
+                    due[stage.name].add(day)
+        return plan
+
+    @cached_property
+    def _all_feeds(self) -> set[str]:
+        return {feed for feeds in self.feeds.values() for feed, files in feeds.items() if files}
+
+    def _by_key(self, table: str) -> dict[Key, dict[str, Any]]:
+        return {(row["asset"], row["date"]): row for row in self.study.warehouse.read(table).iter_rows(named=True)}
+
+    def _is_there(self, name: str, day: date | None) -> bool:
+        if not graph.stages()[name].daily:
+            return (name, None) in self.records
+        return day is None or (name, day) in self.records
+
+    def _digest(self, reader: Stage, name: str, day: date | None) -> str | None:
+        if day and name == graph.CATALOGUE:
+            files = {feed: sorted(self.feeds[day].get(feed, [])) for feed in reader.feeds}
+            return fingerprint.of_json(files) if files else None
+        if not graph.stages()[name].daily:
+            day = None
+        elif day is None:
+            days = [(d, self.records[name, d]["digest"]) for d in self.days if (name, d) in self.records]
+            return fingerprint.of_json(days)
+        return self.records.get((name, day), {}).get("digest")
+
+    def _read_settings(self, stage: Stage) -> Iterator[tuple[str, Any]]:
+        for key in stage.settings:
+            yield from _flatten(key, to_jsonable_python(reduce(_field, key.split("."), self.study.settings)))
+
+
+def _field(section: Any, key: str) -> Any:
+    """A setting by its name in the code or in the file."""
+    aliases = {field.alias: name for name, field in type(section).model_fields.items()}
+    return getattr(section, aliases.get(key, key))
+
+
+def _flatten(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, Mapping):
+        for name, inner in value.items():
+            yield from _flatten(f"{key}.{name}", inner)
+    else:
+        yield key, value
+
+
+def _difference(old: Inputs, new: Inputs) -> str:
+    def changed(part: str) -> list[str]:
+        return sorted(key for key in old[part] | new[part] if old[part].get(key) != new[part].get(key))
+
+    reasons = [f"the setting {key} changed" for key in changed("settings")[:3]]
+    reasons += [f"{name} changed" for name in changed("upstream")[:3]]
+    words = {"files": "its input files changed", "code": "its code changed", "failures": "the failures changed"}
+    reasons += [text for part, text in words.items() if old.get(part) != new.get(part)]
+    return "; ".join(reasons) or "it was amended"

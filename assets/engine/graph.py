@@ -1,0 +1,68 @@
+"""The stages of all modules under ``assets/``, in the order in which they can run."""
+
+import difflib
+import importlib
+import pkgutil
+from collections.abc import Iterable, Sequence
+from functools import cache
+from graphlib import TopologicalSorter
+
+from flagfall.assets.stage import Stage
+
+from flagfall import assets
+from flagfall.errors import UsageError
+from flagfall.study.settings import Settings
+
+CATALOGUE = "raw_files"
+"""The asset that decides which days exist."""
+
+
+@cache
+def stages() -> dict[str, Stage]:
+    modules = [importlib.import_module(f"{assets.__name__}.{m.name}") for m in pkgutil.iter_modules(assets.__path__)]
+    found = {value.name: value for module in modules for value in vars(module).values() if isinstance(value, Stage)}
+    order = TopologicalSorter({name: _parents(stage, found.values()) for name, stage in found.items()})
+    return {name: found[name] for name in order.static_order() if name in found}
+
+
+def parents(stage: Stage) -> list[str]:
+    """The assets that ``stage`` reads or uses."""
+    return _parents(stage, stages().values())
+
+
+def _parents(stage: Stage, known: Iterable[Stage]) -> list[str]:
+    used = [other.name for other in known if other is not stage and {other.name, other.group} & set(stage.uses)]
+    return list(dict.fromkeys([*stage.reads, *used, *([CATALOGUE] if stage.daily else [])]))
+
+
+def before_days() -> list[Stage]:
+    """The assets that need no daily one: they must run first, to learn which days there are."""
+    after: set[str] = set()
+    for name, stage in stages().items():
+        if stage.daily or after.intersection(parents(stage)):
+            after.add(name)
+    return [stage for name, stage in stages().items() if name not in after]
+
+
+def named(selection: Sequence[str]) -> set[str]:
+    """The assets meant by names of assets, groups or tables."""
+    chosen: set[str] = set()
+    for word in (part.strip() for given in selection for part in given.split(",")):
+        matches = [s.name for s in stages().values() if word in (s.name, s.group)]
+        matches = matches or [s.name for s in stages().values() if word in (table.name for table in s.writes)][:1]
+        if not matches:
+            groups = sorted({stage.group for stage in stages().values()})
+            close = difflib.get_close_matches(word, [*stages(), *groups], n=1)
+            advice = f"Did you mean {close[0]}?" if close else "`flagfall status` lists the assets."
+            raise UsageError(f"--select {word}: no such asset or group. {advice} The groups are {', '.join(groups)}.")
+        chosen.update(matches)
+    return chosen
+
+
+def select(selection: Sequence[str], settings: Settings) -> list[Stage]:
+    """The selected assets and all that they need; with no selection, all that are not waiting to be asked for."""
+    wanted = named(selection) or {n for n, s in stages().items() if s.on_request is None or s.on_request(settings)}
+    for name, stage in reversed(stages().items()):
+        if name in wanted:
+            wanted.update(stage.reads, [CATALOGUE] if stage.daily else [])
+    return [stage for name, stage in stages().items() if name in wanted]

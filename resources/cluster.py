@@ -1,0 +1,117 @@
+"""The Dask cluster, as a `Mapper`."""
+
+import logging
+import os
+import pickle
+import uuid
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any, Self
+
+from threadpoolctl import threadpool_limits
+
+from flagfall.errors import FlagfallError
+from flagfall.study.sections.operations import DaskSettings
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
+
+
+class Cluster:
+    """Runs tasks on the configured scheduler, or on local processes that start when they are first needed."""
+
+    def __init__(self, settings: DaskSettings) -> None:
+        self.settings = settings
+        self._client: Client | None = None
+        self._cleanup = ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._cleanup.close()
+        self._client = None
+
+    def __call__(self, task: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], *, label: str) -> list[Any]:
+        results = dict(self.as_completed(task, shared, items))
+        return [results[index] for index in range(len(items))]
+
+    def as_completed(
+        self, task: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]
+    ) -> Iterator[tuple[int, Any]]:
+        """Yield each item's index and result as it finishes."""
+        if not items or (not self.settings.scheduler and min(self._workers, len(items)) == 1):
+            yield from ((index, _call(task, shared, item)) for index, item in enumerate(items))
+            return
+        import distributed
+
+        client, batch = self.connect(), uuid.uuid4().hex
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            # The data is a task, not a scatter, so the scheduler can make it again when its worker is lost.
+            data = client.submit(pickle.loads, pickle.dumps(shared), key=f"shared-{batch}")
+        pending = {
+            client.submit(_call, task, data, item, key=(f"{task.__name__}-{batch}", index)): index
+            for index, item in enumerate(items)
+        }
+        try:
+            for future in distributed.as_completed(pending):
+                yield pending.pop(future), future.result()
+        except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
+            raise FlagfallError(
+                f"The Dask cluster gave up on a task: {error} Finished tasks are kept: check the cluster's memory and "
+                "logs, then run again."
+            ) from error
+        finally:
+            if pending and client.status == "running":
+                client.cancel(list(pending))
+
+    def connect(self) -> "Client":
+        if self._client is None:
+            self._client = self._remote(self.settings.scheduler) if self.settings.scheduler else self._local()
+        return self._client
+
+    @property
+    def _workers(self) -> int:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.settings.workers or cores or 1
+
+    def _local(self) -> "Client":
+        import dask
+        from distributed import Client, LocalCluster
+
+        quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.limit": "1h"}
+        self._cleanup.enter_context(dask.config.set({**quiet, "distributed.scheduler.http.routes": []}))
+        cluster = LocalCluster(
+            n_workers=self._workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+            silence_logs=logging.CRITICAL,
+            env=ONE_THREAD,
+        )
+        self._cleanup.enter_context(cluster)
+        return self._cleanup.enter_context(Client(cluster, set_as_default=False))
+
+    def _remote(self, address: str) -> "Client":
+        from distributed import Client
+
+        wait = self.settings.timeout_seconds
+        try:
+            client = self._cleanup.enter_context(Client(address, timeout=wait, set_as_default=False))
+            client.wait_for_workers(1, timeout=wait)
+        except (OSError, ValueError) as error:
+            raise FlagfallError(
+                f"No Dask scheduler with a worker answers at {address} ({error}). Start one, or leave out "
+                "--scheduler and dask.scheduler to work on this machine."
+            ) from error
+        return client
+
+
+def _call(task: Callable[[Any, Any], Any], shared: Any, item: Any) -> Any:
+    with threadpool_limits(1):  # the order of a threaded sum would make answers depend on the worker
+        return task(shared, item)

@@ -1,0 +1,40 @@
+"""Hashes of inputs and of contents, and the archive format of arrays."""
+
+import hashlib
+import io
+import json
+
+import numpy as np
+import polars as pl
+
+from flagfall.parallel import Arrays
+
+
+def of_json(value: object) -> str:
+    return hashlib.blake2b(json.dumps(value, sort_keys=True, default=str).encode(), digest_size=10).hexdigest()
+
+
+def of_rows(frame: pl.DataFrame) -> int:
+    """A sum over rows, so that neither their order nor their split into frames matters.
+
+    Polars may hash differently after an upgrade. That costs a needless run downstream, never a missed one.
+    """
+    return int(frame.hash_rows(0).to_numpy().sum(dtype=np.uint64)) if frame.height else 0
+
+
+def of_arrays(arrays: Arrays) -> str:
+    contents = {name: np.asarray(array) for name, array in arrays.items()}
+    return of_json(
+        {name: [a.shape, a.dtype.str, hashlib.blake2b(a.tobytes()).hexdigest()] for name, a in contents.items()}
+    )
+
+
+def pack(arrays: Arrays) -> bytes:
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
+    return buffer.getvalue()
+
+
+def unpack(archive: bytes) -> Arrays:
+    with np.load(io.BytesIO(archive), allow_pickle=False) as stored:
+        return dict(stored)

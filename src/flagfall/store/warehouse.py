@@ -1,0 +1,175 @@
+"""Opening and reading the DuckDB file.
+
+DuckDB admits one writer and, meanwhile, no reader. So every connection is short and is made under one file lock.
+"""
+
+import os
+import re
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import polars as pl
+from filelock import FileLock
+
+from flagfall.errors import UsageError, WarehouseError
+from flagfall.parallel import Arrays
+from flagfall.store import fingerprint, migrations
+from flagfall.store.tables import declared
+from flagfall.study.sections.operations import WarehouseSettings
+
+STORAGE_VERSION = "v1.4.0"  # so that older DuckDB clients can open the file
+
+
+@dataclass(frozen=True)
+class Warehouse:
+    """A study's ``warehouse.duckdb``. It holds no connection between calls, and can be sent to a worker."""
+
+    folder: Path
+    settings: WarehouseSettings = field(default_factory=WarehouseSettings)
+
+    @property
+    def path(self) -> Path:
+        return self.folder / "warehouse.duckdb"
+
+    def tables(self) -> list[str]:
+        """The tables that some asset has stored."""
+        if not self.path.exists():
+            return []
+        with self.connect() as connection:
+            return _stored_tables(connection)
+
+    def has(self, asset: str) -> bool:
+        """Whether ``asset`` has been stored, for any day."""
+        return asset in self.read("materialisations", columns=["asset"])["asset"]
+
+    def read(
+        self, name: str, *, days: Sequence[date] | None = None, columns: Sequence[str] | None = None
+    ) -> pl.DataFrame:
+        """A table in the order of its key. A declared table that no asset has stored yet is empty."""
+        table = declared().get(name)
+        if table is None:
+            raise UsageError(f"There is no table {name!r}. The stored ones are: {', '.join(self.tables())}.")
+        wanted = list(columns or table.schema)
+        if not self.path.exists():
+            return table.empty().select(wanted)
+        with self.connect() as connection:
+            if name not in _stored_tables(connection):
+                return table.empty().select(wanted)
+            stored = connection.table(f'"{name}"').columns
+            picked = [c for c in dict.fromkeys([*wanted, *table.key]) if c in stored]
+            listed = ", ".join(f'"{column}"' for column in picked)
+            where = "" if days is None else f"WHERE date IN ({', '.join('?' * len(days)) or 'NULL'})"
+            frame = connection.execute(f'SELECT {listed} FROM "{name}" {where}', list(days or [])).pl()
+        newer = [pl.lit(None, table.schema[column]).alias(column) for column in wanted if column not in stored]
+        ordered = frame.sort(table.key, maintain_order=True) if table.key else frame
+        return ordered.with_columns(newer).select(wanted)
+
+    def query(
+        self, text: str, parameters: Mapping[str, Any] | None = None, frames: Mapping[str, pl.DataFrame] | None = None
+    ) -> pl.DataFrame:
+        """The result of read-only SQL, with ``$parameters`` bound and ``frames`` visible under their names."""
+        with self.connect() as connection:
+            for name, frame in (frames or {}).items():
+                connection.register(name, frame.to_arrow())
+            return connection.execute(text, dict(parameters or {})).pl()
+
+    def arrays(self, asset: str) -> Arrays:
+        """The arrays that ``asset`` stored; none if it stored none."""
+        found = self.query("SELECT npz FROM arrays WHERE asset = $asset", {"asset": asset})
+        return fingerprint.unpack(found.item()) if found.height else {}
+
+    def files(self, asset: str, day: date) -> Path:
+        """The folder of the files kept with a day of an asset."""
+        text = "SELECT fingerprint FROM materialisations WHERE asset = $asset AND date = $day"
+        found = self.query(text, {"asset": asset, "day": day})
+        return self.staged(asset, day) / (found.item() if found.height else "none")
+
+    def staged(self, asset: str, day: date | None) -> Path:
+        """The folder under which a day's kept files lie, in a subfolder named after their fingerprint."""
+        return self.folder / "staged" / "assets" / asset / str(day or "all")
+
+    @contextmanager
+    def connect(self, *, write: bool = False) -> Iterator[duckdb.DuckDBPyConnection]:
+        """A connection under the lock. With ``write``, all that it does is one transaction."""
+        with self._lock():
+            if not self.path.exists():
+                if not write:
+                    raise WarehouseError(f"{self.folder} has no results yet. Run `flagfall run` on it first.")
+                self._create()
+            try:
+                with self._open_current(write) as connection:
+                    if not write:
+                        yield connection
+                        return
+                    connection.begin()
+                    yield connection
+                    connection.commit()
+            except (duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
+                raise WarehouseError(
+                    f"{self.path} could not be {'written' if write else 'read'}: {error}. What was stored is kept. "
+                    "If the disk is full, free some space and run again."
+                ) from error
+
+    def _open_current(self, write: bool) -> duckdb.DuckDBPyConnection:
+        """Open the file, migrating it first if its format is older."""
+        with ExitStack() as on_error:
+            connection = on_error.enter_context(self._open(write))
+            version = migrations.version_of(connection, self.path)
+            if version == migrations.FORMAT:
+                on_error.pop_all()
+                return connection
+        with self._open(write=True) as connection:
+            connection.begin()
+            migrations.upgrade(connection, version)
+            connection.commit()
+        return self._open(write)
+
+    def _lock(self) -> AbstractContextManager[object]:
+        if not os.access(self.folder, os.W_OK):  # an archived study can be read, and nobody can be writing it
+            return nullcontext()
+        return FileLock(self.folder / ".warehouse.lock")
+
+    def _create(self) -> None:
+        """Build the empty file aside, so that a killed run leaves either a whole warehouse or none."""
+        draft = self.path.with_suffix(".new")
+        for leftover in (draft, draft.with_suffix(".new.wal"), self.path.with_suffix(".duckdb.wal")):
+            leftover.unlink(missing_ok=True)
+        with duckdb.connect(draft, config={"storage_compatibility_version": STORAGE_VERSION}) as connection:
+            migrations.initialise(connection)
+        draft.replace(self.path)
+
+    def _open(self, write: bool) -> duckdb.DuckDBPyConnection:
+        deadline = time.monotonic() + self.settings.wait_seconds
+        while True:
+            try:
+                connection = duckdb.connect(self.path, read_only=not write)
+            except (duckdb.IOException, duckdb.ConnectionException) as error:
+                if isinstance(error, duckdb.IOException) and "lock" not in str(error).replace("block", ""):
+                    raise WarehouseError(
+                        f"{self.path} cannot be opened: {error}. If it is damaged, restore it from a copy, or move "
+                        "it away and run again to rebuild it from the raw files."
+                    ) from error
+                if time.monotonic() >= deadline:
+                    holder = re.search(r"PID \d+", str(error))
+                    raise WarehouseError(
+                        f"Another program{f' ({holder[0]})' if holder else ''} holds the lock on {self.path}. Close "
+                        "its connection and run again; nothing stored is lost. In a notebook, flagfall.open() reads "
+                        "tables without keeping the lock."
+                    ) from error
+                time.sleep(0.2)
+            else:
+                connection.execute(
+                    f"SET TimeZone = 'UTC'; SET enable_progress_bar = false; "
+                    f"SET memory_limit = '{self.settings.memory_mb}MB'"
+                )
+                return connection
+
+
+def _stored_tables(connection: duckdb.DuckDBPyConnection) -> list[str]:
+    return [name for (name,) in connection.execute("SELECT table_name FROM duckdb_tables() ORDER BY 1").fetchall()]
