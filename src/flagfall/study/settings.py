@@ -6,8 +6,10 @@ from flagfall.study.sections.base import Section
 from flagfall.study.sections.city import CalendarSettings, CitySettings, Tariff
 from flagfall.study.sections.cleaning import Checks, Cleaning, Merging, Pickups
 from flagfall.study.sections.demand import Demand, Matching
+from flagfall.study.sections.estimation import Drivers, Estimation, Supply
 from flagfall.study.sections.inputs import Inputs, Zones
 from flagfall.study.sections.operations import AlertSettings, ArrivalSettings, DaskSettings, WarehouseSettings
+from flagfall.study.sections.scenarios import Scenario
 
 
 class Settings(Section):
@@ -27,6 +29,11 @@ class Settings(Section):
     demand: Demand = Demand()
     inputs: Inputs = Inputs()
     zones: Zones = Zones()
+    estimation: Estimation = Estimation()
+    supply: Supply = Supply()
+    drivers: Drivers = Drivers()
+    scenarios: dict[str, Scenario] = {}  # noqa: RUF012 - pydantic copies defaults
+    """Scenarios to run beside the standard ones, by name."""
     # other sections go above this line
     dask: DaskSettings = DaskSettings()
     arrivals: ArrivalSettings = ArrivalSettings()

@@ -7,6 +7,8 @@ _HORIZON = Column(
     "horizon", "VARCHAR", "Riders' arrivals are fixed in the short run only.", values=("short_run", "long_run")
 )
 _OUTCOME = Column("outcome", "VARCHAR", "What is measured. Totals are per working day, within the work window.")
+_ZONE = Column("zone", "VARCHAR", "The zone.")
+_HOUR = Column("hour", "BIGINT", "The local hour.", low=0, high=23)
 _COMPARISON = (
     Column("baseline", "DOUBLE", "In the model's baseline; null where undefined.", nullable=True),
     Column("value", "DOUBLE", "Under the scenario.", nullable=True),
@@ -35,7 +37,7 @@ COUNTERFACTUALS = Table(
 COUNTERFACTUALS_BY_ZONE = Table(
     "counterfactuals_by_zone",
     "Outcomes by the zone in which trips start.",
-    (_SCENARIO, _HORIZON, _OUTCOME, Column("zone", "VARCHAR", "The zone."), *_COMPARISON),
+    (_SCENARIO, _HORIZON, _OUTCOME, _ZONE, *_COMPARISON),
     key=("scenario", "horizon", "outcome", "zone"),
     shared=True,
 )
@@ -43,8 +45,32 @@ COUNTERFACTUALS_BY_ZONE = Table(
 COUNTERFACTUALS_BY_HOUR = Table(
     "counterfactuals_by_hour",
     "Outcomes by the hour in which trips start.",
-    (_SCENARIO, _HORIZON, _OUTCOME, Column("hour", "BIGINT", "The local hour.", low=0, high=23), *_COMPARISON),
+    (_SCENARIO, _HORIZON, _OUTCOME, _HOUR, *_COMPARISON),
     key=("scenario", "horizon", "outcome", "hour"),
+    shared=True,
+)
+
+COUNTERFACTUALS_BY_ZONE_HOUR = Table(
+    "counterfactuals_by_zone_hour",
+    "Outcomes by the zone and hour in which trips start.",
+    (_SCENARIO, _HORIZON, _OUTCOME, _ZONE, _HOUR, *_COMPARISON),
+    key=("scenario", "horizon", "outcome", "zone", "hour"),
+    shared=True,
+)
+
+SCENARIOS = Table(
+    "scenarios",
+    "The levers of each scenario, as it was run.",
+    (
+        _SCENARIO,
+        Column("fleet", "DOUBLE", "Factor on the fleet.", low=0),
+        Column("fare", "DOUBLE", "Factor on whole fares.", low=0),
+        Column("booking_fee", "DOUBLE", "Money added to each booked fare."),
+        Column("dispatch", "VARCHAR", "The dispatch rule.", values=("driver-accept", "auto-accept")),
+        Column("same_pickups", "BOOLEAN", "Today's pickup legs are kept."),
+        Column("hours_elasticity", "DOUBLE", "How hours on duty respond to earnings.", nullable=True, low=0),
+    ),
+    key=("scenario",),
     shared=True,
 )
 

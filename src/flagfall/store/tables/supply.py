@@ -114,9 +114,7 @@ MODEL_FIT_CELLS = Table(
     "The model beside the data, by hour and zone, on a mean working day.",
     (
         Column("sample", "VARCHAR", "The days of the fit, or days left out.", values=("estimation", "holdout")),
-        Column(
-            "measure", "VARCHAR", "Mean available taxis, or trips.", values=("taxis", "street_trips", "booked_trips")
-        ),
+        Column("measure", "VARCHAR", "Mean taxis, or total trips.", values=("taxis", "street_trips", "booked_trips")),
         Column("hour", "BIGINT", "The local hour.", low=0, high=23),
         Column("zone", "VARCHAR", "The zone."),
         Column("observed", "DOUBLE", "In the data.", low=0),

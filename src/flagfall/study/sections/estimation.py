@@ -23,8 +23,6 @@ class Estimation(Section):
     """Keep only the last so many working days between those dates."""
     max_failed_share: float = Field(default=0.2, ge=0, le=1)
     """Failed days are skipped and listed up to this share of the sample's working days. Past it, estimation stops."""
-    count_cancellations: bool = False
-    """Count bookings that the rider cancelled as unserved. It inflates the gain from auto-accept: for comparison."""
     seed: int = Field(default=0, ge=0)
     """Seeds the starting values and the resampling of days."""
     starts: int = Field(default=4, ge=1)

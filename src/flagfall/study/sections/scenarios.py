@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import PositiveFloat
+from pydantic import NonNegativeFloat, PositiveFloat
 
 from flagfall.study.sections.base import Section
 
@@ -20,6 +20,8 @@ class Scenario(Section):
     """Whether drivers may refuse a booking, or the nearest taxi must take it."""
     same_pickups: bool = False
     """Keep today's pickup legs, whatever the dispatch rule and the density of taxis."""
+    hours_elasticity: NonNegativeFloat = 0.0
+    """Percent more hours on duty for one percent more gross earnings an hour. 0 holds hours fixed."""
 
 
 STANDARD = {

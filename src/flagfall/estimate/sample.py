@@ -1,0 +1,305 @@
+"""The estimation sample: day-level counts as arrays, and their weighted mean. It is all that workers are sent.
+
+Axes are D days, T periods, Z zones, H hours, E edges (possible vacant moves) and N cells with bookings.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from flagfall.errors import EstimationError, UsageError
+from flagfall.estimate.mean_day import MeanDay
+from flagfall.estimate.shrink import offset_means, pair_means, pair_shares, shrink
+from flagfall.market.arrays import Floats, Ints, Record, ratio
+
+_COUNTS = ("taxis", "street_trips", "booked_trips", "moves_in", "job_ends", "entries", "exits")
+PAIR_SUMS = (
+    "street_trips",
+    "bookings_served",
+    "bookings_failed",
+    "bookings_cancelled",
+    "street_fare_sum",
+    "booking_fare_sum",
+    "distance_km_sum",
+    "duration_min_sum",
+    "street_periods_sum",
+    "booking_periods_sum",
+)
+"""The columns of ``market_flows`` that `Sample.pairs` holds."""
+_LEGS = ("pickup_km", "pickup_min", "nearest_km", "nearest_min")
+_PERIODS_PRIOR_TRIPS = 20.0
+"""Whole periods away are minutes plus rounding noise, so minutes are a strong prior for them."""
+
+
+def day_weights(seed: int, draw: int, days: int) -> Floats:
+    """How often each day is picked in a resample of the days. Every stage gets the same weights for the same draw.
+
+    Variances cannot be measured on one day, so a resample of a single day is drawn again.
+    """
+    rng = np.random.default_rng([seed, 1, draw])
+    while True:
+        weights = np.bincount(rng.integers(days, size=days), minlength=days)
+        if np.count_nonzero(weights) >= min(days, 2):
+            return weights.astype(np.float64)
+
+
+@dataclass(frozen=True)
+class Sample(Record):
+    """Counts of the days that estimation uses. Those of masked periods are zero."""
+
+    dates: NDArray[np.datetime64]
+    """[D]"""
+    zones: NDArray[np.str_]
+    """[Z] Names, in the order of ``market_zones``."""
+    regions: NDArray[np.str_]
+    """[Z]"""
+    is_queue: NDArray[np.bool_]
+    """[Z]"""
+    rank_capacity: Floats
+    """[Z] Taxis a period that a rank can load; infinite unless configured."""
+    line_km: Floats
+    """[Z, Z] Between centres; within a zone, half the side of a square of its area."""
+    can_move: NDArray[np.bool_]
+    """[Z, Z] Staying, neighbours and every move seen. Its true cells, row by row, are the edges."""
+    period_minutes: float
+    hour: Ints
+    """[T] Each period's place on the hour axis."""
+    clock_hours: Ints
+    """[H] The local hour of each place."""
+
+    observed: NDArray[np.bool_]
+    """[D, T, Z] False in an outage."""
+    coverage: Floats
+    """[D] The share of the fleet that the next seven counts, each [D, T, Z], and `moves` cover."""
+    taxis: Floats
+    street_trips: Floats
+    booked_trips: Floats
+    moves_in: Floats
+    job_ends: Floats
+    entries: Floats
+    exits: Floats
+    moves: NDArray[np.float32]
+    """[D, T, E]"""
+
+    pairs: NDArray[np.float32]
+    """[D, PAIR_SUMS, H, Z, Z] The whole fleet's flows."""
+    booking_day: NDArray[np.int32]
+    """[N]"""
+    booking_cell: NDArray[np.int32]
+    """[N] A place in a flat [T, Z, Z] array."""
+    booking_counts: NDArray[np.float32]
+    """[3, N] Served, failed, cancelled."""
+
+    pickup_km: Floats
+    """[H, Z] Today's pickup legs; zero without bookings."""
+    pickup_min: Floats
+    nearest_km: Floats
+    """[H, Z] The legs if the nearest taxi were sent."""
+    nearest_min: Floats
+    pickups_calibrated: bool
+
+    @classmethod
+    def from_frames(
+        cls,
+        *,
+        zones: pl.DataFrame,
+        neighbours: pl.DataFrame,
+        panel: pl.DataFrame,
+        moves: pl.DataFrame,
+        flows: pl.DataFrame,
+        pickup_legs: pl.DataFrame,
+        period_hours: Sequence[int],
+        period_minutes: float,
+        rank_capacity_per_hour: Mapping[str, float] | None = None,
+    ) -> Self:
+        """From the ``market_*`` tables and ``pickup_legs``, for the days that `panel` holds."""
+        if panel.is_empty():
+            raise EstimationError("The estimation sample has no days. Check estimation.from and estimation.to.")
+        dates, names = panel["date"].unique().sort(), zones["zone"]
+        hour = np.cumsum(np.diff(period_hours, prepend=period_hours[0]) != 0)
+        clock_hours = np.asarray(period_hours)[np.diff(hour, prepend=-1) > 0]
+        days, periods, size, hours = len(dates), len(hour), len(names), len(clock_hours)
+
+        def places(column: pl.Series, labels: pl.Series = names) -> Ints:
+            return column.replace_strict(labels, range(len(labels)), return_dtype=pl.Int64).to_numpy().astype(np.int64)
+
+        def cells(frame: pl.DataFrame, *ends: str) -> tuple[Ints, ...]:
+            period = frame["period"].to_numpy().astype(np.int64) - 1
+            return places(frame["date"], dates), period, *(places(frame[end]) for end in ends)
+
+        def numbers(frame: pl.DataFrame, column: str) -> Floats:
+            return frame[column].cast(pl.Float64).fill_null(0).to_numpy()
+
+        at = cells(panel, "zone")
+        observed, coverage = np.zeros((days, periods, size), bool), np.ones(days)
+        observed[at] = panel["observed"].to_numpy()
+        coverage[at[0]] = panel["coverage"].cast(pl.Float64).fill_null(1).clip(0.01).to_numpy()
+        counts = {name: _total(at, numbers(panel, name), observed.shape) * observed for name in _COUNTS}
+
+        moves = moves.filter(pl.col("date").is_in(dates.implode()))
+        d, t, i, j = cells(moves, "origin", "destination")
+        seen = observed[d, t, i] & observed[d, np.minimum(t + 1, periods - 1), j]
+        can_move = np.eye(size, dtype=bool)
+        can_move[places(neighbours["zone"]), places(neighbours["neighbour"])] = can_move[i[seen], j[seen]] = True
+        edge = np.maximum(np.cumsum(can_move).reshape(size, size) - 1, 0)
+        move_counts = _total((d, t, edge[i, j]), numbers(moves, "moves") * seen, (days, periods, can_move.sum()))
+
+        flows = flows.filter(pl.col("date").is_in(dates.implode()))
+        d, t, i, j = cells(flows, "origin", "destination")
+        seen, shape = observed[d, t, i], (days, hours, size, size)
+        pairs = [
+            _total((d, hour[t], i, j), numbers(flows, name) * seen, shape).astype(np.float32) for name in PAIR_SUMS
+        ]
+        requests = np.stack([numbers(flows, name) for name in PAIR_SUMS[1:4]])
+        booked = np.flatnonzero(seen & requests.any(axis=0))
+
+        pickup_legs = pickup_legs.filter(pl.col("hour").is_in(clock_hours.tolist()))
+        leg = places(pickup_legs["hour"], pl.Series(clock_hours)), places(pickup_legs["zone"])
+        return cls(
+            dates=dates.to_numpy(),
+            zones=np.array(names.to_list(), str),
+            regions=np.array(zones["region"].to_list(), str),
+            is_queue=np.array(zones["is_queue"].to_list(), bool),
+            rank_capacity=_rank_capacity(zones, rank_capacity_per_hour or {}) * period_minutes / 60,
+            line_km=_line_km(zones),
+            can_move=can_move,
+            period_minutes=float(period_minutes),
+            hour=hour,
+            clock_hours=clock_hours,
+            observed=observed,
+            coverage=coverage,
+            moves=move_counts.astype(np.float32),
+            pairs=np.stack(pairs, axis=1),
+            booking_day=d[booked].astype(np.int32),
+            booking_cell=((t * size + i) * size + j)[booked].astype(np.int32),
+            booking_counts=requests[:, booked].astype(np.float32),
+            pickups_calibrated=bool(pickup_legs["calibrated"].any()),
+            **counts,
+            **{name: _total(leg, numbers(pickup_legs, name), (hours, size)) for name in _LEGS},
+        )
+
+    @property
+    def days(self) -> int:
+        return len(self.dates)
+
+    @property
+    def has_bookings(self) -> bool:
+        return bool(self.booking_counts[0].any())
+
+    def counting_cancellations(self) -> Self:
+        """The same days, with every booking that its rider cancelled counted as failed."""
+        pairs, counts = self.pairs.copy(), self.booking_counts.copy()
+        failed, cancelled = PAIR_SUMS.index("bookings_failed"), PAIR_SUMS.index("bookings_cancelled")
+        pairs[:, failed] += pairs[:, cancelled]
+        counts[1] += counts[2]
+        pairs[:, cancelled] = counts[2] = 0
+        return replace(self, pairs=pairs, booking_counts=counts)
+
+    def pair_totals(self, weights: Floats | None = None) -> dict[str, Floats]:
+        """Each of `PAIR_SUMS`, [H, Z, Z], summed over the weighted days."""
+        weights = np.ones(self.days) if weights is None else weights
+        return dict(zip(PAIR_SUMS, np.einsum("d,dkhij->khij", weights, self.pairs), strict=True))
+
+    def fleet_mean(self, counts: Floats, weights: Floats) -> Floats:
+        """The whole fleet's [T, Z] mean of a [D, T, Z] count, over the weighted days on which each cell was observed."""
+        return self._per_day(np.tensordot(weights / self.coverage, counts, 1), weights)
+
+    def weighted(self, weights: Floats | None = None) -> MeanDay:
+        """The mean day when day d counts `weights[d]` times."""
+        weights = np.ones(self.days) if weights is None else weights
+        periods, size = self.taxis.shape[1:]
+        served, failed = (
+            np.bincount(self.booking_cell, weights[self.booking_day] * count, periods * size**2)
+            .reshape(periods, size, size)
+            .astype(np.float64)
+            for count in self.booking_counts[:2]
+        )
+        # An outage makes the fleet leave and return around its edges, so shifts are best taken from whole days.
+        whole = weights * self.observed.all(axis=(1, 2))
+        shifts = whole if whole.sum() >= weights.sum() / 3 else weights
+        exits, at_risk = (np.einsum("d,dtz->z", shifts, count) for count in (self.exits, self.moves_in + self.job_ends))
+        return MeanDay(
+            period_minutes=self.period_minutes,
+            hour=self.hour,
+            is_queue=self.is_queue,
+            rank_capacity=self.rank_capacity,
+            taxis=self.fleet_mean(self.taxis, weights),
+            street_trips=self.fleet_mean(self.street_trips, weights),
+            booked_trips=self.fleet_mean(self.booked_trips, weights),
+            bookings=self._per_day((served + failed).sum(axis=2), weights),
+            entries=self.fleet_mean(self.entries, shifts),
+            exits=self.fleet_mean(self.exits, shifts).sum(axis=1),
+            exit_rate=shrink(exits, at_risk, (exits.sum() + 1) / (at_risk.sum() + 1), 20),
+            pickup_km=self.pickup_km,
+            pickup_min=self.pickup_min,
+            can_move=self.can_move,
+            moves=np.einsum("d,dte->te", weights, self.moves),
+            served=served,
+            failed=failed,
+            **self.matrices(weights),
+        )
+
+    def matrices(self, weights: Floats | None = None) -> dict[str, Floats]:
+        """Shares, fares, distances and times by hour and zone pair, shrunk, under their names in `Market`."""
+        total = self.pair_totals(weights)
+        street, served = total["street_trips"], total["bookings_served"]
+        trip_km = pair_means(total["distance_km_sum"], street + served, self.line_km)
+        trip_min = pair_means(total["duration_min_sum"], street + served, self.line_km)
+        # Both channels share one meter, so each borrows the other's trips, less the gap that the booking fee makes.
+        fares = pair_means(total["street_fare_sum"], street, self.line_km)
+        fee = offset_means(total["booking_fare_sum"], served, fares, 1e9) - fares if street.any() else 0.0
+        metered = pair_means(
+            total["street_fare_sum"] + total["booking_fare_sum"] - served * fee, street + served, self.line_km
+        )
+        periods = trip_min / self.period_minutes
+        after_pickup = total["booking_periods_sum"] - served * self.pickup_min[..., None] / self.period_minutes
+        return {
+            "street_share": pair_shares(street, self.line_km),
+            "booking_share": pair_shares(served + total["bookings_failed"], self.line_km),
+            "street_fare": np.maximum(offset_means(total["street_fare_sum"], street, metered), 0),
+            "booking_fare": np.maximum(offset_means(total["booking_fare_sum"], served, metered + fee), 0),
+            "trip_km": trip_km,
+            "trip_min": trip_min,
+            "street_periods": offset_means(
+                total["street_periods_sum"], street, np.maximum(periods, 1), _PERIODS_PRIOR_TRIPS
+            ),
+            "booking_periods": offset_means(after_pickup, served, periods, _PERIODS_PRIOR_TRIPS),
+            "move_km": shrink(
+                total["distance_km_sum"].sum(axis=0), (street + served).sum(axis=0), trip_km.mean(axis=0)
+            ),
+        }
+
+    def _per_day(self, total: Floats, weights: Floats) -> Floats:
+        """A [T, Z] total over the days observed. A cell that no day observed lies between its neighbours in time."""
+        days = np.einsum("d,dtz->tz", weights, self.observed)
+        mean = ratio(total, days)
+        for zone in np.flatnonzero((days == 0).any(axis=0) & (days > 0).any(axis=0)):
+            # The first period holds the opening stock, so it says nothing of the periods after it.
+            known, gaps = np.flatnonzero(days[1:, zone] > 0) + 1, np.flatnonzero(days[:, zone] == 0)
+            mean[gaps, zone] = np.interp(gaps, known, mean[known, zone]) if len(known) else 0.0
+        return mean
+
+
+def _total(places: tuple[Ints, ...], values: Floats, shape: tuple[int, ...]) -> Floats:
+    flat = np.bincount(np.ravel_multi_index(places, shape), values, int(np.prod(shape)))
+    return flat.reshape(shape).astype(np.float64, copy=False)
+
+
+def _line_km(zones: pl.DataFrame) -> Floats:
+    from flagfall.geo import distance_km  # here, so that workers never load the geometry libraries
+
+    lon, lat = zones["lon"].to_numpy(), zones["lat"].to_numpy()
+    between = np.array(distance_km(lon[:, None], lat[:, None], lon, lat), np.float64)
+    np.fill_diagonal(between, np.sqrt(zones["area_km2"].to_numpy()) / 2)
+    return between
+
+
+def _rank_capacity(zones: pl.DataFrame, per_hour: Mapping[str, float]) -> Floats:
+    queues = zones.filter("is_queue")["zone"].to_list()
+    for name in per_hour.keys() - set(queues):
+        raise UsageError(f"supply.rank_capacity_per_hour names {name!r}, but the queue zones are {queues}.")
+    return np.array([per_hour.get(name, np.inf) for name in zones["zone"]], np.float64)

@@ -1,0 +1,62 @@
+"""Figures by hour and zone pair from thin cells: each is shrunk toward the all-day figure, and that toward distance.
+
+Totals and counts are [H, Z, Z] sums over the sample. A prior counts as a fixed number of trips.
+"""
+
+import numpy as np
+
+from flagfall.market.arrays import Floats, ratio
+
+MEAN_PRIOR_TRIPS = 3.0
+SHARE_PRIOR_TRIPS = 10.0
+
+
+def shrink(total: Floats, count: Floats, prior: Floats | float, trips: float = MEAN_PRIOR_TRIPS) -> Floats:
+    """The mean of a cell's own trips and of `trips` more at the prior."""
+    return (total + trips * prior) / (count + trips)
+
+
+def pair_means(total: Floats, count: Floats, line_km: Floats) -> Floats:
+    """A positive mean per trip. A cell's prior is its pair's all-day mean, times the level of its hour and origin."""
+    day_total, day_count = total.sum(axis=0), count.sum(axis=0)
+    all_day = shrink(day_total, day_count, _line_fit(day_total, day_count, line_km))
+    typical = all_day.mean()
+    if typical <= 0:
+        return np.zeros_like(total)
+    seen, expected = total / typical, count * all_day / typical
+    by_hour = shrink(seen.sum(axis=(1, 2), keepdims=True), expected.sum(axis=(1, 2), keepdims=True), 1.0)
+    by_origin = shrink(seen.sum(axis=2, keepdims=True), expected.sum(axis=2, keepdims=True), by_hour)
+    return shrink(total, count, all_day * by_origin)
+
+
+def offset_means(total: Floats, count: Floats, base: Floats, trips: float = MEAN_PRIOR_TRIPS) -> Floats:
+    """A mean per trip whose prior is `base` plus the gap of its hour and origin, as a fee is added to a fare."""
+    gap = total - count * base
+    overall = gap.sum() / max(count.sum(), 1e-9)
+    by_hour = shrink(gap.sum(axis=(1, 2), keepdims=True), count.sum(axis=(1, 2), keepdims=True), overall)
+    by_origin = shrink(gap.sum(axis=2, keepdims=True), count.sum(axis=2, keepdims=True), by_hour)
+    return shrink(total, count, base + by_origin, trips)
+
+
+def pair_shares(count: Floats, line_km: Floats) -> Floats:
+    """Destination shares, all positive, with rows that sum to 1."""
+    day_count = count.sum(axis=0)
+    all_day = shrink(day_count, day_count.sum(axis=1, keepdims=True), _gravity(day_count, line_km), SHARE_PRIOR_TRIPS)
+    return shrink(count, count.sum(axis=2, keepdims=True), all_day, SHARE_PRIOR_TRIPS)
+
+
+def _line_fit(total: Floats, count: Floats, line_km: Floats) -> Floats:
+    """The regression of a trip's figure on straight-line distance, kept positive and never falling."""
+    trips = count.sum()
+    if trips <= 0:
+        return np.zeros_like(total)
+    mean, offset = total.sum() / trips, line_km - (count * line_km).sum() / trips
+    slope = max((total * offset).sum() / ((count * offset**2).sum() + 1e-9), 0.0)
+    return np.maximum(mean + slope * offset, 0.1 * mean)
+
+
+def _gravity(count: Floats, line_km: Floats) -> Floats:
+    """Shares in proportion to a destination's trips, decaying over the mean trip's length."""
+    reach = float(ratio((count * line_km).sum(), count.sum(), 1.0)) + 1e-9
+    weight = (count.sum(axis=0) + 1) * np.exp(-np.minimum(line_km / reach, 30))
+    return weight / weight.sum(axis=1, keepdims=True)

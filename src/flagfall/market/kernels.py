@@ -1,0 +1,212 @@
+"""The compiled passes: drivers' values backward through the day, and taxis forward through it.
+
+Symbols are those of docs/model.md. Vacant moves are a list of E edges, sorted by origin.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flagfall.market.arrays import Floats, Ints
+from flagfall.market.elementary import compiled, decay, inlined, log_one_plus
+
+QUEUE_EFFICIENCY = 8.0
+"""The exponent of the smooth minimum by which taxis and riders meet at a rank."""
+_MOST_EXITS = 0.98
+"""No zone loses more than this share of its arriving taxis, even when the fleet is too small for the exits asked."""
+
+
+class Given(NamedTuple):
+    """A market and its drivers' parameters, as the passes read them."""
+
+    hour: Ints  # [T]
+    entries: Floats  # [T, Z]
+    exits: Floats  # [T]
+    exit_rate: Floats  # [Z]
+    street_rate: Floats  # [T, Z]
+    alpha: Floats  # [Z]
+    is_queue: NDArray[np.bool_]  # [Z]
+    rank_capacity: Floats  # [Z]
+    bookings: Floats  # [T, Z]
+    street_share: Floats  # [H, Z, Z]
+    street_periods: Floats  # [H, Z, Z]
+    street_net: Floats  # [H, Z] the mean of fare - c_km δ - c_min minutes
+    booking_share: Floats  # [H, Z, Z]
+    booking_periods: Floats  # [H, Z, Z]
+    booking_net: Floats  # [H, Z, Z] fare - c_km δ - c_min minutes - κ
+    pickup_periods: Floats  # [H, Z]
+    pickup_cost: Floats  # [H, Z]
+    first_edge: Ints  # [Z + 1]
+    edge_to: Ints  # [E]
+    edge_periods: Ints  # [E]
+    edge_cost: Floats  # [E]
+    log_pull: Floats  # [E]
+    sigma_accept: float
+    sigma_move: float
+    dispatch_efficiency: float
+    stay_bonus: float
+    auto_accept: bool
+
+
+class State(NamedTuple):
+    """What the passes write. Periods past the window are padding: values there are 0."""
+
+    taxis: Floats  # [T, Z] v
+    street_taxis: Floats  # [T, Z] v'
+    pickup_scale: Floats  # [T, Z]
+    value: Floats  # [Z, T + 2] V
+    accept: Floats  # [T, Z, Z] a
+    move_chance: Floats  # [T, E] P
+    due: Floats  # [Z, T + 2] taxis that arrive from moves and jobs
+    offers: Floats  # [T, Z] o
+    street_trips: Floats  # [T, Z] m
+    exits: Floats  # [T, Z]
+    accepted: Floats  # [H, Z, Z] Σ_t o a
+
+
+@inlined
+def matched_share(taxis: float, riders: float, efficiency: float) -> float:
+    """(v^-ρ + B^-ρ)^(-1/ρ) / v: the share of taxis that a smooth minimum pairs with a rider."""
+    if riders <= 0.0:
+        return 0.0
+    gap = math.log(taxis / riders)
+    return math.exp(-(gap if gap > 0.0 else 0.0) - log_one_plus(decay(efficiency * abs(gap))) / efficiency)
+
+
+@inlined
+def hail_chance(taxis: float, riders: float, alpha: float, is_queue: bool, capacity: float) -> float:
+    """p, the chance that a taxi without a booking finds a street rider."""
+    if is_queue:
+        chance = matched_share(taxis, riders, QUEUE_EFFICIENCY)
+        return chance if chance * taxis < capacity else capacity / taxis
+    return 1.0 - math.exp(-riders / (alpha * taxis))
+
+
+@inlined
+def landing(t: int, away: float, end: int) -> tuple[np.uint64, float]:
+    """The period in which a job of `away` periods ends, and the share of it that ends one period later."""
+    when = t + (away if away > 1.0 else 1.0)
+    when = when if when < end else float(end)
+    whole = np.int64(when)
+    return np.uint64(whole), when - whole
+
+
+@inlined
+def value_after(value: Floats, j: int, t: int, away: float) -> float:
+    """V(t + τ, j), linear between whole periods."""
+    k, later = landing(t, away, value.shape[1] - 2)
+    now = value[np.uint64(j), k]
+    return now + later * (value[np.uint64(j), k + np.uint64(1)] - now)
+
+
+@inlined
+def search_value(g: Given, value: Floats, chance: Floats, t: int, i: int) -> float:
+    """U = σ_m log Σ_j π_ij exp([V(t+1, j) - c_km δ_ij] / σ_m). Writes the softmax, P, into `chance`."""
+    edges = range(np.uint64(g.first_edge[i]), np.uint64(g.first_edge[i + 1]))
+    best, total = -np.inf, 0.0
+    for e in edges:
+        j = np.uint64(g.edge_to[e])
+        worth = value[j, np.uint64(min(t + g.edge_periods[e], len(g.hour)))] - g.edge_cost[e]
+        if g.stay_bonus != 0.0 and g.edge_to[e] == i:
+            worth += g.stay_bonus * (value[i, t + 1] - value[i, t + 2])
+        chance[e] = worth / g.sigma_move + g.log_pull[e]
+        best = chance[e] if chance[e] > best else best
+    for e in edges:
+        chance[e] = decay(best - chance[e])
+        total += chance[e]
+    for e in edges:
+        chance[e] /= total
+    return g.sigma_move * (best + math.log(total))
+
+
+@compiled
+def backward(g: Given, s: State) -> None:
+    """The driver's Bellman equation: values and choices, from the supply in `s`."""
+    periods, zones = s.taxis.shape
+    value = s.value
+    for t in range(periods - 1, -1, -1):
+        h = g.hour[t]
+        for i in range(zones):
+            # S: a street hail.
+            street = g.street_net[h, i]
+            for j in range(zones):
+                street += g.street_share[h, i, j] * value_after(value, j, t, g.street_periods[h, i, j])
+
+            # D = p S + (1 - p) U: no booking.
+            p = hail_chance(s.street_taxis[t, i], g.street_rate[t, i], g.alpha[i], g.is_queue[i], g.rank_capacity[i])
+            decline = p * street + (1.0 - p) * search_value(g, value, s.move_chance[t], t, i)
+
+            # W_j - D: the gain from taking a booking to j.
+            q = matched_share(s.taxis[t, i], g.bookings[t, i], g.dispatch_efficiency)
+            accept, offer = s.accept[t, i], 0.0
+            if q > 0.0:
+                pickup = g.pickup_periods[h, i] * s.pickup_scale[t, i]
+                forgone = g.pickup_cost[h, i] * s.pickup_scale[t, i] + decline
+                for j in range(zones):
+                    after = value_after(value, j, t, g.booking_periods[h, i, j] + pickup)
+                    accept[j] = g.booking_net[h, i, j] + after - forgone
+
+                # Each gain gives way to its chance of acceptance, a_j, and adds to the worth of an offer.
+                if g.auto_accept:
+                    for j in range(zones):
+                        offer += g.booking_share[h, i, j] * accept[j]
+                        accept[j] = 1.0
+                else:
+                    for j in range(zones):
+                        x = accept[j] / g.sigma_accept
+                        y = decay(abs(x))
+                        offer += g.booking_share[h, i, j] * g.sigma_accept * ((x if x > 0 else 0.0) + log_one_plus(y))
+                        accept[j] = (1.0 if x > 0 else y) / (1.0 + y)
+
+            value[i, t] = decline + q * offer
+
+
+@inlined
+def send(due: Floats, j: int, t: int, away: float, taxis: float) -> None:
+    """The transpose of `value_after`: taxis fall due in j at t + τ, split between whole periods."""
+    k, later = landing(t, away, due.shape[1] - 2)
+    due[np.uint64(j), k] += taxis - taxis * later
+    due[np.uint64(j), k + np.uint64(1)] += taxis * later
+
+
+@compiled
+def forward(g: Given, s: State) -> None:
+    """The flow of taxis: supply and trips, from the choices in `s`. It adds to `due` and `accepted`.
+
+    Matches are worked out afresh from each period's new supply, which settles far sooner than reusing old chances.
+    """
+    periods, zones = s.taxis.shape
+    due = s.due
+    for t in range(periods):
+        h = g.hour[t]
+        at_risk = 1e-300
+        for i in range(zones):
+            at_risk += g.exit_rate[i] * due[i, t]
+        for i in range(zones):
+            leaving = g.exit_rate[i] * g.exits[t] / at_risk
+            s.exits[t, i] = due[i, t] * (leaving if leaving < _MOST_EXITS else _MOST_EXITS)
+            taxis = due[i, t] - s.exits[t, i] + g.entries[t, i] + 1e-12
+
+            offers = taxis * matched_share(taxis, g.bookings[t, i], g.dispatch_efficiency)
+            unbooked = taxis
+            if offers > 0.0:
+                pickup = g.pickup_periods[h, i] * s.pickup_scale[t, i]
+                for j in range(zones):
+                    s.accepted[h, i, j] += offers * s.accept[t, i, j]
+                    unbooked -= offers * s.accept[t, i, j] * g.booking_share[h, i, j]
+                for j in range(zones):
+                    booked = offers * s.accept[t, i, j] * g.booking_share[h, i, j]
+                    send(due, j, t, g.booking_periods[h, i, j] + pickup, booked)
+                unbooked = unbooked if unbooked > 1e-15 else 1e-15
+
+            hails = unbooked * hail_chance(unbooked, g.street_rate[t, i], g.alpha[i], g.is_queue[i], g.rank_capacity[i])
+            for j in range(zones):
+                send(due, j, t, g.street_periods[h, i, j], hails * g.street_share[h, i, j])
+
+            for e in range(np.uint64(g.first_edge[i]), np.uint64(g.first_edge[i + 1])):
+                arrives = np.uint64(min(t + g.edge_periods[e], periods))
+                due[np.uint64(g.edge_to[e]), arrives] += (unbooked - hails) * s.move_chance[t, e]
+
+            s.taxis[t, i], s.street_taxis[t, i], s.offers[t, i], s.street_trips[t, i] = taxis, unbooked, offers, hails

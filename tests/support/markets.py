@@ -1,0 +1,53 @@
+"""A market on a square grid, for tests of the solver and of what is built on it."""
+
+import numpy as np
+
+from flagfall.market.arrays import DriverParameters, Market
+
+DRIVERS = DriverParameters(0.12, 0.05, 0.5, 2.0, 3.0, 3.0)
+
+
+def grid_market(side=3, periods=36, taxis=600.0, seed=0, period_minutes=5):
+    """Zones 3 km apart with uneven demand and a morning peak. The last zone is an airport rank."""
+    rng = np.random.default_rng(seed)
+    zones = side * side
+    hour = np.arange(periods) * period_minutes // 60
+    hours = hour[-1] + 1
+    place = 3.0 * np.stack(np.divmod(np.arange(zones), side), axis=1)
+    line_km = np.linalg.norm(place[:, None] - place, axis=2)
+    trip_km = np.broadcast_to(1.3 * line_km + 1.5, (hours, zones, zones)).copy()
+    trip_min = trip_km * rng.uniform(1.5, 2.2, (hours, 1, 1)) + 2
+    size = rng.lognormal(0, 0.5, zones)
+    size /= size.sum()
+    profile = 1 + 0.5 * np.exp(-(((np.arange(periods) - periods / 4) / (periods / 8)) ** 2))
+    demand = taxis * period_minutes / 5 * profile[:, None] * size * rng.lognormal(0, 0.3, (hours, zones))[hour]
+
+    def shares():
+        weight = size * np.exp(-trip_km / 10) * rng.lognormal(0, 0.3, trip_km.shape)
+        return weight / weight.sum(axis=2, keepdims=True)
+
+    pull = (line_km < 4.5) * rng.uniform(0.5, 1.5, (zones, zones)) + 6 * np.eye(zones)
+    entries = np.tile(0.01 * taxis * size, (periods, 1))
+    entries[0] = taxis * size
+    street_fare = (3.2 + 0.6 * trip_km) * rng.choice([1.0, 1.25], (hours, 1, 1))
+    return Market(
+        period_minutes=float(period_minutes),
+        hour=hour,
+        entries=entries,
+        exits=np.r_[0, np.full(periods - 1, 0.01 * taxis)],
+        exit_rate=rng.uniform(0.5, 1.5, zones),
+        street_rate=0.14 * demand,
+        alpha=np.where(np.arange(zones) % 2, 1.2, 1.5),
+        is_queue=np.arange(zones) == zones - 1,
+        bookings=0.06 * demand * rng.lognormal(0, 0.5, zones),
+        street_share=shares(),
+        booking_share=shares(),
+        street_fare=street_fare,
+        booking_fare=street_fare + rng.uniform(2, 4, (hours, zones, 1)),
+        trip_km=trip_km,
+        trip_min=trip_min,
+        pickup_km=rng.uniform(1, 2, (hours, zones)),
+        pickup_min=rng.uniform(3, 6, (hours, zones)),
+        pull=pull / pull.sum(axis=1, keepdims=True),
+        move_km=line_km,
+    )
