@@ -19,15 +19,29 @@ def changes(tariffs: Sequence[Tariff], first: date, last: date) -> list[date]:
 
 
 def fare(
-    tariffs: Sequence[Tariff], *, local_time: pl.Expr, distance_km: pl.Expr, waiting_min: pl.Expr, origin: pl.Expr
+    tariffs: Sequence[Tariff],
+    *,
+    local_time: pl.Expr,
+    distance_km: pl.Expr,
+    waiting_min: pl.Expr,
+    origin: pl.Expr,
+    booked: pl.Expr | None = None,
 ) -> pl.Expr:
-    """The fare of each trip under the tariff of its day, null before the first. The meter's steps are smoothed."""
+    """The fare of each trip under the tariff of its day, null before the first. The meter's steps are smoothed.
+
+    Without ``booked``, every trip is a street hail.
+    """
+    booked = pl.lit(False) if booked is None else booked
     result = pl.lit(None, pl.Float64)
     for tariff in tariffs:
         meter = tariff.flag_down + metered(tariff, distance_km) + tariff.per_waiting_min * waiting_min
         total = meter
         for extra in tariff.surcharges:
-            total += pl.when(_applies(extra, local_time, origin)).then(extra.share * meter + extra.amount).otherwise(0)
+            total += (
+                pl.when(_applies(extra, local_time, origin, booked))
+                .then(extra.share * meter + extra.amount)
+                .otherwise(0)
+            )
         result = pl.when(local_time.dt.date() >= tariff.since).then(total).otherwise(result)
     return result
 
@@ -40,9 +54,11 @@ def metered(tariff: Tariff, distance_km: pl.Expr) -> pl.Expr:
     return charge
 
 
-def _applies(extra: Surcharge, local_time: pl.Expr, origin: pl.Expr) -> pl.Expr:
+def _applies(extra: Surcharge, local_time: pl.Expr, origin: pl.Expr, booked: pl.Expr) -> pl.Expr:
     minute = local_time.dt.hour().cast(pl.Int32) * 60 + local_time.dt.minute()
     start, end = minute_of_day(extra.start), minute_of_day(extra.end, is_end=True)
     in_hours = (minute >= start) & (minute < end) if start < end else (minute >= start) | (minute < end)
     applies = in_hours & local_time.dt.weekday().is_in([WEEK.index(day) + 1 for day in extra.weekdays])
+    if extra.channel != "any":
+        applies &= booked == (extra.channel == "booking")
     return applies & origin.cast(pl.String).is_in(list(extra.origins)) if extra.origins else applies

@@ -11,10 +11,12 @@ from typing import Any, get_args, get_origin
 import tomlkit
 from pydantic import BaseModel
 
+from flagfall.study import presets
 from flagfall.study.settings import Settings
 
 HEADER = """\
 # A Flagfall study. Lines that start with # show a key's default: remove the # to change it.
+# Keys left out take the preset's value; "" clears it.
 # Relative paths start from this folder. After an edit, `flagfall run` redoes what depends on it.
 """
 
@@ -42,18 +44,26 @@ def entries(model: type[BaseModel] = Settings, prefix: str = "") -> Iterator[Ent
 
 def render(settings: Settings) -> str:
     """A study file that sets what the preset and the user set, and shows every other key as a comment."""
-    return HEADER + "\n".join(_table(settings, "")) + "\n"
+    return HEADER + "\n".join(_table(settings, "", presets.load(settings.preset))) + "\n"
 
 
-def _table(section: BaseModel, prefix: str) -> Iterator[str]:
+def _table(section: BaseModel, prefix: str, preset: Mapping[str, Any]) -> Iterator[str]:
     later: list[str] = []
     for name, field in type(section).model_fields.items():
         key, value = field.alias or name, getattr(section, name)
         comment = _comment(field.description)
         if isinstance(value, BaseModel) and not prefix:
-            later += ["", "", *(comment or _comment(inspect.getdoc(type(value)))), f"[{key}]", *_table(value, key)]
+            later += [
+                "",
+                "",
+                *(comment or _comment(inspect.getdoc(type(value)))),
+                f"[{key}]",
+                *_table(value, key, preset.get(key, {})),
+            ]
         elif _model_in(field.annotation) and not prefix:
             later += ["", "", *comment, *([tomlkit.dumps({key: _plain(value)}).strip()] if value else [])]
+        elif name not in section.model_fields_set and key in preset:
+            yield from ["", *comment, f'{key} = ""']
         elif name not in section.model_fields_set or value is None:
             yield from ["", *comment, f"# {key} = {'' if value is None else _toml(value)}".rstrip()]
         elif isinstance(value, BaseModel | Mapping) and _plain(value):

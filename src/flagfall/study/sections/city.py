@@ -103,6 +103,8 @@ class Surcharge(Section):
     """The days on which it applies."""
     origins: tuple[str, ...] = ()
     """The pickup zones to which it applies; none means all."""
+    channel: Literal["any", "street", "booking"] = "any"
+    """The kind of trip to which it applies. A booking fee is a surcharge on bookings."""
 
 
 class Tariff(Section):

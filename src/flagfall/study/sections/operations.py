@@ -39,7 +39,7 @@ class AlertSettings(Section):
     """Who is told when something fails."""
 
     command: str | tuple[str, ...] | None = None
-    """Run in the study folder, without a shell, on a failure or an overdue feed. The message is on its standard input."""
+    """Run in the study folder, without a shell, on a failure or an overdue feed. Its input is the message."""
 
 
 class WarehouseSettings(Section):
