@@ -41,6 +41,7 @@ class Snapshot:
             self.feeds[row["date"]][row["feed"]].append([row["digest"], row.get("copy") or 0])
         self.days = sorted(self.feeds)
         self._settings: dict[str, dict[str, Any]] = {}
+        self._dated: dict[str, dict[date, list[int]]] = {}
 
     def partitions(self, stage: Stage) -> Sequence[date | None]:
         return self.days if stage.daily else [None]
@@ -122,12 +123,23 @@ class Snapshot:
         if day and name == graph.CATALOGUE:
             files = {feed: sorted(self.feeds[day].get(feed, [])) for feed in reader.feeds}
             return fingerprint.of_json(files) if files else None
-        if not graph.stages()[name].daily:
+        source = graph.stages()[name]
+        if not source.daily:
+            if day and source.writes and all("date" in table.schema for table in source.writes):
+                return fingerprint.of_json(self._rows_by_day(source).get(day))  # a step sees only its day's rows
             day = None
         elif day is None:
             days = [(d, self.records[name, d]["digest"]) for d in self.days if (name, d) in self.records]
             return fingerprint.of_json(days)
         return self.records.get((name, day), {}).get("digest")
+
+    def _rows_by_day(self, stage: Stage) -> dict[date, list[int]]:
+        if stage.name not in self._dated:
+            found = self._dated[stage.name] = defaultdict(list)
+            for table in stage.writes:
+                for (day,), rows in self.study.warehouse.read(table.name).group_by("date"):
+                    found[day].append(fingerprint.of_rows(rows))
+        return self._dated[stage.name]
 
     def _read_settings(self, stage: Stage) -> Iterator[tuple[str, Any]]:
         for key in stage.settings:

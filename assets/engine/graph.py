@@ -15,6 +15,8 @@ from flagfall.study.settings import Settings
 
 CATALOGUE = "raw_files"
 """The asset that decides which days exist."""
+SAMPLE = "estimation_sample"
+"""The asset through which every estimate sees the panel."""
 
 
 @cache
@@ -22,7 +24,7 @@ def stages() -> dict[str, Stage]:
     modules = [importlib.import_module(f"{assets.__name__}.{m.name}") for m in pkgutil.iter_modules(assets.__path__)]
     found = {value.name: value for module in modules for value in vars(module).values() if isinstance(value, Stage)}
     order = TopologicalSorter({name: _parents(stage, found.values()) for name, stage in found.items()})
-    return {name: found[name] for name in order.static_order() if name in found}
+    return {name: found[name] for name in order.static_order()}
 
 
 def parents(stage: Stage) -> list[str]:
@@ -35,13 +37,26 @@ def _parents(stage: Stage, known: Iterable[Stage]) -> list[str]:
     return list(dict.fromkeys([*stage.reads, *used, *([CATALOGUE] if stage.daily else [])]))
 
 
-def before_days() -> list[Stage]:
-    """The assets that need no daily one: they must run first, to learn which days there are."""
-    after: set[str] = set()
+@cache
+def phases() -> list[list[Stage]]:
+    """The stages in consecutive groups that are all daily or all not.
+
+    What a phase must do is known only when the one before it has run: the first, for one, finds which days exist.
+    """
+    phase: dict[str, int] = {}
     for name, stage in stages().items():
-        if stage.daily or after.intersection(parents(stage)):
-            after.add(name)
-    return [stage for name, stage in stages().items() if name not in after]
+        earliest = max((phase[parent] for parent in parents(stage)), default=0)
+        phase[name] = earliest + (earliest % 2 != stage.daily)
+    return [[s for s in stages().values() if phase[s.name] == number] for number in range(max(phase.values()) + 1)]
+
+
+def up_to_panel() -> list[Stage]:
+    """The assets that estimate nothing."""
+    later = {SAMPLE}
+    for name, stage in stages().items():
+        if stage.on_request or later.intersection(parents(stage)):
+            later.add(name)
+    return [stage for name, stage in stages().items() if name not in later]
 
 
 def named(selection: Sequence[str]) -> set[str]:

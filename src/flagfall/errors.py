@@ -41,3 +41,19 @@ class CheckError(FlagfallError):
 
 class WarehouseError(FlagfallError):
     """The warehouse is locked, damaged, full or of a newer format."""
+
+
+def explain_system_error(error: BaseException) -> FlagfallError | None:
+    """A full disk or a refused write, in whichever library's exception it came."""
+    cause: BaseException | None = error
+    while cause is not None:
+        text = str(cause).strip().split("\n")[0]
+        if any(sign in text for sign in ("No space left", "disk is full", "File too large", "quota", "disk I/O error")):
+            return WarehouseError(
+                f"The disk is full, or refuses a file this large ({text}). What was stored is kept: "
+                "free some space and run again to finish."
+            )
+        if isinstance(cause, PermissionError) or "Read-only file system" in text:
+            return WarehouseError(f"{text}. Check the permissions of the study folder, and run again.")
+        cause = cause.__cause__ or cause.__context__
+    return None

@@ -44,8 +44,8 @@ class Entry:
     """Each table's rows, as frames or Parquet files."""
 
     @property
-    def failed(self) -> bool:
-        return bool(self.accounts.get(FAILURES))
+    def failure(self) -> str | None:
+        return next((row["message"] for row in self.accounts.get(FAILURES, ())), None)
 
 
 def commit(warehouse: Warehouse, entries: Sequence[Entry]) -> None:
@@ -53,7 +53,7 @@ def commit(warehouse: Warehouse, entries: Sequence[Entry]) -> None:
         tables = {table for entry in entries for table in entry.data}
         migrations.ensure_tables(connection, [*ACCOUNTS, ESTIMATE_HISTORY, RUN_HISTORY, *tables])
         for entry in entries:
-            for table in OF_AN_ATTEMPT if entry.failed else ACCOUNTS:
+            for table in OF_AN_ATTEMPT if entry.failure else ACCOUNTS:
                 _delete(connection, table, asset=entry.asset, date=entry.day)
                 if rows := entry.accounts.get(table):
                     owned = [{"asset": entry.asset, "date": entry.day, **row} for row in rows]

@@ -1,0 +1,66 @@
+"""What the UI shows of an asset: its schema, row counts, notes and a preview without private columns."""
+
+import re
+from datetime import date
+from typing import Any
+
+import dagster as dg
+import polars as pl
+from flagfall.assets.stage import Stage
+
+from flagfall.store.schema import Table
+from flagfall.store.warehouse import Warehouse
+
+PREVIEW_ROWS = 8
+
+
+def declared(stage: Stage) -> dict[str, Any]:
+    """Metadata that is known before the asset runs."""
+    metadata: dict[str, Any] = {"settings read": ", ".join(stage.settings) or "none"}
+    for number, table in enumerate(stage.writes):
+        columns = [dg.TableColumn(c.name, c.kind, c.description) for c in table.columns]
+        metadata[f"schema of {table.name}" if number else "dagster/column_schema"] = dg.TableSchema(columns)
+    if stage.writes:
+        metadata["dagster/table_name"] = stage.writes[0].name
+    return metadata
+
+
+def stored(warehouse: Warehouse, stage: Stage) -> dict[str, Any]:
+    """Metadata of what is in the warehouse now."""
+    metadata: dict[str, Any] = {}
+    with warehouse.connect() as connection:
+        for number, table in enumerate(stage.writes):
+            rows = connection.table(f'"{table.name}"')
+            [(count,)] = rows.count("*").fetchall()
+            metadata[f"rows of {table.name}" if number else "dagster/row_count"] = count
+            if not number:
+                metadata["preview"] = dg.MetadataValue.md(
+                    _markdown(rows.select(_shown(table)).limit(PREVIEW_ROWS).pl())
+                )
+        notes = connection.execute("SELECT DISTINCT text FROM notes WHERE asset = ? ORDER BY 1 LIMIT 20", [stage.name])
+        if lines := [f"- {_plain(text)}" for (text,) in notes.fetchall()]:
+            metadata["notes"] = dg.MetadataValue.md("\n".join(lines))
+    for path in stage.makes:
+        metadata["file"] = dg.MetadataValue.path(warehouse.folder / path)
+    return metadata
+
+
+def rows_by_day(warehouse: Warehouse, stage: Stage) -> dict[date, int]:
+    text = "SELECT date, rows FROM materialisations WHERE asset = $asset"
+    return dict(warehouse.query(text, {"asset": stage.name}).iter_rows())
+
+
+def _shown(table: Table) -> str:
+    return ", ".join(f'"{c.name}"' for c in table.columns if not c.private and c.kind != "BLOB") or "'private' AS row"
+
+
+def _markdown(frame: pl.DataFrame) -> str:
+    cells = [
+        [f"{x:.4g}" if isinstance(x, float) else _plain("" if x is None else x) for x in row] for row in frame.rows()
+    ]
+    return "\n".join(f"| {' | '.join(row)} |" for row in [frame.columns, ["---"] * frame.width, *cells])
+
+
+def _plain(value: object) -> str:
+    """``value`` with Markdown's and HTML's signs disarmed."""
+    return re.sub(r"([\\`*_\[\]<>|!&~#])", r"\\\1", " ".join(str(value).split()))

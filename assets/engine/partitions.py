@@ -1,0 +1,29 @@
+"""Days as Dagster partitions."""
+
+from collections.abc import Collection, Iterator, Sequence
+from datetime import date
+from itertools import groupby
+
+import dagster as dg
+
+NAME = "days"
+DAYS = dg.DynamicPartitionsDefinition(name=NAME)
+
+
+def synchronise(instance: dg.DagsterInstance, days: Sequence[date]) -> None:
+    """Make the partitions equal ``days``. Ranges follow the order of insertion, so a late day reinserts those after it."""
+    wanted, known = [day.isoformat() for day in days], instance.get_dynamic_partitions(NAME)
+    same = next(
+        (i for i, (a, b) in enumerate(zip(wanted, known, strict=False)) if a != b), min(len(wanted), len(known))
+    )
+    for key in known[same:]:
+        instance.delete_dynamic_partition(NAME, key)
+    instance.add_dynamic_partitions(NAME, wanted[same:])
+
+
+def ranges(days: Sequence[date], chosen: Collection[date | None]) -> Iterator[dict[str, str]]:
+    """The run tags of each unbroken stretch of ``chosen`` among ``days``."""
+    for wanted, group in groupby(days, key=lambda day: day in chosen):
+        if wanted:
+            stretch = [day.isoformat() for day in group]
+            yield {"dagster/asset_partition_range_start": stretch[0], "dagster/asset_partition_range_end": stretch[-1]}

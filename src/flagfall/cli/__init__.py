@@ -1,0 +1,22 @@
+"""The ``flagfall`` command. Each command imports what it needs when it runs, so that ``--help`` is instant."""
+
+import importlib
+import os
+import pkgutil
+import sys
+
+from flagfall.cli.app import app
+from flagfall.errors import FlagfallError, explain_system_error
+
+
+def main() -> None:
+    for module in pkgutil.iter_modules(__path__):
+        importlib.import_module(f"{__name__}.{module.name}")
+    try:
+        app()
+    except Exception as error:
+        known = error if isinstance(error, FlagfallError) else explain_system_error(error)
+        if known is None or os.environ.get("FLAGFALL_DEBUG"):
+            raise
+        print(f"Error: {known}", file=sys.stderr)
+        sys.exit(known.exit_code)

@@ -1,0 +1,1 @@
+"""What the commands print. Imported only by a command that runs."""
