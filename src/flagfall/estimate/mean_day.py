@@ -10,7 +10,7 @@ from flagfall.market.arrays import Floats, Ints, Market
 
 @dataclass(frozen=True)
 class MeanDay:
-    """The whole fleet on a mean day, and the counts behind the likelihood. A field named as in `Market` means the same."""
+    """The whole fleet on a mean day, and the counts behind the likelihood. Fields are as in `Market` unless said."""
 
     period_minutes: float
     hour: Ints

@@ -127,6 +127,8 @@ class Equilibrium(Record):
     """[T, Z] The factor on the market's pickup legs."""
     accept: Floats
     """[T, Z, Z] a, the chance that an offered booking is taken."""
+    accepted: Floats
+    """[H, Z, Z] Σ o a over each hour. Times `booking_share`, it gives booked trips by destination."""
     moves: Floats
     """[T, Z, Z] P, where an unmatched taxi searches next. Rows sum to 1."""
     sweeps: int = 0

@@ -22,7 +22,7 @@ def solve(
 
 
 def log_supply(taxis: Floats, booked_trips: Floats) -> Floats:
-    """The vector that is iterated: log v and log v', flat. It holds v' because p and acceptance depend on each other."""
+    """What is iterated: log v and log v', flat. It holds v' because p and acceptance depend on each other."""
     return np.log(np.stack([taxis, np.maximum(taxis - booked_trips, 0)]) + FLOOR).ravel()
 
 
@@ -104,6 +104,7 @@ class Passes:
             exits=state.exits.copy(),
             pickup_scale=state.pickup_scale.copy(),
             accept=state.accept.copy(),
+            accepted=state.accepted.copy(),
             moves=moves,
             sweeps=sweeps,
         )

@@ -1,0 +1,1 @@
+"""Changes of policy, the equilibria they lead to, and who gains."""

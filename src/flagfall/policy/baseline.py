@@ -1,0 +1,109 @@
+"""The fitted market, with all that is needed to solve a scenario from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from flagfall.estimate.demand.model import DemandModel, Response
+from flagfall.market import riders
+from flagfall.market.arrays import DriverParameters, Equilibrium, Floats, Market, ratio
+from flagfall.market.equilibrium import solve
+from flagfall.market.kernels import State
+from flagfall.parallel import Arrays
+
+BASELINE_TOLERANCE = 1e-10
+"""Tighter than a scenario's, so that the solver's own error never shows as a change."""
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """Today's market in the model. Scenarios are compared with this, not with the data."""
+
+    market: Market
+    drivers: DriverParameters
+    equilibrium: Equilibrium
+    demand: DemandModel
+    nearest_km: Floats
+    """[H, Z] Pickup legs at today's supply if the nearest taxi were sent."""
+    nearest_min: Floats
+
+    @classmethod
+    def solve(
+        cls,
+        market: Market,
+        drivers: DriverParameters,
+        demand: DemandModel,
+        nearest: tuple[Floats, Floats] | None = None,
+        start: Equilibrium | None = None,
+        tolerance: float = BASELINE_TOLERANCE,
+    ) -> Self:
+        """Without `nearest` legs (km, minutes), auto-accept starts from today's."""
+        nearest = nearest or (market.pickup_km, market.pickup_min)
+        return cls(market, drivers, solve(market, drivers, start, tolerance), demand, *nearest)
+
+    @cached_property
+    def response(self) -> Response:
+        """Riders' demand, calibrated to this baseline's arrivals."""
+        return self.demand.calibrate(would_be_riders(self.market), fares(self.market))
+
+    @cached_property
+    def waits(self) -> Floats:
+        """[H, Z, Z, 2]"""
+        return waits(self.market, self.equilibrium, self.demand.street_base_wait_min)
+
+    @cached_property
+    def rider_surplus(self) -> Floats:
+        """[H, Z, Z]"""
+        return self.response.surplus()
+
+    def to_arrays(self) -> Arrays:
+        return {
+            **self.market.to_arrays("market."),
+            **self.drivers.to_arrays("drivers."),
+            **self.equilibrium.to_arrays("equilibrium."),
+            **{f"demand.{name}": value for name, value in self.demand.to_arrays().items()},
+            "nearest_km": self.nearest_km,
+            "nearest_min": self.nearest_min,
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> Self:
+        demand = {name.removeprefix("demand."): arrays[name] for name in arrays if name.startswith("demand.")}
+        return cls(
+            Market.from_arrays(arrays, "market."),
+            DriverParameters.from_arrays(arrays, "drivers."),
+            Equilibrium.from_arrays(arrays, "equilibrium."),
+            DemandModel.from_arrays(demand),
+            arrays["nearest_km"],
+            arrays["nearest_min"],
+        )
+
+
+def by_mode(street: Floats, booking: Floats) -> Floats:
+    """Street and booking figures on the last axis, as riders' demand has them."""
+    return np.stack(np.broadcast_arrays(street, booking), axis=-1)
+
+
+def fares(market: Market) -> Floats:
+    """[H, Z, Z, 2]"""
+    return by_mode(market.street_fare, market.booking_fare)
+
+
+def would_be_riders(market: Market) -> Floats:
+    """[H, Z, Z, 2] Riders who want a taxi, served or not."""
+    street, bookings = market.by_hour(market.street_rate), market.by_hour(market.bookings)
+    return by_mode(street[..., None] * market.street_share, bookings[..., None] * market.booking_share)
+
+
+def waits(market: Market, found: Equilibrium | State, street_base_min: float) -> Floats:
+    """[H, Z, Z, 2] Minutes that riders wait, from the shares served. A booking's wait starts from its pickup time."""
+    bookings = market.by_hour(market.bookings)
+    hailed = ratio(market.by_hour(found.street_trips), market.by_hour(market.street_rate), 1.0)
+    booked = ratio(found.accepted, bookings[..., None], 1.0)
+    pickup_min = market.pickup_min * ratio(market.by_hour(market.bookings * found.pickup_scale), bookings, 1.0)
+    return by_mode(
+        riders.waits(street_base_min, hailed, market.period_minutes)[..., None],
+        riders.waits(pickup_min[..., None], booked, market.period_minutes),
+    )

@@ -1,0 +1,105 @@
+"""What an equilibrium means for riders and drivers. Totals are per working day, within the work window."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flagfall.market.arrays import Equilibrium, Floats, Market, ratio
+from flagfall.market.riders import BOOKING, STREET
+from flagfall.policy.baseline import Baseline, fares, waits, would_be_riders
+
+_MEASURES: dict[str, tuple[str, str | None]] = {
+    "street_trips": ("street_trips", None),
+    "booked_trips": ("booked_trips", None),
+    "trips": ("trips", None),
+    "bookings_served_share": ("booked_trips", "bookings"),
+    "street_served_share": ("street_trips", "street_riders"),
+    "street_wait_min": ("street_wait_min", "street_riders"),
+    "booking_wait_min": ("booking_wait_min", "bookings"),
+    "wait_min": ("wait_min", "riders"),
+    "utilisation": ("occupied_hours", "hours_on_duty"),
+    "gross_earnings_per_hour": ("fares", "hours_on_duty"),
+    "net_earnings_per_hour": ("net_earnings", "hours_on_duty"),
+    "driver_surplus": ("driver_surplus", None),
+    "rider_surplus": ("rider_surplus", None),
+}
+"""Each outcome is a total of the `Accounts`, or one total over another."""
+OUTCOMES = tuple(_MEASURES)
+LOCAL_OUTCOMES = tuple(name for name in OUTCOMES if name != "driver_surplus")
+"""Those that mean something in one zone or hour. A driver's surplus belongs to a whole shift."""
+
+
+@dataclass(frozen=True)
+class Accounts:
+    """Totals by the hour and zone in which trips start, each [H, Z], from which every outcome follows."""
+
+    totals: dict[str, Floats]
+
+    def outcome(self, name: str, summed: tuple[int, ...] = (0, 1)) -> Floats:
+        """An outcome over the axes `summed` (0: hours, 1: zones). NaN where it is undefined."""
+        top, bottom = _MEASURES[name]
+        total = self.totals[top].sum(axis=summed)
+        return total if bottom is None else ratio(total, self.totals[bottom].sum(axis=summed), np.nan)
+
+    def outcomes(self) -> dict[str, float]:
+        """Every outcome, for the whole city and day."""
+        return {name: float(self.outcome(name)) for name in OUTCOMES}
+
+
+def change_pct(baseline: Floats | float, value: Floats | float) -> Floats:
+    """The change in percent of the baseline's size: 0 from nothing to nothing, NaN from nothing to something."""
+    change = np.subtract(value, baseline)
+    return 100 * ratio(change, np.abs(baseline), np.where(change == 0, 0.0, np.nan))
+
+
+def account(baseline: Baseline, market: Market, found: Equilibrium, *, long_run: bool) -> Accounts:
+    """The accounts of an equilibrium of `market`. Riders' surplus is measured from `baseline`."""
+    street = market.by_hour(found.street_trips)[..., None] * market.street_share
+    booked = found.accepted * market.booking_share
+    trips = street + booked
+    riders = would_be_riders(market)
+    wait_min = waits(market, found, baseline.demand.street_base_wait_min)
+    wait_total, rider_total = (riders * wait_min).sum(axis=2), riders.sum(axis=2)
+
+    fare_change, wait_change = fares(market) - fares(baseline.market), wait_min - baseline.waits
+    if long_run:
+        surplus = baseline.response.surplus(fare_change, wait_change)
+    else:
+        tastes = baseline.demand.tastes
+        utility_change = tastes.fare * fare_change + tastes.wait * wait_change
+        surplus = baseline.rider_surplus + (riders * utility_change).sum(axis=3) / -tastes.fare
+
+    searching = found.taxis - found.booked_trips - found.street_trips
+    move_km = np.einsum("tij,ij->ti", found.moves, market.move_km * (1 - np.eye(len(market.pull))))
+    pickups = market.by_hour(found.booked_trips * found.pickup_scale)
+    km = (trips * market.trip_km).sum(axis=2) + pickups * market.pickup_km + market.by_hour(searching * move_km)
+    revenue = (street * market.street_fare + booked * market.booking_fare).sum(axis=2)
+    occupied_min = (trips * market.trip_min).sum(axis=2)
+
+    # Hours on duty are known for the fleet. A zone's part is its share of the searches and jobs begun in that hour.
+    joining = market.entries - found.exits
+    on_duty = market.by_hour(np.cumsum(joining.sum(axis=1))) * market.period_minutes / 60
+    begun = occupied_min + pickups * market.pickup_min + market.by_hour(searching) * market.period_minutes
+    return Accounts(
+        {
+            "street_trips": street.sum(axis=2),
+            "booked_trips": booked.sum(axis=2),
+            "trips": trips.sum(axis=2),
+            "street_riders": rider_total[..., STREET],
+            "bookings": rider_total[..., BOOKING],
+            "riders": rider_total.sum(axis=2),
+            "street_wait_min": wait_total[..., STREET],
+            "booking_wait_min": wait_total[..., BOOKING],
+            "wait_min": wait_total.sum(axis=2),
+            "occupied_hours": occupied_min / 60,
+            "hours_on_duty": on_duty[:, None] * ratio(begun, begun.sum(axis=1, keepdims=True)),
+            "fares": revenue,
+            "net_earnings": revenue - baseline.drivers.cost_per_km * km,
+            "driver_surplus": market.by_hour(joining * found.value),
+            "rider_surplus": surplus.sum(axis=2),
+        }
+    )
+
+
+def baseline_accounts(baseline: Baseline) -> Accounts:
+    return account(baseline, baseline.market, baseline.equilibrium, long_run=False)
