@@ -1,0 +1,90 @@
+"""A synthetic city in the joint equilibrium of its riders and drivers."""
+
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+
+import numpy as np
+
+from flagfall.market.anderson import fixed_point
+from flagfall.market.arrays import Equilibrium, Floats, Market
+from flagfall.market.equilibrium import Passes
+from flagfall.market.riders import BOOKING, STREET
+from flagfall.market.walk import Places, Roster, Rules
+from flagfall.policy.baseline import waits
+from flagfall.study.calendar import WorkCalendar
+from flagfall.study.sections.city import CalendarSettings, CitySettings, Tariff
+from flagfall.synth import roads
+from flagfall.synth.geography import Geography, draw_geography
+from flagfall.synth.primitives import DRIVERS, STREET_BASE_WAIT_MIN, USUAL_WAITS_MIN, Travellers, draw_primitives
+from flagfall.synth.sizes import Size
+
+TIMEZONE = "Asia/Singapore"
+LAST_DAY = date(2017, 4, 7)
+CALENDAR = WorkCalendar(CitySettings(timezone=TIMEZONE), CalendarSettings(country="SG"))
+
+
+@dataclass(frozen=True)
+class City:
+    """Everything that is the same on every day."""
+
+    size: Size
+    seed: int
+    geography: Geography
+    tariff: Tariff
+    places: Places
+    roster: Roster
+    market: Market
+    equilibrium: Equilibrium
+    rules: Rules
+    outside: Floats
+    """``[hour, origin, destination]``: travellers who take public transport on a working day."""
+
+    @property
+    def dates(self) -> list[date]:
+        """The working days up to `LAST_DAY`. A study of more days holds those of a shorter one."""
+        earlier = (LAST_DAY - timedelta(days) for days in range(2 * self.size.days + 14))
+        return sorted(filter(CALENDAR.is_working, earlier))[-self.size.days :]
+
+
+def build_city(size: Size, seed: int) -> City:
+    """The seed draws the map, the travellers, ξ and the booking fees. Tastes and costs are the same in every city."""
+    rng = np.random.default_rng([seed, 0])
+    geography = draw_geography(size, rng)
+    tariff = roads.draw_tariff(geography, rng)
+    given = draw_primitives(geography, tariff, size.taxis, rng)
+    market, equilibrium, would_be = _joint_equilibrium(given.market, given.travellers)
+    rules, outside = Rules.of(market, DRIVERS, equilibrium), given.travellers.size - would_be.sum(axis=-1)
+    return City(size, seed, geography, tariff, given.places, given.roster, market, equilibrium, rules, outside)
+
+
+def _joint_equilibrium(empty: Market, travellers: Travellers) -> tuple[Market, Equilibrium, Floats]:
+    """Waits at which the riders who come, and the drivers who serve them, give those waits back."""
+    usual = np.broadcast_to(USUAL_WAITS_MIN, travellers.fares.shape)
+    would_be = travellers.would_be(usual)
+    market = _with_riders(empty, would_be)
+    passes = Passes(market, DRIVERS)
+    supply = passes.first_guess()
+
+    def sweep(guess: Floats) -> Floats:
+        nonlocal market, would_be
+        would_be = travellers.would_be(np.exp(guess[len(supply) :]).reshape(usual.shape))
+        market = _with_riders(empty, would_be)
+        passes.set_arrivals(market.street_rate, market.street_share, market.bookings, market.booking_share)
+        new_supply = passes.sweep(guess[: len(supply)])
+        return np.append(new_supply, np.log(waits(market, passes.state, STREET_BASE_WAIT_MIN)))
+
+    _, sweeps = fixed_point(sweep, np.append(supply, np.log(usual)), 1e-8)
+    return market, passes.equilibrium(sweeps), would_be
+
+
+def _with_riders(market: Market, would_be: Floats) -> Market:
+    """Riders arrive evenly over their hour."""
+    by_origin = would_be.sum(axis=2, keepdims=True)
+    rate, share = by_origin[market.hour, :, 0] / roads.PERIODS_PER_HOUR, would_be / by_origin
+    return replace(
+        market,
+        street_rate=rate[..., STREET],
+        street_share=share[..., STREET],
+        bookings=rate[..., BOOKING],
+        booking_share=share[..., BOOKING],
+    )

@@ -1,0 +1,90 @@
+"""A study folder for a synthetic city: raw files, the study file and the truth."""
+
+import json
+from collections import Counter
+from collections.abc import Callable
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet
+
+from flagfall.errors import UsageError
+from flagfall.study import file
+from flagfall.synth import dirt, logs, tracks
+from flagfall.synth.city import City, build_city
+from flagfall.synth.comparison import TRUTH_FILE
+from flagfall.synth.counts import PICKUP_DAYS, true_pickup_legs
+from flagfall.synth.day import simulate_day
+from flagfall.synth.reference import write_reference
+from flagfall.synth.sizes import SIZES, Size
+from flagfall.synth.truth import Truth, describe
+
+FEEDS = {
+    "street": "street hails/street_hails_{:%Y%m%d}.csv",
+    "booking": "booking jobs/booking_jobs_{:%Y%m%d}.csv",
+    "gps": "vehicle location fst/vehicle_location_{:%Y%m%d}.parquet",
+}
+"""Each feed's file of a day, under the raw folder."""
+
+
+def write_study(
+    folder: Path, size: Size | str = "small", seed: int = 0, progress: Callable[[int, int], None] | None = None
+) -> Truth:
+    """Write ``raw/``, ``truth.json`` and, last, ``flagfall.toml``. ``progress`` is told the days done and in all."""
+    if isinstance(size, str):
+        if size not in SIZES:
+            raise UsageError(f"There is no city of size {size!r}. Choose one of {', '.join(SIZES)}.")
+        size = SIZES[size]
+    if seed < 0:
+        raise UsageError(f"The seed must be 0 or more, not {seed}.")
+    folder, raw = Path(folder), Path(folder) / "raw"
+    for taken in (folder / name for name in (file.FILE_NAME, TRUTH_FILE, "raw") if (folder / name).exists()):
+        raise UsageError(f"{taken} exists already. Choose another folder for the synthetic city, or delete this one.")
+    try:
+        for pattern in FEEDS.values():
+            (raw / pattern).parent.mkdir(parents=True)
+    except OSError as error:
+        raise UsageError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from None
+
+    city = build_city(size, seed)
+    write_reference(city, raw)
+    planted: Counter[tuple[str, str, str]] = Counter()
+    for done, day in enumerate(city.dates, 1):
+        planted.update(write_day(city, day, raw))
+        if progress:
+            progress(done, size.days)
+    truth = describe(city, true_pickup_legs(city, (simulate_day(city, day) for day in city.dates[-PICKUP_DAYS:])))
+    for (table, source, rule), rows in planted.items():
+        truth.setdefault(table, {}).setdefault(source, {})[rule] = rows
+    (folder / TRUTH_FILE).write_text(json.dumps(truth, indent=1), encoding="utf-8")
+
+    tariff = city.tariff.model_dump(by_alias=True, exclude_defaults=True)
+    name = f"Synthetic city ({size.zones} zones, seed {seed})"
+    file.create(folder, "singapore", {"city.name": name, "city.synthetic": True, "tariffs": [tariff]})
+    return truth
+
+
+def write_day(city: City, when: date, raw: Path) -> dict[tuple[str, str, str], int]:
+    """Write a day's three files. Returns the rows that the pipeline should count, by table, source and rule."""
+    day, rng = simulate_day(city, when), np.random.default_rng([city.seed, when.toordinal(), 1])
+    breaks = tracks.plan_breaks(city, day, rng)
+    street, lost = dirt.lose_postcodes(logs.street_log(city, day, breaks), rng)
+    bookings, retries = logs.booking_log(city, day, breaks, rng)
+    pings = logs.ping_log(city, day, tracks.send_pings(tracks.lay_track(city, day, breaks), city.size.ping_seconds))
+
+    ledger = {}
+    for source, clean in ("street", street), ("booking", bookings), ("gps", pings):
+        path = raw / FEEDS[source].format(when)
+        if source == "gps":
+            soiled = dirt.soil_pings(clean, rng)
+            # Without Arrow's own schema, the enums read back as the plain text that an operator would deliver.
+            words = ["vehicle_id", "veh_status"]
+            pyarrow.parquet.write_table(soiled.rows.to_arrow(), path, store_schema=False, use_dictionary=words)
+        else:
+            soiled = dirt.soil_jobs(clean, rng)
+            soiled.rows.write_csv(path, float_precision=2)
+        repeated = {"retry": retries} if source == "booking" else {}
+        rules = {**soiled.planted, **repeated, "kept": len(clean) - sum(repeated.values())}
+        ledger |= {("cleaning_ledger", source, rule): rows for rule, rows in rules.items()}
+    return ledger | {("imputations", "street", "origin_from_gps"): lost}
