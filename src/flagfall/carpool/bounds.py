@@ -1,0 +1,110 @@
+"""The compiled bounds on each driver's choices: Theorem 3, and the chance of answering on arrival (section 4.4).
+
+Driver i's candidates are places start[i]:start[i + 1], in order of ``opens``. A request is on the list from ``opens``
+to ``closes``, counted from the driver's arrival. In draw r, u = mean + slope·ν[i, r] + noise_sd·pool[place + r].
+"""
+
+import numpy as np
+from numba import njit
+
+from flagfall.carpool.parameters import Floats, Indices
+from flagfall.carpool.values import accepts_with, solve_driver
+
+
+@njit(cache=True)
+def choice_chances(
+    start: Indices,
+    opens: Floats,
+    closes: Floats,
+    kinds: Indices,
+    mean: Floats,
+    slope: Floats,
+    places: Indices,
+    taste: Floats,
+    pool: Floats,
+    noise_sd: float,
+    cutoffs: Floats,
+    kind_count: int,
+    horizon_rate: float,
+) -> tuple[Floats, Floats]:
+    """Growth [driver, cutoff, kind] of the bounds on having answered such a request, summed over draws.
+
+    Upper: an acceptable request of the kind has appeared. Lower: the horizon ends while one is the best on the list,
+    and no other kind was ever best before. The horizon is integrated exactly between changes of the list.
+    ``kinds`` are bit masks.
+    """
+    drivers, draws = taste.shape
+    lower = np.zeros((drivers, cutoffs.shape[1], kind_count))
+    upper = np.zeros_like(lower)
+    longest = 0
+    for i in range(drivers):
+        longest = max(longest, start[i + 1] - start[i])
+    liked, utility = np.empty(longest, np.int64), np.empty(longest)
+    for i in range(drivers):
+        for r in range(draws):
+            count = 0
+            for c in range(start[i], start[i + 1]):
+                u = mean[c] + slope[c] * taste[i, r] + noise_sd * pool[places[c] + r]
+                if u > 0:
+                    liked[count], utility[count] = c, u
+                    count += 1
+            now, survival, unspoilt, seen, shown = 0.0, 1.0, (1 << kind_count) - 1, 0, 0
+            for t in range(cutoffs.shape[1] if count else 0):
+                while now < cutoffs[i, t]:
+                    until, best, best_kinds, fresh = cutoffs[i, t], 0.0, 0, 0
+                    while shown < count and opens[liked[shown]] <= now:
+                        fresh |= kinds[liked[shown]] & ~seen
+                        shown += 1
+                    for n in range(shown):
+                        if utility[n] > best and closes[liked[n]] > now:
+                            best, best_kinds, until = utility[n], kinds[liked[n]], closes[liked[n]]
+                    until = min(until, cutoffs[i, t], opens[liked[shown]] if shown < count else np.inf)
+                    if best > 0:
+                        unspoilt &= best_kinds
+                    surviving = np.exp(-horizon_rate * until)
+                    for k in range(kind_count):
+                        upper[i, t, k] += (fresh >> k) & 1
+                        lower[i, t, k] += ((unspoilt & best_kinds) >> k & 1) * (survival - surviving)
+                    now, survival, seen = until, surviving, seen | fresh
+    return lower, upper
+
+
+@njit(cache=True)
+def arrival_chances(
+    start: Indices,
+    mean: Floats,
+    places: Indices,
+    pool: Floats,
+    noise_sd: float,
+    horizons: Floats,
+    levels: Floats,
+    rates: Floats,
+    vanish_rate: float,
+    discount: float,
+    grace: float,
+) -> tuple[Floats, Floats]:
+    """The chance of answering a waiting request on arrival, and at most that of doing so within ``grace`` seconds.
+
+    In that time the horizon shortens and the second best may vanish. The two are equal when ``grace`` is 0.
+    ``horizons`` is [driver, draw]; ``mean`` includes the driver's ν.
+    """
+    drivers, draws = horizons.shape
+    at_once, soon = np.zeros(drivers), np.zeros(drivers)
+    stays = np.exp(-vanish_rate * grace)
+    for i in range(drivers):
+        table, step = np.empty((0, 0)), 0.0
+        for r in range(draws):
+            best, second = 0.0, 0.0
+            for c in range(start[i], start[i + 1]):
+                u = mean[c] + noise_sd * pool[places[c] + r]
+                best, second = max(best, u), max(second, min(best, u))
+            if best <= 0:
+                continue
+            if len(table) == 0:
+                table, step, _ = solve_driver(levels, rates[i], vanish_rate, discount, horizons[i].max())
+            horizon = horizons[i, r]
+            left = accepts_with(table, step, levels, best, second, horizon)
+            alone = accepts_with(table, step, levels, best, 0.0, horizon)
+            at_once[i] += left >= horizon
+            soon[i] += stays * (left >= horizon - grace) + (1 - stays) * (alone >= horizon - grace)
+    return at_once / draws, soon / draws

@@ -1,0 +1,34 @@
+"""The test of many moment inequalities E[m] ≤ 0 of Chernozhukov, Chetverikov and Kato (2019)."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from flagfall.carpool.parameters import Floats, Indices
+from flagfall.errors import EstimationError
+
+
+def critical_value(moments: int, observations: int, size: float = 0.05) -> float:
+    """z / √(1 − z²/n), with z = Φ⁻¹(1 − size/K)."""
+    z = float(ndtri(1 - size / moments))
+    if observations <= 2 * z * z:
+        raise EstimationError(f"{observations} observations are too few to test {moments} inequalities. Add more days.")
+    return z / float(np.sqrt(1 - z * z / observations))
+
+
+def studentised(events: Floats, chances: Floats, cells: Indices, cell_count: int) -> Floats:
+    """√n·mean/sd of (event − chance)·1(cell), as [cell, moment], from ``events`` and ``chances`` [n, moment].
+
+    Where a cell has no events the sample variance is nearly nil, and the tiniest chance would be rejected. So the
+    variance is at least Σ p(1 − p)/n, its value if the bound p holds exactly. A moment with no variance gives 0.
+    """
+    count, width = events.shape
+    places = (cells[:, None] * width + np.arange(width)).ravel()
+
+    def totals(values: Floats) -> Floats:
+        return np.bincount(places, values.ravel(), cell_count * width).reshape(cell_count, width)
+
+    gap = events - chances
+    total = totals(gap)
+    spread = np.maximum(totals(gap * gap) - total * total / count, totals(chances * (1 - chances)))
+    # One event's worth of variance stops a lone event in a nearly empty cell from counting as many deviations.
+    return total / np.sqrt(np.maximum(spread, 1.0))

@@ -1,0 +1,45 @@
+"""The passenger's optimal stopping: wait for a driver, switch to the dearer alternative, or give up."""
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
+
+from flagfall.carpool.parameters import Flags, Floats, PassengerPreferences
+
+
+def waiting_values(times: Floats, value: float, alternative: float, preferences: PassengerPreferences) -> Floats:
+    """The option value of waiting at each action time, the last of which is the deadline (Assumption 5).
+
+    v_k = s·max(w_E, v_{k+1}) + (1 − s)·w_H·ϰ/(ϰ + ϑ), with s = exp(−(ϰ + ϑ)(t_{k+1} − t_k)) and v_N = 0.
+    """
+    rate = preferences.answer_hazard + preferences.discount
+    forever = value * preferences.answer_hazard / rate
+    values = np.zeros(len(times))
+    for k in range(len(times) - 2, -1, -1):
+        unanswered = np.exp(-rate * (times[k + 1] - times[k]))
+        values[k] = unanswered * max(alternative, values[k + 1]) + (1 - unanswered) * forever
+    return values
+
+
+def switches_at_once(value: Floats, alternative: Floats, preferences: PassengerPreferences) -> Flags:
+    """Theorem 1: a passenger switches on arrival if w_E > w_H·ϰ/(ϰ + ϑ), and otherwise waits out the horizon."""
+    return alternative > value * preferences.answer_hazard / (preferences.answer_hazard + preferences.discount)
+
+
+def ride_values(ranks: Floats, distance_km: Floats, preferences: PassengerPreferences) -> Floats:
+    """w_H of passengers who stand at ``ranks`` in (0, 1], counted from the top of the truncated normal."""
+    mean, sd = preferences.mean(distance_km), preferences.value_sd
+    return np.maximum(mean - sd * ndtri_exp(np.log(ranks) + log_ndtr(mean / sd)), 0.0)
+
+
+def switching_shares(distance_km: Floats, fare_gap: Floats, preferences: PassengerPreferences) -> tuple[Floats, Floats]:
+    """The chance of switching on arrival, and that of switching at the deadline for one who waited in vain.
+
+    With w_E = w_H − gap, these are P(w_H > c) and P(w_H > gap | w_H < c), where c = gap·(ϰ + ϑ)/ϑ.
+    """
+    mean, sd = preferences.mean(distance_km), preferences.value_sd
+
+    def above(level: Floats) -> Floats:
+        return np.exp(log_ndtr((mean - np.maximum(level, 0.0)) / sd) - log_ndtr(mean / sd))
+
+    at_once = above(fare_gap * (1 + preferences.answer_hazard / max(preferences.discount, 1e-300)))
+    return at_once, (above(fare_gap) - at_once) / np.maximum(1 - at_once, 1e-12)
