@@ -16,7 +16,7 @@ class Matching(Section):
 
     alpha: Efficiency | None = None
     """Matching friction of every region, 1 for the least. Left out, it is estimated."""
-    region_alphas: dict[str, Efficiency] = {}
+    region_alphas: dict[str, Efficiency] = Field(default_factory=dict)
     """Regions whose alpha is fixed, by name. These win over `alpha`."""
 
 
@@ -27,31 +27,31 @@ class Demand(Section):
     """`auto` estimates demand where the data identify it and otherwise assumes it; `estimate` stops instead."""
     instruments: tuple[Instrument, ...] | None = None
     """Excluded instruments. Left out: those of tariff, fitted_wait, tariff_squared and fitted_share that vary."""
-    fixed_effects: tuple[str, ...] = Field(("hour*mode", "origin*mode", "destination"), max_length=5)
+    fixed_effects: tuple[str, ...] = Field(default=("hour*mode", "origin*mode", "destination"), max_length=5)
     """Effects to absorb: hour, origin, destination and mode, alone or joined by `*`."""
     cluster: str = "hour*origin"
     """Groups within which demand shocks may be correlated, written like a fixed effect."""
-    sigma_taxi: float | None = Field(None, ge=0, le=5)
+    sigma_taxi: float | None = Field(default=None, ge=0, le=5)
     """Spread of the taste for taxis over public transport. Left out, it is estimated."""
-    sigma_fare: float | None = Field(None, ge=0)
+    sigma_fare: float | None = Field(default=None, ge=0)
     """Spread of the fare coefficient. Left out, it is estimated."""
     sigma_taxi_grid: tuple[Annotated[float, Field(ge=0, le=5)], ...] = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0)
     """Values at which sigma_taxi is profiled. The largest also bounds its estimate."""
-    min_market_size: float = Field(1000, ge=0)
-    """Markets with fewer travellers over the sample's days are left out of the estimation, the largest third excepted."""
-    min_first_stage_f: float = Field(10, ge=0)
+    min_market_size: float = Field(default=1000, ge=0)
+    """Markets with fewer travellers over the sample are not estimated on. The largest third is always kept."""
+    min_first_stage_f: float = Field(default=10, ge=0)
     """Below this first-stage F, a coefficient counts as not identified."""
-    street_base_wait_min: float = Field(2.5, ge=0)
+    street_base_wait_min: float = Field(default=2.5, ge=0)
     """A street rider's wait when everyone is served."""
     other_base_waits_min: tuple[Annotated[float, Field(ge=0)], ...] = (1.0, 5.0)
     """Base waits under which results are also shown."""
-    transit_scale: float = Field(1.0, gt=0)
+    transit_scale: float = Field(default=1.0, gt=0)
     """Multiplies the public transport counts, for instance when they come from another year."""
-    market_multiple: float = Field(5.0, gt=1)
+    market_multiple: float = Field(default=5.0, gt=1)
     """Travellers per would-be taxi rider, where there are no public transport counts."""
-    fare_elasticity: float = Field(-0.8, lt=0)
+    fare_elasticity: float = Field(default=-0.8, lt=0)
     """Assumed elasticity of taxi demand to all fares, where demand is not identified."""
-    value_of_time_per_hour: float = Field(20.0, ge=0)
+    value_of_time_per_hour: float = Field(default=20.0, ge=0)
     """Assumed money value of an hour's wait, where it is not identified."""
 
     @field_validator("fixed_effects", "cluster")

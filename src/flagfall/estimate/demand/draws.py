@@ -1,0 +1,210 @@
+"""Matching and demand from a sample, each with its resampled draws. Nothing here needs a warehouse."""
+
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+
+from flagfall.errors import EstimationError
+from flagfall.estimate.demand import taxi
+from flagfall.estimate.demand.instruments import Shifters
+from flagfall.estimate.demand.inversion import Floats
+from flagfall.estimate.demand.markets import Travel, travel
+from flagfall.estimate.demand.model import DemandModel
+from flagfall.estimate.drawn import Drawn, prefixed
+from flagfall.estimate.matching import MatchingFit, StreetCounts, fit_matching, fixed_alphas
+from flagfall.estimate.sample import Sample, day_weights
+from flagfall.market.riders import MAX_FARE_SPREAD, Tastes
+from flagfall.parallel import Arrays, Mapper, serial
+from flagfall.study.calendar import WorkCalendar
+from flagfall.study.sections.demand import Demand
+from flagfall.study.settings import Settings
+
+_DRAW_TOLERANCE = 1e-5
+
+
+def estimate_matching(sample: Sample, settings: Settings, mapper: Mapper = serial) -> Drawn[MatchingFit]:
+    """α and λ. Reads the settings ``matching``, ``estimation.seed`` and ``estimation.bootstrap_draws``."""
+    counts = StreetCounts(
+        vacant=sample.taxis - sample.booked_trips,
+        matches=sample.street_trips,
+        observed=sample.observed,
+        regions=tuple(sample.regions.tolist()),
+        is_queue=sample.is_queue,
+        coverage=sample.coverage[:, None, None],
+        throughput=sample.rank_capacity,
+    )
+    fixed = fixed_alphas(settings.matching, counts.regions)
+    estimate = fit_matching(counts, fixed=fixed)
+    draws = range(settings.estimation.bootstrap_draws if sample.days > 1 else 0)
+    shared = counts, fixed, settings.estimation.seed
+    results = mapper(_matching_draw, shared, draws, label="matching draws") if draws else []
+    return Drawn(estimate, [None if "failure" in result else MatchingFit.from_arrays(result) for result in results])
+
+
+def _matching_draw(shared: tuple[StreetCounts, dict[str, float], int], draw: int) -> Arrays:
+    counts, fixed, seed = shared
+    try:
+        return fit_matching(counts, day_weights(seed, draw, len(counts.vacant)), fixed).to_arrays()
+    except EstimationError as error:
+        return {"failure": np.array(str(error))}
+
+
+@dataclass(frozen=True)
+class DemandProblem:
+    """The markets of a sample, and what they can identify."""
+
+    sample: Sample
+    matching: MatchingFit
+    transit: Floats
+    usual_fares: Floats
+    settings: Demand
+    count_cancellations: bool
+    findings: taxi.Findings
+    specification: taxi.Specification | None = None
+    """None when demand is assumed."""
+
+    @classmethod
+    def of(cls, sample: Sample, matching: MatchingFit, transit: Floats | None, settings: Settings) -> "DemandProblem":
+        """``transit`` is ``[hour, origin, destination]``, trips a working day."""
+        matrices = sample.matrices()
+        fares = np.stack([matrices["street_fare"], matrices["booking_fare"]], axis=-1)
+        transit = np.zeros(fares.shape[:-1]) if transit is None else transit
+        cancellations = settings.estimation.count_cancellations
+        problem = cls(sample, matching, transit, fares, settings.demand, cancellations, taxi.Findings())
+        if settings.demand.method == "fixed":
+            return problem.assumed("the study file says so")
+        start_minute = WorkCalendar(settings.city, settings.calendar).start_minute
+        shifters = Shifters.of(sample, matrices["move_km"], settings.tariffs, start_minute)
+        zones, hours = tuple(sample.zones.tolist()), tuple(sample.clock_hours.tolist())
+        try:
+            specification = taxi.specify(problem.travel(), shifters, settings.demand, zones, hours, problem.findings)
+        except taxi.NotIdentified as error:
+            return problem.assumed(str(error))
+        if specification.minute_value is not None:
+            problem.refuse_to_assume(problem.findings.why_fixed["wait"])
+        return replace(problem, specification=specification)
+
+    def assumed(self, reason: str) -> "DemandProblem":
+        """The same markets, with every taste from the study file."""
+        self.refuse_to_assume(reason)
+        why = dict.fromkeys(("fare", "wait", *taxi.SPREADS), reason)
+        return replace(self, specification=None, findings=replace(self.findings, why_fixed=why))
+
+    def refuse_to_assume(self, reason: str) -> None:
+        if self.settings.method == "estimate":
+            raise EstimationError(
+                f'Demand is not identified: {reason}. Set demand.method = "auto" to use the elasticity and the value '
+                "of time in the study file instead."
+            )
+
+    def travel(self, weights: Floats | None = None) -> Travel:
+        return travel(self.sample, self.matching, self.transit, self.usual_fares, self.settings, weights)
+
+    def model(self, tastes: Tastes, markets: Travel) -> DemandModel:
+        base_wait, fixed = self.settings.street_base_wait_min, self.specification is None
+        return DemandModel(
+            tastes, markets.outside, markets.outside_per_rider, base_wait, self.count_cancellations, fixed
+        )
+
+    def refit(self, start: Tastes, weights: Floats | None = None, tolerance: float = 1e-10) -> DemandModel:
+        """The model on these counts and settings, searched for from ``start``."""
+        markets = self.travel(weights)
+        if self.specification is None:
+            return self.model(taxi.assumed_tastes(markets, self.settings), markets)
+        return self.model(taxi.refit(self.specification, markets, start, tolerance).tastes, markets)
+
+
+@dataclass(frozen=True)
+class DemandResult:
+    problem: DemandProblem
+    models: Drawn[DemandModel]
+    estimate: taxi.Estimate | None
+    """None when demand is assumed."""
+    starts: list[taxi.Start]
+
+
+def fit_demand(problem: DemandProblem) -> DemandResult:
+    """The estimate without draws. A coefficient of the wrong sign counts as not identified."""
+    markets = problem.travel()
+    if specification := problem.specification:
+        try:
+            estimate, starts = taxi.search(specification, markets)
+        except taxi.NotIdentified as error:
+            return fit_demand(problem.assumed(str(error)))
+        if estimate.tastes.wait <= 0:
+            return DemandResult(problem, Drawn(problem.model(estimate.tastes, markets)), estimate, starts)
+        reason = f"the wait coefficient came out as {estimate.tastes.wait:+.3g}, as if riders liked to wait"
+        problem.refuse_to_assume(reason)
+        findings = replace(problem.findings, why_fixed=problem.findings.why_fixed | {"wait": reason})
+        tied = replace(specification, minute_value=problem.settings.value_of_time_per_hour / 60)
+        return fit_demand(replace(problem, specification=tied, findings=findings))
+    tastes = taxi.assumed_tastes(markets, problem.settings)
+    return DemandResult(problem, Drawn(problem.model(tastes, markets)), None, [])
+
+
+def estimate_demand(
+    sample: Sample, matching: Drawn[MatchingFit], transit: Floats | None, settings: Settings, mapper: Mapper = serial
+) -> DemandResult:
+    """Riders' demand, and one draw of it for each of ``matching``'s.
+
+    A draw estimates again on resampled days, then adds a normal error with the GMM covariance: every day shares the
+    markets' demand shocks, so resampling days cannot show the error that they cause.
+    """
+    result = fit_demand(DemandProblem.of(sample, matching.estimate, transit, settings))
+    model, draws = result.models.estimate, range(len(matching.draws))
+    shared = result, matching, settings.estimation.seed
+    outcomes = mapper(_demand_draw, shared, draws, label="demand draws") if draws else []
+    models = [None if "failure" in o else DemandModel.from_arrays(model.to_arrays() | o) for o in outcomes]
+    return replace(result, models=Drawn(model, models))
+
+
+def _demand_draw(shared: tuple[DemandResult, Drawn[MatchingFit], int], draw: int) -> Arrays:
+    result, matching, seed = shared
+    if (fit := matching.draws[draw]) is None:
+        return {"failure": np.array("The draw of the matching function failed.")}
+    problem = replace(result.problem, matching=fit)
+    try:
+        model = problem.refit(
+            result.models.estimate.tastes, day_weights(seed, draw, problem.sample.days), _DRAW_TOLERANCE
+        )
+        tastes = model.tastes
+        if result.estimate and problem.specification:
+            tastes = perturb(tastes, result.estimate, problem.specification, np.random.default_rng([seed, 2, draw]))
+    except EstimationError as error:
+        return {"failure": np.array(str(error))}
+    return {"tastes": np.array(astuple(tastes)), "outside_per_rider": np.array(model.outside_per_rider)}
+
+
+def perturb(
+    tastes: Tastes, estimate: taxi.Estimate, specification: taxi.Specification, rng: np.random.Generator
+) -> Tastes:
+    """Add an error with the GMM covariance of the squared spreads and the coefficients.
+
+    The spreads stop at their bounds, and the coefficients follow them only as far as they went.
+    """
+    spreads, names = len(estimate.searched), estimate.searched
+    size = spreads + len(specification.endogenous)
+    covariance = estimate.fit.covariance[:size, :size]
+    error = np.linalg.cholesky(covariance) @ rng.standard_normal(size)
+    most = {"sigma_taxi": specification.max_sigma_taxi, "sigma_fare": MAX_FARE_SPREAD * -tastes.fare}
+    before = np.array([getattr(tastes, name) for name in names]) ** 2
+    after = np.clip(before + error[:spreads], 0, np.array([most[name] for name in names]) ** 2)
+    cut = np.linalg.solve(covariance[:spreads, :spreads], after - before - error[:spreads])
+    shift = error[spreads:] + covariance[spreads:, :spreads] @ cut
+    fare = tastes.fare + float(shift[0])
+    wait = tastes.wait + float(shift[1]) if specification.minute_value is None else fare * specification.minute_value
+    if fare >= 0:
+        raise EstimationError("The drawn fare coefficient is not negative.")
+    values = vars(tastes) | dict(zip(names, np.sqrt(after).tolist(), strict=True))
+    return Tastes(fare, min(wait, 0.0), values["sigma_taxi"], min(values["sigma_fare"], MAX_FARE_SPREAD * -fare))
+
+
+def alternatives_to_arrays(models: dict[str, DemandModel]) -> Arrays:
+    arrays = {f"{k}.{name}": a for k, model in enumerate(models.values()) for name, a in model.to_arrays().items()}
+    return {"names": np.array(list(models), str), **arrays}
+
+
+def alternatives_from_arrays(arrays: Arrays) -> dict[str, DemandModel]:
+    """The alternative models that ``demand_diagnostics`` stored, by the names in ``demand_alternatives``."""
+    names = arrays["names"].tolist()
+    return {name: DemandModel.from_arrays(prefixed(arrays, f"{k}.")) for k, name in enumerate(names)}
