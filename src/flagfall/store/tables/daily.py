@@ -75,8 +75,8 @@ REPEATED_JOBS = Table(
 RAW_TRIPS, RAW_BOOKINGS = (
     Table(
         name,
-        f"The {what} staged for each day. The rows themselves stay in Parquet.",
-        (DATE, count("rows", "Rows staged."), count("files", "Raw files they came from."), DIGEST),
+        f"The {what} of each day. With repeated job numbers marked, the rows themselves stay in Parquet.",
+        (DATE, count("rows", "Rows staged."), count("repeats", "Rows dropped for their job number."), DIGEST),
         key=("date",),
         role="internal",
     )
@@ -131,6 +131,7 @@ JOBS = Table(
         Column("start_at", "TIMESTAMPTZ", "Pickup.", nullable=True),
         Column("end_at", "TIMESTAMPTZ", "Drop-off.", nullable=True),
         ANY_PERIOD,
+        Column("hour", "BIGINT", "Local hour of asked_at.", low=0, high=23),
         Column("taken_date", "DATE", "Local date of taken_at.", nullable=True),
         Column("taken_period", "BIGINT", "Period of taken_at; null outside the window.", nullable=True, low=1),
         Column("away", "BIGINT", "max(1, drop-off period - period of taken_at).", nullable=True, low=1),

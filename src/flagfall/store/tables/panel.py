@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from flagfall.store.schema import Column, Rule, Table
-from flagfall.store.tables.daily import BALANCE, BOOKS, DATE, PERIOD, amount, count, share
+from flagfall.store.tables.daily import BALANCE, BOOKS, DATE, PERIOD, SOURCES, amount, count, share
 
 ZONE = Column("zone", "VARCHAR", "Market zone.")
 ORIGIN = Column("origin", "VARCHAR", "Market zone of the start.")
@@ -31,17 +31,18 @@ DAYS = Table(
 
 OUTAGES = Table(
     "outages",
-    "Stretches of the work window in which the GPS feed was missing or had collapsed.",
+    "Stretches of the work window in which a feed was missing or had collapsed.",
     (
         DATE,
+        Column("feed", "VARCHAR", "The feed. Within a GPS outage, no other is listed.", values=SOURCES),
         Column("first_period", "BIGINT", "First period of the outage.", low=1),
         Column("last_period", "BIGINT", "Last period of the outage. The one after it is masked too.", low=1),
         Column("start_at", "TIMESTAMPTZ", "Start of the first period."),
         Column("end_at", "TIMESTAMPTZ", "End of the last period."),
-        count("pings", "Pings received."),
-        amount("expected_pings", "Pings usual in those periods."),
+        count("rows", "Pings or jobs received."),
+        amount("expected_rows", "Those usual in these periods."),
     ),
-    key=("date", "first_period"),
+    key=("date", "feed", "first_period"),
     rules=(Rule("ordered", "first_period <= last_period", "An outage ends before it starts."),),
 )
 

@@ -1,0 +1,162 @@
+"""The estimation panel: the days that can be used, the merged zones, and the counts between them."""
+
+from collections.abc import Iterator
+from datetime import date
+
+import polars as pl
+from flagfall.assets.daily import CLOCK
+from flagfall.assets.stage import Note, Output, Step, stage
+
+from flagfall.errors import EstimationError
+from flagfall.store.tables import daily, panel
+from flagfall.store.tables.reference import RAW_FILE_DAYS, ZONE_BORDERS
+
+_DAY_CHECKS = ("checks.min_count", "checks.outage_share", "checks.min_observed", "checks.max_volume_ratio")
+_CALENDAR = (*CLOCK, "calendar.weekdays", "calendar.country", "calendar.holidays")
+
+
+@stage(
+    group="panel",
+    reads=("raw_files", "jobs", "availability"),
+    settings=(*_CALENDAR, *_DAY_CHECKS),
+    writes=(panel.DAYS, panel.OUTAGES),
+)
+def days(step: Step) -> Output:
+    """Working days and holidays, outages, and each day's feeds and volume against days of its kind."""
+    from flagfall.panel.days import Log, judge_days
+
+    files = step.read(RAW_FILE_DAYS, columns=["date", "feed"])
+    staged = {feed: set(rows["date"]) for (feed,), rows in files.group_by("feed")}
+    made = step.warehouse.read("materialisations", columns=["asset", "date"])
+    whole = {day for day in files["date"] if all(day in dates for dates in staged.values())}
+    broken = set(files["date"]) - set(made.filter(asset="jobs")["date"])
+    broken |= whole - set(made.filter(asset="availability")["date"])
+    pings = step.read(daily.PING_COUNTS).select("date", pl.lit("gps").alias("feed"), "period", rows="pings")
+    coverage = step.read(daily.GPS_COVERAGE)
+    volumes = pl.concat([pings, step.sql("panel/job_volumes")])
+    log = Log(staged, broken, volumes, dict(zip(coverage["date"], coverage["coverage"], strict=True)))
+    verdicts, outages = judge_days(log, step.calendar, step.settings.checks)
+    notes = [*_day_notes(verdicts, coverage), *_outage_notes(outages, step.settings.city.timezone)]
+    return Output({panel.DAYS: verdicts, panel.OUTAGES: outages}, notes=notes)
+
+
+@stage(
+    group="panel",
+    reads=("days", "jobs", "availability", "zones"),
+    settings=("merging",),
+    writes=(panel.MARKET_ZONES, panel.ZONE_MERGES, panel.MARKET_NEIGHBOURS),
+)
+def market_zones(step: Step) -> Output:
+    """The zones of the model: near-empty ones are joined to a neighbour, and those that nobody visits left out."""
+    from flagfall.panel.merging import merge_zones
+
+    sample = sample_days(step)
+    activity = step.sql("panel/zone_activity", {"searched": step.sql("panel/searched_zones")}, days=sample)
+    rules = step.settings.merging
+    merged = merge_zones(activity, step.read(ZONE_BORDERS), rules)
+    notes = []
+    if joined := int(merged.zones["members"].sum()) - merged.zones.height:
+        text = (
+            f"{joined} thin zones were joined to a neighbour, leaving {merged.zones.height}. The aim is at least "
+            f"{rules.min_trips_per_day:g} pickups a day in each, and at most {rules.max_zones} zones."
+        )
+        notes.append(Note("info", text))
+    if (out := merged.merges.filter(pl.col("market_zone").is_null())).height:
+        text = (
+            f"{out.height} zones are left out, because no taxi or job visits them or the study file drops them. "
+            f"They have {out['trips_per_day'].sum():,.0f} pickups a day."
+        )
+        notes.append(Note("left_out", text))
+    tables = {panel.MARKET_ZONES: merged.zones, panel.ZONE_MERGES: merged.merges}
+    return Output({**tables, panel.MARKET_NEIGHBOURS: merged.neighbours}, notes=notes)
+
+
+@stage(
+    group="panel",
+    reads=("days", "market_zones", "jobs", "availability"),
+    settings=(*CLOCK, "cleaning.count_cancellations", "cleaning.spread_destinations"),
+    writes=(panel.MARKET_PANEL, panel.MARKET_MOVES, panel.MARKET_FLOWS),
+)
+def market_panel(step: Step) -> Output:
+    """Taxis, trips, failed bookings, moves and flows by day, period and market zone. Estimation reads nothing finer."""
+    usable = step.read(panel.DAYS).filter("usable")["date"].to_list()
+    rules = step.settings.cleaning
+    counting = rules.count_cancellations
+    shares = {"shares": step.sql("panel/destination_shares", days=sample_days(step))}
+
+    def of_day(day: date) -> dict[str, pl.DataFrame]:
+        return {"books": step.read(daily.AVAILABILITY, days=[day]), "day_moves": step.read(daily.MOVES, days=[day])}
+
+    cells = (
+        step.sql(
+            "panel/market_panel", of_day(day), day=day, periods=step.calendar.periods, count_cancellations=counting
+        )
+        for day in usable
+    )
+    moves = (step.sql("panel/market_moves", {"day_moves": step.read(daily.MOVES, days=[day])}) for day in usable)
+    flows = (
+        step.sql("panel/market_flows", shares, day=day, count_cancellations=counting, spread=rules.spread_destinations)
+        for day in usable
+    )
+    notes = [Note("assumed", "Bookings that the rider cancelled are counted as failed.")] if counting else []
+    return Output({panel.MARKET_PANEL: cells, panel.MARKET_MOVES: moves, panel.MARKET_FLOWS: flows}, notes=notes)
+
+
+@stage(group="panel", reads=("days", "market_zones", "jobs"), writes=(panel.SEARCH_TIMES,))
+def search_times(step: Step) -> Output:
+    """How long GPS shows taxis vacant before a street hail, by hour and zone."""
+    from flagfall.panel.summary import describe
+
+    times = describe(step.sql("panel/search_times", days=sample_days(step)), "hour", "zone")
+    return Output(
+        {panel.SEARCH_TIMES: times.rename({"n": "trips", "mean": "search_min", "median": "median_search_min"})}
+    )
+
+
+@stage(group="panel", reads=("days", "trips", "shifts", "drivers"), writes=(panel.SUMMARY_STATISTICS,))
+def summary_statistics(step: Step) -> Output:
+    """Trips, shifts and drivers of the usable working days, with groups of under ten people hidden."""
+    from flagfall.panel.summary import summarise
+
+    sample = sample_days(step)
+    frames = {"segments": step.sql("panel/driver_segments", days=sample)}
+    histogram = pl.concat(step.sql(f"panel/summary_{name}", frames, days=sample) for name in ("trips", "shifts"))
+    people = step.sql("panel/summary_people", frames, days=sample)
+    return Output({panel.SUMMARY_STATISTICS: summarise(histogram, people)})
+
+
+def sample_days(step: Step) -> list[date]:
+    """The usable working days, or all usable days if none is a working day."""
+    verdicts = step.read(panel.DAYS)
+    usable = verdicts.filter("usable")
+    if usable.is_empty():
+        reasons = [
+            f"{n} because {reason}" for reason, n in verdicts["reason"].value_counts().sort("reason").iter_rows()
+        ]
+        raise EstimationError(
+            f"None of the log's {verdicts.height} days can be used: {'; '.join(reasons) or 'it is empty'}. The table "
+            "`days` lists them. Check the raw files, city.timezone and the work window in [calendar]."
+        )
+    return usable.filter(pl.col("working") | ~pl.col("working").any())["date"].to_list()
+
+
+def _day_notes(verdicts: pl.DataFrame, coverage: pl.DataFrame) -> Iterator[Note]:
+    for day, reason in verdicts.filter("failed").select("date", "reason").iter_rows():
+        yield Note("warning", f"{day} is left out: {reason}.")
+    if unreached := verdicts.filter("working", ~pl.col("usable"), ~pl.col("failed")).height:
+        yield Note("left_out", f"Working days that the logs do not cover in full: {unreached}.")
+    if coverage["from_statuses"].any():
+        yield Note("assumed", "Trips name no vehicle, so the start and end of each hire are read from GPS statuses.")
+    named = coverage.filter(~pl.col("from_statuses"))
+    total, covered = int(named["jobs"].sum()), int(named["covered_jobs"].sum())
+    if covered < total:
+        text = f"{total - covered:,} of {total:,} jobs were made by taxis without GPS that day."
+        yield Note("left_out", f"{text} Those taxis are left out of matches and supply, and the rest scaled up.")
+
+
+def _outage_notes(outages: pl.DataFrame, timezone: str) -> Iterator[Note]:
+    clock = pl.col("start_at", "end_at").dt.convert_time_zone(timezone).dt.strftime("%H:%M")
+    spans = [f"{day} {start}-{end}" for day, start, end in outages.select("date", clock).iter_rows()]
+    if spans:
+        more = f", and {len(spans) - 10} more in the table `outages`" if len(spans) > 10 else ""
+        yield Note("left_out", f"A feed was missing, and its periods are masked: {', '.join(spans[:10])}{more}.")

@@ -1,0 +1,40 @@
+"""The way to booked riders: as it was, and had the nearest vacant taxi been sent."""
+
+from flagfall.assets.daily import CLOCK, PING_RULES, day_tracks, zone_map
+from flagfall.assets.panel import sample_days
+from flagfall.assets.stage import Note, Output, Step, stage
+
+from flagfall.store.tables.daily import JOBS, PICKUPS
+from flagfall.store.tables.panel import MARKET_ZONES, PICKUP_LEGS
+
+
+@stage(
+    group="daily",
+    daily=True,
+    waits=True,
+    reads=("jobs", "raw_pings", "zones"),
+    settings=(*PING_RULES, "pickups.radius_km"),
+    writes=(PICKUPS,),
+)
+def pickups(step: Step) -> Output:
+    """Where rider and driver were at each of a day's bookings, the vacant taxis around, and the nearest one."""
+    from flagfall.panel.pickups import locate_pickups
+
+    silence_min, radius_km = step.settings.cleaning.silence_min, step.settings.pickups.radius_km
+    with day_tracks(step) as gps:
+        return Output({PICKUPS: locate_pickups(step.read(JOBS), gps, zone_map(step), silence_min, radius_km)})
+
+
+@stage(group="panel", reads=("pickups", "days", "market_zones"), settings=(*CLOCK, "pickups"), writes=(PICKUP_LEGS,))
+def pickup_legs(step: Step) -> Output:
+    """Straight lines calibrated to road distance and time by hour and origin, for today's taxi and the nearest."""
+    from flagfall.panel.legs import calibrate
+
+    hours, rules = step.calendar.period_hours, step.settings.pickups
+    sums = step.sql("panel/pickup_sums", days=sample_days(step), period_hours=hours)
+    legs = calibrate(sums, hours, step.read(MARKET_ZONES)["zone"].to_list(), rules)
+    notes = []
+    if legs.height and not legs["calibrated"].all():
+        text = f"The logs do not show taxis' way to booked riders, so they are taken to drive at {rules.assumed_kmh:g} km/h."
+        notes.append(Note("assumed", text))
+    return Output({PICKUP_LEGS: legs}, notes=notes)

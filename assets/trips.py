@@ -1,0 +1,60 @@
+"""Shifts, trips and bookings of all days, and the account of what cleaning did."""
+
+import polars as pl
+from flagfall.assets.stage import Note, Output, Step, stage
+
+from flagfall.store.tables.daily import JOB_CONFLICTS, JOB_LEDGER, RAW_PINGS
+from flagfall.store.tables.trips import BOOKINGS, CLEANING_LEDGER, IMPUTATIONS, SHIFTS, TRIPS
+
+_FILES_NAMED = 6
+
+
+@stage(group="panel", reads=("jobs",), settings=("cleaning.shift_gap_hours", "city.timezone"), writes=(SHIFTS,))
+def shifts(step: Step) -> Output:
+    """Each driver's jobs up to a long gap, across days and vehicles."""
+    from flagfall.panel.shifts import build_shifts
+
+    days = ((day, step.sql("panel/shift_pieces", day=day)) for day in step.sql("panel/trip_days")["date"])
+    return Output({SHIFTS: build_shifts(days, step.settings.cleaning.shift_gap_hours, step.settings.city.timezone)})
+
+
+@stage(group="panel", reads=("jobs", "shifts"), writes=(TRIPS,))
+def trips(step: Step) -> Output:
+    """Every clean, completed trip, with its zones and its shift."""
+    return Output({TRIPS: (step.sql("panel/trips", day=day) for day in step.sql("panel/trip_days")["date"])})
+
+
+@stage(group="panel", reads=("jobs",), settings=("cleaning.impute_fare",), writes=(BOOKINGS,))
+def bookings(step: Step) -> Output:
+    """Every booking request, retries joined. One that never became a trip takes the fare of its hour and zones."""
+    fares = step.sql("panel/usual_fares")
+    frames = {"fares": fares if step.settings.cleaning.impute_fare else fares.clear()}
+    days = step.read(JOB_LEDGER).filter(source="booking", rule="kept")["date"]
+    return Output({BOOKINGS: (step.sql("panel/bookings", frames, day=day) for day in days)})
+
+
+@stage(
+    group="panel",
+    reads=("raw_files", "raw_pings", "jobs", "bookings"),
+    settings=("cleaning.spread_destinations",),
+    writes=(CLEANING_LEDGER, IMPUTATIONS),
+)
+def cleaning_ledger(step: Step) -> Output:
+    """Every row read, by the rule that dropped or kept it, and every value filled in."""
+    frames = {"day_jobs": step.read(JOB_LEDGER), "day_pings": step.read(RAW_PINGS)}
+    ledger = step.sql("panel/cleaning_ledger", frames)
+    imputations = step.sql("panel/imputations", frames, spread=step.settings.cleaning.spread_destinations)
+    notes = _conflict_notes(step.read(JOB_CONFLICTS, columns=["file"])["file"])
+    return Output({CLEANING_LEDGER: ledger, IMPUTATIONS: imputations}, notes=notes)
+
+
+def _conflict_notes(files: pl.Series) -> list[Note]:
+    if files.is_empty():
+        return []
+    names = files.unique().sort().to_list()
+    more = f" and {len(names) - _FILES_NAMED} more files" if len(names) > _FILES_NAMED else ""
+    text = (
+        f"{len(files):,} rows were dropped because their job number also occurs with other contents, in "
+        f"{', '.join(names[:_FILES_NAMED])}{more}. The table job_conflicts gives each file and line."
+    )
+    return [Note("left_out", text)]

@@ -1,0 +1,21 @@
+-- Rows by source and rule: those dropped while reading, then by each day's cleaning. Rows staged for a day whose
+-- cleaning was never stored are a `failed_day`. `day_jobs` and `day_pings` are the tables job_ledger and raw_pings.
+WITH cleaned AS (
+    SELECT date, source, rule, "rows" FROM day_jobs WHERE NOT imputed
+    UNION ALL
+    SELECT date, 'gps', rule, n FROM (FROM day_pings WHERE "rows" > 0) UNPIVOT (n FOR rule IN (duplicate, jump, kept))
+),
+counted AS (
+    SELECT source, rule, "rows" FROM raw_rejects
+    UNION ALL
+    SELECT source, rule, "rows" FROM cleaned
+    UNION ALL
+    SELECT feed, 'failed_day', "rows"
+    FROM raw_file_days AS staged
+    ANTI JOIN cleaned ON cleaned.date = staged.date AND cleaned.source = staged.feed
+)
+SELECT source, rule, sum("rows")::BIGINT AS "rows"
+FROM (FROM counted UNION ALL SELECT DISTINCT source, 'kept', 0 FROM counted)
+GROUP BY ALL
+HAVING sum("rows") > 0 OR rule = 'kept'
+ORDER BY ALL

@@ -1,0 +1,15 @@
+-- Where each market zone's requests go, over $days: as its bookings that name a destination do; failing those, as
+-- its street trips do; failing those, to itself.
+WITH counted AS (
+    SELECT o.market_zone AS origin, d.market_zone AS destination, if(channel = 'booking', 1, 2) AS choice, count(*) AS n
+    FROM jobs
+    JOIN zone_merges o ON o.zone = jobs.origin
+    JOIN zone_merges d ON d.zone = jobs.destination
+    WHERE period IS NOT NULL AND NOT advance AND d.market_zone IS NOT NULL AND list_contains($days, date)
+    GROUP BY ALL
+    UNION ALL
+    SELECT zone, zone, 3, 1 FROM market_zones
+)
+SELECT origin, destination, n / sum(n) OVER (PARTITION BY origin, choice) AS share
+FROM counted
+QUALIFY choice = min(choice) OVER (PARTITION BY origin)

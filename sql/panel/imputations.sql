@@ -1,0 +1,11 @@
+-- Values filled in by each day's cleaning (`day_jobs`), and on the requests that never became a trip.
+WITH counted AS (
+    SELECT source, rule, "rows" FROM day_jobs WHERE imputed
+    UNION ALL
+    SELECT 'booking', 'fare_from_zone_pair', count(*) FROM bookings WHERE status <> 'completed' AND fare IS NOT NULL
+    UNION ALL
+    SELECT 'booking', 'destination_spread', count(*)
+    FROM bookings
+    WHERE destination IS NULL AND period IS NOT NULL AND NOT advance AND $spread
+)
+SELECT source, rule, sum("rows")::BIGINT AS "rows" FROM counted GROUP BY ALL HAVING sum("rows") > 0 ORDER BY ALL

@@ -1,0 +1,64 @@
+-- One day of the panel, from that day's `books` (availability) and `day_moves`, which are empty without GPS.
+-- A move into a zone that is left out becomes an exit where it began, and a move out of one an entry.
+WITH merged AS (
+    SELECT
+        period, market_zone AS zone, sum(taxis) AS taxis, sum(street_trips) AS street_trips,
+        sum(booked_trips) AS booked_trips, sum(moves_out) AS moves_out, sum(moves_in) AS moves_in,
+        sum(job_ends) AS job_ends, sum(entries) AS entries, sum(exits) AS exits
+    FROM books
+    JOIN zone_merges USING (zone)
+    GROUP BY ALL
+),
+crossing AS (
+    SELECT
+        period + 1 AS period,
+        coalesce(o.market_zone, d.market_zone) AS zone,
+        sum(moves) FILTER (d.market_zone IS NULL) AS went,
+        sum(moves) FILTER (o.market_zone IS NULL) AS came
+    FROM day_moves
+    JOIN zone_merges o ON o.zone = origin
+    JOIN zone_merges d ON d.zone = destination
+    GROUP BY ALL
+),
+spot AS (
+    SELECT channel, status, period, taken_period, market_zone AS zone
+    FROM jobs
+    JOIN zone_merges ON zone = origin
+    WHERE date = $day AND NOT advance
+),
+logged AS (
+    SELECT
+        taken_period AS period, zone,
+        count(*) FILTER (channel = 'street') AS street_trips,
+        count(*) FILTER (channel = 'booking') AS booked_trips
+    FROM spot
+    GROUP BY ALL
+),
+failed AS (
+    SELECT period, zone, count(*) AS failed_bookings
+    FROM spot
+    WHERE status = 'unserved' OR (status = 'cancelled' AND $count_cancellations)
+    GROUP BY ALL
+)
+SELECT
+    $day AS date, period, zone,
+    taxis::BIGINT AS taxis,
+    coalesce(merged.street_trips, logged.street_trips, 0)::BIGINT AS street_trips,
+    coalesce(merged.booked_trips, logged.booked_trips, 0)::BIGINT AS booked_trips,
+    moves_out::BIGINT AS moves_out,
+    (moves_in + coalesce(went, 0) - coalesce(came, 0))::BIGINT AS moves_in,
+    job_ends::BIGINT AS job_ends,
+    (entries + coalesce(came, 0))::BIGINT AS entries,
+    (exits + coalesce(went, 0))::BIGINT AS exits,
+    coalesce(failed_bookings, 0) AS failed_bookings,
+    NOT EXISTS (
+        SELECT 1 FROM outages WHERE date = $day AND periods.period BETWEEN first_period AND last_period + 1
+    ) AS observed,
+    (SELECT coverage FROM days WHERE date = $day) AS coverage
+FROM generate_series(1, $periods) AS periods (period)
+CROSS JOIN (SELECT zone FROM market_zones)
+LEFT JOIN merged USING (period, zone)
+LEFT JOIN crossing USING (period, zone)
+LEFT JOIN logged USING (period, zone)
+LEFT JOIN failed USING (period, zone)
+ORDER BY period, zone

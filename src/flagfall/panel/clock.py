@@ -1,0 +1,56 @@
+"""One day's periods as whole numbers, for arithmetic on millions of instants."""
+
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from typing import Any, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from flagfall.study.calendar import WorkCalendar
+
+Ints = NDArray[np.signedinteger[Any]]
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+
+MINUTE = 60_000_000
+"""Instants are microseconds since 1970."""
+
+
+def micros(instants: pl.Series) -> Ints:
+    """Instants as integers. A missing one lies in 1970, far from any ping."""
+    return instants.dt.epoch("us").fill_null(0).to_numpy()
+
+
+@dataclass(frozen=True)
+class DayClock:
+    """The edges [T + 1] of a day's periods. Where the clocks change, a period may be long or empty."""
+
+    day: date
+    edges: Ints
+    length: int
+
+    @classmethod
+    def of(cls, calendar: WorkCalendar, day: date) -> Self:
+        midnight = datetime.combine(day, time(0), ZoneInfo(calendar.city.timezone))
+        minutes = calendar.start_minute + calendar.period_minutes * np.arange(calendar.periods + 1)
+        edges = np.array([int((midnight + timedelta(minutes=int(m))).timestamp()) for m in minutes]) * 1_000_000
+        return cls(day, np.minimum.accumulate(edges[::-1])[::-1].copy(), calendar.period_minutes * MINUTE)
+
+    @property
+    def periods(self) -> int:
+        return len(self.edges) - 1
+
+    def slot(self, at: Ints) -> Ints:
+        """The period of each instant counted from 0, going on below 0 before the window and from T after it."""
+        opens, closes = self.edges[0], self.edges[-1]
+        if closes - opens == self.periods * self.length:
+            return (at - opens) // self.length
+        inside = np.searchsorted(self.edges, at, side="right") - 1
+        after = self.periods + (at - closes) // self.length
+        return np.where(at < opens, (at - opens) // self.length, np.where(at >= closes, after, inside))
+
+    def within(self, at: Ints) -> Flags:
+        return (at >= self.edges[0]) & (at < self.edges[-1])

@@ -1,0 +1,82 @@
+"""Job numbers that occur more than once, within a day or across days."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from flagfall.ingest.frames import CONTENT
+
+PASS_ROWS = 20_000_000
+"""The most job numbers that are compared at once. A longer log is searched in several passes."""
+RESTART_SHARE, RESTART_ROWS = 0.2, 3
+"""Numbers are taken to start again if some day shares more than this share, and this many, with other days."""
+REPEATS = pl.Schema({"date": pl.Date, "job_no": pl.String, "rule": pl.String})
+
+
+def across_days(days: Mapping[date, pl.LazyFrame], rows: int, *, may_restart: bool) -> pl.DataFrame | None:
+    """The date, job_no and ledger rule of the jobs to drop from one feed; None if its numbers start again.
+
+    A number's latest delivery supersedes the others. If that delivery has it on several days, they conflict.
+    """
+    number = pl.col("job_no").hash()
+    passes = math.ceil(rows / PASS_ROWS)
+    shared, totals = dict.fromkeys(days, 0), dict.fromkeys(days, 0)
+    suspects = []
+    for part in range(passes if len(days) > 1 else 0):
+        of_part = number.filter(number % passes == part).unique()
+        hashes = {day: jobs.select(of_part).collect().to_series().to_numpy() for day, jobs in days.items()}
+        ordered = np.concatenate(list(hashes.values()))
+        ordered.sort()
+        suspects.append(pl.Series(np.unique(ordered[1:][ordered[1:] == ordered[:-1]])))
+        for day, own in hashes.items():
+            shared[day] += int(pl.Series(own).is_in(suspects[-1].implode()).sum())
+            totals[day] += len(own)
+    if may_restart and any(shared[day] >= max(RESTART_ROWS, RESTART_SHARE * totals[day]) for day in days):
+        return None
+    if not any(shared.values()):
+        return pl.DataFrame(schema=REPEATS)
+    suspect = number.is_in(pl.concat(suspects).implode())
+    latest = pl.concat(
+        jobs.filter(suspect).group_by("job_no").agg(pl.col("copy").max()).with_columns(date=pl.lit(day)).collect()
+        for day, jobs in days.items()
+        if shared[day]
+    )
+    return latest.select("date", "job_no", rule=_rivalry()).drop_nulls("rule").sort("date", "job_no")
+
+
+def within_day(jobs: pl.DataFrame, feed: str, elsewhere: pl.DataFrame) -> pl.DataFrame:
+    """A day's rows in a fixed order, with a ``rule`` on each that its job number drops, and null on the rest.
+
+    ``elsewhere`` holds the job_no and rule that `across_days` found for this day.
+    """
+    content = list(CONTENT[feed])
+    jobs = jobs.join(elsewhere.select("job_no", elsewhere="rule"), on="job_no", how="left")
+    doubtful = pl.col("job_no").is_duplicated() | pl.col("elsewhere").is_not_null()
+    rivals = jobs.filter(doubtful).sort("copy", "file", "line", descending=[True, False, False])
+    first = pl.struct(content).is_first_distinct()
+    rule = (
+        pl.when(_rivalry() == "superseded").then(pl.lit("superseded")).otherwise(pl.coalesce("elsewhere", _rivalry()))
+    )
+    marked = [
+        jobs.filter(~doubtful).with_columns(rule=pl.lit(None, pl.String)),
+        rivals.filter(first).with_columns(rule=rule),
+        rivals.filter(~first).with_columns(rule=pl.lit("duplicate")),
+    ]
+    return pl.concat(marked).drop("elsewhere").sort("job_no", "rule", "file", "line")
+
+
+def _rivalry() -> pl.Expr:
+    """Among differing rows of one number: earlier deliveries are superseded, and several of the latest conflict."""
+    latest = pl.col("copy") == pl.col("copy").max().over("job_no")
+    return pl.when(~latest).then(pl.lit("superseded")).when(latest.sum().over("job_no") > 1).then(pl.lit("conflicting"))
+
+
+def digest(marked: pl.DataFrame, feed: str) -> str:
+    """A digest of what later steps take from the result of `within_day`, whatever the order of its rows."""
+    place = [pl.when(pl.col("rule") == "conflicting").then(name).alias(name) for name in ("file", "line")]
+    hashes = marked.select(*CONTENT[feed], "rule", *place).hash_rows().sort()
+    return hashlib.sha256(hashes.to_numpy().tobytes()).hexdigest()

@@ -1,0 +1,46 @@
+"""Stretches of a day in which a feed is missing: there the log has no data, which is not the same as no demand."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from flagfall.panel.clock import Flags, Floats
+from flagfall.study.sections.cleaning import Checks
+
+MIN_PEERS = 3
+"""The fewest days of a kind whose median can stand for what is usual."""
+EDGE_SHARE = 0.8
+"""An outage extends over the adjoining periods that have under this share of the usual pings."""
+_LEVEL_QUANTILE = 0.75
+_REACH_MIN = 120
+
+
+def expected(counts: Floats, usual: Floats | None, period_minutes: int) -> Floats:
+    """[T]: the rows that a whole feed would have held, given a day's ``counts`` [T].
+
+    That is the ``usual`` profile of days of its kind, at the level of the day's better periods. Without one it is
+    the level from which the day dips and to which it returns within two hours, and in an empty period the median of
+    the others.
+    """
+    if not counts.any():
+        return np.zeros(len(counts))
+    if usual is not None and usual.any():
+        return usual * np.quantile(counts[usual > 0] / usual[usual > 0], _LEVEL_QUANTILE)
+    reach = _REACH_MIN // period_minutes
+    highest = sliding_window_view(np.pad(counts, reach), reach + 1).max(axis=1)
+    return np.where(counts > 0, np.minimum(highest[: len(counts)], highest[reach:]), np.median(counts[counts > 0]))
+
+
+def in_pings(counts: Floats, due: Floats, checks: Checks) -> list[slice]:
+    """The runs of periods that are short of pings, around at least one that has under ``outage_share`` of its due."""
+    deep = (counts < checks.outage_share * due) & (due >= checks.min_count)
+    return [run for run in runs(deep | (counts < EDGE_SHARE * due)) if deep[run].any()]
+
+
+def in_jobs(counts: Floats, due: Floats, observed: Flags, checks: Checks) -> list[slice]:
+    """The runs of observed periods without any job, too long for chance. A fall in jobs alone may be real demand."""
+    return [run for run in runs((counts == 0) & observed) if due[run].sum() >= checks.min_count]
+
+
+def runs(flags: Flags) -> list[slice]:
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return [slice(first, stop) for first, stop in zip(edges[::2], edges[1::2], strict=True)]

@@ -1,0 +1,91 @@
+"""Where jobs start and end: by zone id, coordinates or postcode, else by the taxi's GPS."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from flagfall.geo import ZoneMap, distance_km
+from flagfall.panel.clock import MINUTE, micros
+from flagfall.panel.tracks import Tracks, pick
+
+ENDS = {"origin": "start_at", "destination": "end_at"}
+
+
+@dataclass(frozen=True)
+class Geography:
+    """The tables ``zones`` and ``postcodes``."""
+
+    zones: pl.DataFrame
+    postcodes: pl.DataFrame
+
+    @property
+    def map(self) -> ZoneMap:
+        return ZoneMap.from_table(self.zones)
+
+
+def place(jobs: pl.DataFrame, geography: Geography, gps: Iterable[Tracks], within_min: float) -> pl.DataFrame:
+    """Add each end's zone, fill in its position where known, and flag ``<end>_from_gps``.
+
+    A position that the log gives and that lies outside all zones leaves the zone null: GPS would say the same.
+    """
+    by_id = geography.zones.unique("zone_id", keep="first", maintain_order=True)
+    for end in ENDS:
+        coded = geography.postcodes.select("postcode", known_lon="lon", known_lat="lat", known_zone="zone")
+        jobs = jobs.join(coded, left_on=f"{end}_postcode", right_on="postcode", how="left", maintain_order="left")
+        lon, lat = pl.col(f"{end}_lon"), pl.col(f"{end}_lat")
+        given = lon.is_not_null() & lat.is_not_null()
+        named = pl.col(f"{end}_zone_id").replace_strict(
+            by_id["zone_id"], by_id["zone"], default=None, return_dtype=pl.String
+        )
+        located = _zones(jobs[f"{end}_lon"], jobs[f"{end}_lat"], geography)
+        jobs = jobs.with_columns(
+            pl.coalesce(named, pl.when(given).then(located).otherwise("known_zone")).alias(end),
+            pl.when(given).then(lon).otherwise("known_lon").alias(f"{end}_lon"),
+            pl.when(given).then(lat).otherwise("known_lat").alias(f"{end}_lat"),
+        ).drop("known_lon", "known_lat", "known_zone")
+    return _from_gps(jobs, geography, gps if within_min else (), within_min * MINUTE)
+
+
+def _zones(lon: pl.Series, lat: pl.Series, geography: Geography) -> pl.Series:
+    if lon.null_count() == len(lon):
+        return pl.repeat(None, len(lon), dtype=pl.String, eager=True)
+    return geography.map.name(lon.to_numpy(), lat.to_numpy())
+
+
+def _from_gps(jobs: pl.DataFrame, geography: Geography, gps: Iterable[Tracks], within: float) -> pl.DataFrame:
+    lacking = {
+        end: np.flatnonzero((jobs[f"{end}_lon"].is_null() & (jobs["status"] == "completed")).to_numpy()) for end in ENDS
+    }
+    found = {end: np.full((2, jobs.height), np.nan) for end in ENDS}
+    for tracks in gps if any(len(rows) for rows in lacking.values()) else ():
+        for end, rows in lacking.items():
+            vehicle = tracks.codes(jobs["vehicle_id"].gather(rows))
+            own = rows[vehicle >= 0]
+            ping = tracks.nearest(vehicle[vehicle >= 0], micros(jobs[ENDS[end]].gather(own)), within)
+            found[end][:, own] = pick(tracks.lon, ping), pick(tracks.lat, ping)
+    for end in ENDS:
+        lon, lat = (pl.Series(values, nan_to_null=True) for values in found[end])
+        zone = _zones(lon, lat, geography)
+        jobs = jobs.with_columns(
+            (pl.col(end).is_null() & zone.is_not_null()).alias(f"{end}_from_gps"),
+            pl.coalesce(end, zone),
+            pl.coalesce(f"{end}_lon", lon),
+            pl.coalesce(f"{end}_lat", lat),
+        )
+    return jobs
+
+
+def line_km(jobs: pl.DataFrame, zones: pl.DataFrame) -> pl.Series:
+    """The straight line of each job. Where its ends are unknown or coincide, it runs between its zones' centres, and
+    is at least half the side of a square as large as the origin."""
+
+    def of_zone(end: str, column: str) -> pl.Series:
+        return jobs[end].replace_strict(zones["zone"], zones[column], default=None, return_dtype=pl.Float64)
+
+    corners = [(end, axis) for end in ENDS for axis in ("lon", "lat")]
+    exact = distance_km(*(jobs[f"{end}_{axis}"].to_numpy() for end, axis in corners))
+    rough = distance_km(*(of_zone(end, axis).to_numpy() for end, axis in corners))
+    rough = np.maximum(rough, np.sqrt(of_zone("origin", "area_km2").to_numpy()) / 2)
+    return pl.Series(np.where(exact > 0, exact, rough), nan_to_null=True)
