@@ -6,17 +6,20 @@ from typing import Literal
 
 import numpy as np
 
-from flagfall.errors import UsageError
+from flagfall.errors import ConvergenceError, UsageError
 from flagfall.market.arrays import Equilibrium, Market
 from flagfall.market.equilibrium import solve
 from flagfall.policy.baseline import Baseline
+from flagfall.policy.hours_response import settle_hours
 from flagfall.policy.long_run import solve_long_run
-from flagfall.policy.outcomes import Accounts, account
+from flagfall.policy.outcomes import Accounts, account, baseline_accounts
 from flagfall.study.sections.scenarios import STANDARD, Scenario
 
 Horizon = Literal["short_run", "long_run"]
 HORIZONS: tuple[Horizon, ...] = ("short_run", "long_run")
 SCENARIO_TOLERANCE = 1e-7
+PAY = "gross_earnings_per_hour"
+"""The outcome to which hours on duty respond."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,20 @@ def run_scenario(
     tolerance: float = SCENARIO_TOLERANCE,
 ) -> Solution:
     """One scenario at one horizon. Raises `ConvergenceError` if it has no equilibrium within reach."""
-    return solve_market(baseline, apply_levers(baseline, scenario), horizon, start, tolerance)
+
+    def with_hours(factor: float) -> Solution:
+        nonlocal start
+        market = apply_levers(baseline, scenario.model_copy(update={"fleet": scenario.fleet * factor}))
+        solution = solve_market(baseline, market, horizon, start, tolerance)
+        start = solution.equilibrium
+        return solution
+
+    if not scenario.hours_elasticity:
+        return with_hours(1.0)
+    today = float(baseline_accounts(baseline).outcome(PAY))
+    return settle_hours(
+        with_hours, lambda found: float(found.accounts.outcome(PAY)), today, scenario.hours_elasticity, 10 * tolerance
+    ).result
 
 
 def run_scenarios(
@@ -96,6 +112,9 @@ def run_scenarios(
     for name, scenario in scenarios.items():
         start = None
         for horizon in horizons:
-            solution = run_scenario(baseline, scenario, horizon, start, tolerance)
+            try:
+                solution = run_scenario(baseline, scenario, horizon, start, tolerance)
+            except ConvergenceError as error:
+                raise ConvergenceError(f"Scenario {name}, {horizon.replace('_', ' ')}: {error}") from error
             results[name, horizon], start = solution.accounts, solution.equilibrium
     return results
