@@ -7,6 +7,7 @@ from flagfall.study.sections.city import CalendarSettings, CitySettings, Tariff
 from flagfall.study.sections.cleaning import Checks, Cleaning, Merging, Pickups
 from flagfall.study.sections.demand import Demand, Matching
 from flagfall.study.sections.estimation import Drivers, Estimation, Supply
+from flagfall.study.sections.hours import Hours
 from flagfall.study.sections.inputs import Inputs, Zones
 from flagfall.study.sections.operations import AlertSettings, ArrivalSettings, DaskSettings, WarehouseSettings
 from flagfall.study.sections.scenarios import Scenario
@@ -34,6 +35,7 @@ class Settings(Section):
     drivers: Drivers = Drivers()
     scenarios: dict[str, Scenario] = {}  # noqa: RUF012 - pydantic copies defaults
     """Scenarios to run beside the standard ones, by name."""
+    hours: Hours = Hours()
     # other sections go above this line
     dask: DaskSettings = DaskSettings()
     arrivals: ArrivalSettings = ArrivalSettings()
