@@ -26,7 +26,9 @@ class Check:
 
 def checks(table: Table) -> Iterator[Check]:
     """The expectations of ``table``, on a frame that `with_evidence` has prepared."""
-    yield Check(f"at least {table.min_rows} rows", gxe.ExpectTableRowCountToBeBetween(min_value=table.min_rows))
+    yield Check(
+        f"the row count is at least {table.min_rows}", gxe.ExpectTableRowCountToBeBetween(min_value=table.min_rows)
+    )
     for column in table.columns:
         name = column.name
         if not column.nullable:
@@ -66,9 +68,7 @@ def with_evidence(table: Table, frame: pl.DataFrame, lookup: Lookup) -> pl.DataF
         conditions = ", ".join(f'({rule.condition}) AS "rule {rule.name}"' for rule in table.rules)
         with duckdb.connect() as connection:
             connection.register("candidate", frame.to_arrow())
-            prepared = prepared.hstack(
-                connection.execute(f"SET TimeZone = 'UTC'; SELECT {conditions} FROM candidate").pl()
-            )
+            prepared = prepared.hstack(connection.sql(f"SET TimeZone = 'UTC'; SELECT {conditions} FROM candidate").pl())
     added = [name for name in prepared.columns if name not in frame.columns and name != KEY]
     return prepared.with_columns(pl.col(added).fill_null(True).cast(pl.Int8))
 

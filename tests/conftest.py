@@ -1,8 +1,12 @@
 import os
+import shutil
+import socket
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
+from support.commands import flagfall, in_process
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
@@ -15,3 +19,52 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the real data is absent: set FLAGFALL_DATA to its folder")
     return folder
+
+
+@pytest.fixture
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+@pytest.fixture(scope="session")
+def built_once(tmp_path_factory):
+    """Gives the folder that ``build`` fills, built by whichever test process asks first. Copy it to change it."""
+    root = tmp_path_factory.getbasetemp()
+    root = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+
+    def folder(name, build):
+        with FileLock(root / f"{name}.lock"):
+            if not (root / f"{name}.done").exists():
+                shutil.rmtree(root / name, ignore_errors=True)
+                build(root / name)
+                (root / f"{name}.done").touch()
+        return root / name
+
+    return folder
+
+
+@pytest.fixture(scope="session")
+def demo_study(built_once):
+    """The finished study of `flagfall demo`. FLAGFALL_DEMO names one that is there already."""
+    if made := os.environ.get("FLAGFALL_DEMO"):
+        return Path(made).resolve()
+    return built_once("demo", lambda folder: flagfall("demo", folder))
+
+
+@pytest.fixture(scope="session")
+def tiny_study(built_once):
+    """A finished study of a tiny synthetic city, with ten days."""
+    from support.studies import write_tiny
+
+    def build(folder):
+        write_tiny(folder)
+        in_process("run", folder)
+
+    return built_once("tiny", build)
+
+
+@pytest.fixture
+def study(tiny_study, tmp_path):
+    """A copy of `tiny_study` to change, in a folder whose name would break a pattern or a query."""
+    return shutil.copytree(tiny_study, tmp_path / "Ann's study [2017]*")

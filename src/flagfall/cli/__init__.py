@@ -4,16 +4,17 @@ import importlib
 import os
 import pkgutil
 import sys
+from collections.abc import Sequence
 
 from flagfall.cli.app import app
 from flagfall.errors import FlagfallError, explain_system_error
 
 
-def main() -> None:
+def main(arguments: Sequence[str] | None = None) -> None:
     for module in pkgutil.iter_modules(__path__):
         importlib.import_module(f"{__name__}.{module.name}")
     try:
-        app()
+        app(arguments, prog_name="flagfall")
     except Exception as error:
         known = error if isinstance(error, FlagfallError) else explain_system_error(error)
         if known is None or os.environ.get("FLAGFALL_DEBUG"):

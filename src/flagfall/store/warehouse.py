@@ -65,7 +65,7 @@ class Warehouse:
             picked = [c for c in dict.fromkeys([*wanted, *table.key]) if c in stored]
             listed = ", ".join(f'"{column}"' for column in picked)
             where = "" if days is None else f"WHERE date IN ({', '.join('?' * len(days)) or 'NULL'})"
-            frame = connection.execute(f'SELECT {listed} FROM "{name}" {where}', list(days or [])).pl()
+            frame = connection.sql(f'SELECT {listed} FROM "{name}" {where}', params=list(days or [])).pl()
         newer = [pl.lit(None, table.schema[column]).alias(column) for column in wanted if column not in stored]
         ordered = frame.sort(table.key, maintain_order=True) if table.key else frame
         return ordered.with_columns(newer).select(wanted)
@@ -77,7 +77,7 @@ class Warehouse:
         with self.connect() as connection:
             for name, frame in (frames or {}).items():
                 connection.register(name, frame.to_arrow())
-            return connection.execute(text, dict(parameters or {})).pl()
+            return connection.sql(text, params=dict(parameters or {})).pl()
 
     def arrays(self, asset: str) -> Arrays:
         """The arrays that ``asset`` stored; none if it stored none."""

@@ -1,0 +1,72 @@
+"""``flagfall demo`` and ``flagfall synth``."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flagfall.cli.app import Overrides, StudyFolder, app
+
+
+class CitySize(StrEnum):
+    small = "small"
+    city = "city"
+
+
+Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same city.")]
+
+
+@app.command()
+def demo(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where the study goes.")] = Path("demo"),
+    overrides: Overrides = None,
+) -> None:
+    """Simulate a small city, estimate it from its raw files, and print the results beside the truth."""
+    from flagfall import synth
+    from flagfall.cli.display.running import bring_up_to_date, show_results
+    from flagfall.cli.display.truth import show_recovery
+    from flagfall.resources.study import Study
+    from flagfall.study.file import FILE_NAME, parse_overrides
+
+    if not all((folder / name).exists() for name in (FILE_NAME, synth.comparison.TRUTH_FILE)):
+        _write(folder, CitySize.small, 0)
+    study = Study.load(folder, parse_overrides(overrides or ()))
+    run = bring_up_to_date(study)
+    if "counterfactuals" in run.current:
+        show_recovery(study)
+    show_results(study, run)
+    run.exit()
+
+
+@app.command()
+def synth(
+    folder: StudyFolder,
+    size: Annotated[
+        CitySize, typer.Option(help="small: 16 zones, 1,500 taxis, 10 days. city: 49 zones, 10,000 taxis, 20 days.")
+    ] = CitySize.small,
+    seed: Seed = 0,
+) -> None:
+    """Write a study of a synthetic city: its raw files, and truth.json beside them."""
+    _write(folder, size, seed)
+    print(f"Wrote a synthetic study in {folder}. Next: flagfall run {folder}")
+
+
+def _write(folder: Path, size: CitySize, seed: int) -> None:
+    import time
+
+    from flagfall.cli.display.console import ConsoleObserver, say
+    from flagfall.synth import write_study
+
+    say(f"Simulating the taxis of a synthetic city in {folder}", stderr=True)
+    observer, started, days = ConsoleObserver(), time.perf_counter(), []
+
+    def progress(done: int, total: int) -> None:
+        days.append(done)
+        observer.progress("raw files", f"day {done}/{total}")
+
+    try:
+        write_study(folder, size.value, seed, progress)
+    finally:
+        observer.close()
+    observer.finished("raw files", len(days), 0, time.perf_counter() - started)
