@@ -1,0 +1,99 @@
+"""A study's tables in Python."""
+
+import difflib
+from collections.abc import Iterator, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from flagfall.errors import UsageError
+from flagfall.store.tables import declared
+from flagfall.store.warehouse import Warehouse
+from flagfall.study import file
+from flagfall.study.settings import Settings
+
+
+class NoSuchTableError(UsageError, AttributeError, KeyError):
+    """Caught as whichever error suits the way in which the table was asked for."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class Study:
+    """A study folder, for reading. ``study.table("alphas")``, ``study["alphas"]`` and ``study.alphas`` are the same.
+
+    Each call opens the warehouse, copies what it needs and closes it, so a notebook never blocks a run, and always
+    sees the latest stored results. Unlike the report and the exports, tables here keep their ids.
+    """
+
+    def __init__(self, folder: str | PathLike[str]) -> None:
+        self.folder = Path(folder).expanduser().resolve()
+        self._warehouse = Warehouse(self.folder, self.settings.warehouse)
+
+    @property
+    def settings(self) -> Settings:
+        """The study file as it is now, laid over its preset."""
+        return file.load(self.folder)
+
+    @property
+    def tables(self) -> list[str]:
+        """The names of the stored tables, working state apart."""
+        return [name for name in self._stored() if declared()[name].role != "internal"]
+
+    def table(self, name: str, columns: Sequence[str] | None = None) -> pl.DataFrame:
+        """A table in the order of its key: all its columns, or those named."""
+        if name not in self._stored():
+            raise NoSuchTableError(self._why_absent(name))
+        known = declared()[name].schema.names()
+        if unknown := [column for column in columns or () if column not in known]:
+            raise UsageError(f"{name} has no column {unknown[0]!r}. It has: {', '.join(known)}.")
+        return self._warehouse.read(name, columns=columns)
+
+    def describe(self, name: str) -> pl.DataFrame:
+        """The name, type and meaning of each column of a table, whether or not it is stored yet."""
+        if name not in declared():
+            raise NoSuchTableError(self._why_absent(name))
+        rows = [(column.name, column.kind, column.description) for column in declared()[name].columns]
+        return pl.DataFrame(rows, ["column", "type", "description"], orient="row")
+
+    def sql(self, query: str, parameters: Mapping[str, Any] | None = None) -> pl.DataFrame:
+        """The result of a read-only DuckDB query, with ``$parameters`` bound."""
+        return self._warehouse.query(query, parameters)
+
+    def __getitem__(self, name: str) -> pl.DataFrame:
+        return self.table(name)
+
+    def __getattr__(self, name: str) -> pl.DataFrame:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self.table(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._stored()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.tables)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.tables]
+
+    def __enter__(self) -> "Study":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """There is nothing to close."""
+
+    def __repr__(self) -> str:
+        return f"Study({str(self.folder)!r})"
+
+    def _stored(self) -> list[str]:
+        return [name for name in self._warehouse.tables() if name in declared()]
+
+    def _why_absent(self, name: str) -> str:
+        if name in declared():
+            return f"{self.folder} has not stored {name} yet. `flagfall status` says what is left to run."
+        close = difflib.get_close_matches(str(name), list(declared()), 1)
+        return f"There is no table {name!r}. " + (f"Did you mean {close[0]}?" if close else "`.tables` lists them.")

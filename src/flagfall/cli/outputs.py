@@ -1,0 +1,109 @@
+"""``flagfall report`` and ``flagfall export``. Both read what is stored, and estimate nothing."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from flagfall.cli.app import StudyFolder, app
+from flagfall.errors import FlagfallError, UsageError
+
+if TYPE_CHECKING:
+    from flagfall.report.results import Results
+
+
+@app.command()
+def report(
+    folder: StudyFolder,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="In place of DIR/report/index.html.")] = None,
+) -> None:
+    """Draw the report from the stored results, as one HTML file that works offline."""
+    from flagfall.assets.report import LOCATION
+    from flagfall.cli.display.console import say
+
+    if out and not (out.is_dir() or out.suffix.lower() in ("", ".html", ".htm")):
+        raise UsageError(f"--out {out}: the report is a web page. Name a folder, or a file that ends in .html.")
+    path = folder / LOCATION if out is None else out if out.suffix and not out.is_dir() else out / "index.html"
+    results = _stored_results(folder, path)
+
+    from flagfall.report.page import write_report
+
+    write_report(results, path)
+    say(f"Report: {path.resolve()}")
+
+
+@app.command()
+def export(
+    folder: StudyFolder,
+    formats: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--format",
+            metavar="FORMAT",
+            help="csv (the default) or parquet for the tables, latex for the report's tables, geojson for results by "
+            "zone, svg or pdf for its figures. Repeat it for several.",
+        ),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="In place of DIR/export.")] = None,
+    tables: Annotated[
+        list[str] | None, typer.Option("--table", metavar="NAME", help="Only this table. Repeat it for several.")
+    ] = None,
+    everything: Annotated[bool, typer.Option("--all", help="The cleaned data too, not only the results.")] = False,
+    private: Annotated[
+        bool, typer.Option("--include-private", help="Keep the ids of drivers, riders, vehicles and jobs.")
+    ] = False,
+    verbatim: Annotated[
+        bool, typer.Option("--verbatim", help="In CSV, put no apostrophe before text that looks like a formula.")
+    ] = False,
+) -> None:
+    """Write the results as CSV, Parquet, LaTeX, GeoJSON, SVG or PDF."""
+    from flagfall.cli.display.console import say
+    from flagfall.report import export as exports
+    from flagfall.report.words import count
+
+    names = [name.lower() for name in _split(formats)] or ["csv"]
+    request = exports.Request(names, _split(tables), everything, private, verbatim)
+    target = out or folder / "export"
+    done = exports.export(_stored_results(folder, target), target, request)
+    say(f"Wrote {count(len(done.files), 'file')} to {target.resolve()}")
+    if done.withheld:
+        say(f"Left out as private: {', '.join(sorted(done.withheld))}. --include-private keeps them.")
+    if done.guarded_cells:
+        cells = count(done.guarded_cells, "cell")
+        say(f"Put an apostrophe before {cells} that a spreadsheet would run as a formula. --verbatim does not.")
+
+
+def _split(values: list[str] | None) -> list[str]:
+    return [part.strip() for value in values or () for part in value.split(",")]
+
+
+def _stored_results(folder: Path, target: Path) -> "Results":
+    """The results, after a warning if a run would change them."""
+    from dataclasses import replace
+
+    from flagfall.assets.engine import graph
+    from flagfall.assets.engine.freshness import Snapshot
+    from flagfall.cli.display.console import say
+    from flagfall.report.results import Results
+    from flagfall.report.words import listed
+    from flagfall.resources.study import Study
+
+    study = Study.load(folder)
+    raw = (study.folder / Path(study.settings.inputs.raw).expanduser()).resolve()
+    if target.resolve().is_relative_to(raw) and not study.folder.is_relative_to(raw):
+        raise UsageError(f"{target} is inside the raw folder, which is never written to. Choose another --out.")
+    results = Results.from_warehouse(study.warehouse, study.settings)
+    snapshot, stale = Snapshot(study), set()
+    for asset, day in snapshot.records:
+        stage = graph.stages().get(asset)
+        if stage is None or (stage.watch and not raw.exists()):  # a study may be handed on without its raw files
+            continue
+        try:
+            if snapshot.standing(stage, day).state == "stale":
+                stale.add(asset)
+        except FlagfallError:
+            stale.add(asset)
+    results = replace(results, stale=frozenset(stale))
+    if behind := results.out_of_date():
+        say(f"Warning: out of date: {listed(behind, 6)}. `flagfall status` says why.", style="yellow", stderr=True)
+    return results

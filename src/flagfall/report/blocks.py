@@ -1,0 +1,182 @@
+"""What a section of the report is made of. Blocks hold plain text and numbers: escaping is the renderers' job."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+Numbers = Sequence[float | None] | np.ndarray | pl.Series
+Labels = Sequence[str] | pl.Series
+Verdict = Literal["gain", "loss", "up", "down", "unclear", "none"]
+Tone = Literal["plain", "note", "warning"]
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    """Running text. ``lead`` is set in bold before it; a note or a warning is set apart."""
+
+    text: str
+    lead: str = ""
+    tone: Verdict = Literal["gain", "loss", "up", "down", "unclear", "none"]
+
+
+Tone = "plain"
+
+
+@dataclass(frozen=True)
+class Bullets:
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Facts:
+    """A strip of large figures, each a pair of the value as text and what it counts."""
+
+    items: Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Effect:
+    """One line of a finding: who is affected, a sentence, and how sure it is."""
+
+    subject: str
+    sentence: str
+    verdict: Verdict
+    sureness: str = ""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The answer for one scenario."""
+
+    title: str
+    summary: str
+    effects: Sequence[Effect]
+    footnote: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A table whose column names are its headings, units included. ``name`` is the stem of its exported file.
+
+    Floats get three significant digits unless ``digits`` gives a column's decimals; a null is shown as a dash.
+    Rows are banded under the values of the column ``group``. A ``folded`` table opens on a click.
+    """
+
+    name: str
+    title: str
+    reading: str
+    frame: pl.DataFrame
+    digits: Mapping[str, int] = field(default_factory=dict)
+    group: str = ""
+    note: str = ""
+    folded: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """A curve, with a band if ``low`` and ``high`` are given. Faint curves are a grey background to the others."""
+
+    x: Numbers
+    y: Numbers
+    label: str = ""
+    low: Numbers | None = None
+    high: Numbers | None = None
+    style: Literal["solid", "thin", "dashed", "dotted", "faint"] = "solid"
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    x: Numbers
+    y: Numbers
+    label: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Bars:
+    """Horizontal bars, one a category. Several in one plot stand side by side."""
+
+    categories: Labels
+    values: Numbers
+    label: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    """A dot and a horizontal whisker a category. A null bound draws no whisker."""
+
+    categories: Labels
+    values: Numbers
+    low: Numbers | None = None
+    high: Numbers | None = None
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Guide:
+    """A reference line: upright at ``x``, level at ``y``, or with neither the diagonal on which both are equal."""
+
+    x: float | None = None
+    y: float | None = None
+    label: str = ""
+
+
+Mark = Line | Points | Bars | Intervals | Guide
+
+
+@dataclass(frozen=True, eq=False)
+class Plot:
+    """One pair of axes, as wide as a phone. The axis labels carry the units."""
+
+    marks: Sequence[Mark]
+    x: str
+    y: str = ""
+    title: str = ""
+    x_scale: Literal["linear", "log", "clock", "count"] = "linear"
+    """``clock`` shows hours after midnight as times of day; ``count`` ticks whole numbers only."""
+    y_scale: Literal["linear", "log", "zero"] = "linear"
+    """``zero`` is linear and includes zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class Figure:
+    """Plots that share a legend, in which one label has one colour. ``reading`` says what to see, in a line."""
+
+    name: str
+    title: str
+    reading: str
+    plots: Sequence[Plot]
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """One quantity on a map. ``frame`` has ``zone``, ``hour`` and ``value``; a null hour is the whole window.
+
+    ``choice`` holds this layer's option in each of the map's menus. A ``change`` is coloured either side of zero.
+    """
+
+    choice: tuple[str, ...]
+    unit: str
+    reading: str
+    frame: pl.DataFrame
+    change: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class ZoneMap:
+    """A map of the zones with one menu for each name in ``menus``, and a slider for the hour."""
+
+    name: str
+    title: str
+    menus: tuple[str, ...]
+    layers: Sequence[Layer]
+
+
+Block = Heading | Paragraph | Bullets | Facts | Finding | Table | Figure | ZoneMap

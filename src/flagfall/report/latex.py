@@ -1,0 +1,115 @@
+"""Tables as LaTeX that needs only booktabs and longtable, whatever the zones are called."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from flagfall.report.blocks import Table
+from flagfall.report.tables import Cells, cells
+
+LONG_ROWS = 36
+"""A table with more rows than this may break across pages."""
+LINE_CHARACTERS = 88
+"""How many characters of small type fit across a page, gaps between columns included."""
+
+GREEK = {
+    letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΠΣΦΩ"
+}
+COMMANDS = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    **{character: f"{{{character}}}" for character in "[]*"},  # else read as options of the \\ before them
+    **{letter: f"$\\{name.title() if letter.isupper() else name}$" for letter, name in GREEK.items()},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "`": r"\textasciigrave{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"},
+    **{"−": "$-$", "–": r"\textendash{}", "—": r"\textemdash{}", "…": r"\dots{}", "·": r"$\cdot$", "†": r"\dag{}"},
+    **{"×": r"$\times$", "±": r"$\pm$", "≤": r"$\leq$", "≥": r"$\geq$", "≈": r"$\approx$", "→": r"$\rightarrow$"},
+    **{"²": "$^2$", "°": r"$^\circ$", "‘": "`", "’": "'", "“": "``", "”": "''", "£": r"\pounds{}", "€": r"\texteuro{}"},
+    **{letter: letter for letter in "ßæÆøØłŁœŒ"},
+    '"': "''",
+}
+ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327\u0323", "`'^~=u.\"rHvcd", strict=True)
+)
+
+PREAMBLE = r"""\documentclass{article}
+\usepackage[margin=2.2cm]{geometry}
+\usepackage{booktabs,longtable}
+\begin{document}
+"""
+
+
+def escape(text: str) -> str:
+    """Text that typesets as itself. Other scripts need XeTeX or LuaTeX; pdfTeX prints their code points."""
+    escaped = "".join(map(_character, unicodedata.normalize("NFC", " ".join(text.split()))))
+    return re.sub(r"(?<=-)(?=-)", "{}", escaped)
+
+
+def table_source(table: Table, stamp: str = "") -> str:
+    """A float, or a longtable if it is long, with the reading and the note beneath."""
+    grid = cells(table)
+    widths = _widths(grid)
+    columns = "".join("r" if numeric else "l" for numeric in grid.numeric)
+    head = _row(grid.headings, grid.numeric, widths, "b") + r" \midrule"
+    body = []
+    for band, rows in grid.groups:
+        if band:
+            body += [r"\addlinespace"] * bool(body)
+            body.append(rf"\multicolumn{{{len(widths)}}}{{@{{}}l}}{{\itshape {escape(band)}}} \\")
+        body += [_row(row, grid.numeric, widths, "t") for row in rows]
+    caption = rf"\caption{{{escape(table.title)}}}\label{{tab:{table.name}}}"
+    notes = rf"\parbox{{0.95\linewidth}}{{\footnotesize {escape(' '.join([table.reading, table.note, stamp]))}}}"
+    size = r"\small" if sum(widths) + 2 * len(widths) <= LINE_CHARACTERS else r"\scriptsize\setlength{\tabcolsep}{3pt}"
+    if len(body) > LONG_ROWS:
+        opening = [rf"\begingroup{size}", rf"\begin{{longtable}}{{@{{}}{columns}@{{}}}}", caption + r" \\"]
+        opening += [r"\toprule", head, r"\endfirsthead", r"\toprule", head, r"\endhead"]
+        closing = [r"\end{longtable}", rf"\centerline{{{notes}}}", r"\endgroup"]
+    else:
+        opening = [r"\begin{table}[htbp]", rf"\centering{size}", caption + r"\smallskip"]
+        opening += [rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}", r"\toprule", head]
+        closing = [r"\end{tabular}\par\medskip", notes, r"\end{table}"]
+    return "\n".join([r"% Needs \usepackage{booktabs,longtable}", *opening, *body, r"\bottomrule", *closing, ""])
+
+
+def document_source(names: Sequence[str]) -> str:
+    """A document that sets the named tables' files, to check them by or to copy from."""
+    inputs = "".join(f"\\input{{{name}.tex}}\\clearpage\n" for name in names)
+    return PREAMBLE + inputs + "\\end{document}\n"
+
+
+def _character(character: str) -> str:
+    if character in COMMANDS:
+        return COMMANDS[character]
+    if " " <= character <= "~":
+        return character
+    letter, *marks = unicodedata.normalize("NFD", character)
+    if letter.isascii() and letter.isalpha() and all(mark in ACCENTS for mark in marks):
+        for mark in marks:
+            letter = f"\\{ACCENTS[mark]}{{{letter}}}"
+        return letter
+    if not character.isprintable():
+        return ""
+    return rf"{{\ifdefined\Umathcode {character}\else[U+{ord(character):04X}]\fi}}"
+
+
+def _widths(grid: Cells) -> list[int]:
+    """Characters a column. Headings wrap at words, and the widest column of text gives way until the table fits."""
+    rows = [row for _, members in grid.groups for row in members]
+    widths = [
+        max(min(len(heading), 11), *map(len, heading.split()), *(len(row[index]) for row in rows))
+        for index, heading in enumerate(grid.headings)
+    ]
+    texts = [index for index, numeric in enumerate(grid.numeric) if not numeric]
+    while sum(widths) + 2 * len(widths) > LINE_CHARACTERS and widths[widest := max(texts, key=widths.__getitem__)] > 20:
+        widths[widest] -= 1
+    return widths
+
+
+def _row(texts: Sequence[str], numeric: Sequence[bool], widths: Sequence[int], anchor: str) -> str:
+    def cell(text: str, right: bool, width: int) -> str:
+        if len(text) <= width:
+            return escape(text)
+        ragged = r"\raggedleft" if right else r"\raggedright"
+        return rf"\parbox[{anchor}]{{{0.52 * width:.1f}em}}{{{ragged}\strut {escape(text)}\strut}}"
+
+    return " & ".join(map(cell, texts, numeric, widths)) + r" \\"

@@ -1,0 +1,136 @@
+"""Zone maps: their colour classes, the data behind the page's controls, and a still for a paper."""
+
+import math
+import textwrap
+from bisect import bisect_right
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from matplotlib.figure import Figure as Canvas
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path as Outline
+
+from flagfall.report import plots, words
+from flagfall.report.blocks import Layer, ZoneMap
+from flagfall.report.shapes import Outlines
+
+LEVELS = ("#e6f1ee", "#b9ddd5", "#82c1b8", "#4a9f9f", "#25778a", "#194c6b")
+CHANGES = ("#b4530a", "#e69a4d", "#f8d9b4", "#f3f2ee", "#c3daee", "#6fa5d3", "#1f5fa8")
+NO_RESULT = "#c9ccd1"
+MOST_STILLS = 6
+
+
+@dataclass(frozen=True)
+class Classes:
+    """A value takes the colour whose index is the number of breaks at or below it."""
+
+    breaks: tuple[float, ...]
+    colours: tuple[str, ...]
+    labels: tuple[str, ...]
+
+    def colour(self, value: float | None) -> str:
+        return self.colours[bisect_right(self.breaks, value)] if words.known(value) else NO_RESULT
+
+
+@dataclass(frozen=True)
+class Still:
+    """One layer at one time, for print and for readers without scripts."""
+
+    title: str
+    layer: Layer
+    classes: Classes
+    fills: dict[str, str]
+
+
+def classify(values: pl.Series, change: bool) -> Classes:
+    """Cuts lie near quantiles. Those of changes mirror each other about a narrow neutral class."""
+    finite = values.filter(values.is_finite()).to_numpy()
+    if change:
+        middle, large = np.quantile(np.abs(finite), [0.4, 0.75]) if len(finite) else (0.0, 0.0)
+        small = _rounded(max(middle / 10, large / 50, 0.005), 1)
+        middle = _rounded(max(middle, 2 * small), 2)
+        large = _rounded(max(large, 1.1 * middle), 2)
+        breaks, colours = [-large, -middle, -small, small, middle, large], CHANGES
+    else:
+        cuts = np.quantile(finite, np.arange(1, len(LEVELS)) / len(LEVELS)) if len(finite) else np.array([])
+        breaks = sorted({cut for cut in (_rounded(cut, 2) for cut in cuts) if finite.min() < cut <= finite.max()})
+        colours = tuple(LEVELS[round(i)] for i in np.linspace(0, len(LEVELS) - 1, len(breaks) + 1))
+    if not breaks:
+        return Classes((), (LEVELS[2],), (words.number(float(np.median(finite))) if len(finite) else "no result",))
+    texts = [_plain(cut, change) for cut in breaks]
+    labels = (f"under {texts[0]}", *(f"{low} to {high}" for low, high in pairwise(texts)), f"{texts[-1]} or more")
+    return Classes(tuple(breaks), colours, labels)
+
+
+def payload(zone_map: ZoneMap, zones: list[str]) -> list[dict[str, Any]]:
+    """For each layer, a view for every hour, with the values in the order of ``zones``. All hours share one scale."""
+    layers = []
+    for layer in zone_map.layers:
+        frame = _values(layer)
+        whole = classify(frame.filter(pl.col("hour").is_null())["value"], layer.change)
+        hourly = classify(frame.filter(pl.col("hour").is_not_null())["value"], layer.change)
+        by_hour: dict[int | None, dict[str, float]] = {}
+        for zone, hour, value in frame.rows():
+            by_hour.setdefault(hour, {})[zone] = float(f"{value:.5g}")
+        views = [{"hour": hour, "values": [values.get(zone) for zone in zones]} for hour, values in by_hour.items()]
+        described = {"choice": layer.choice, "unit": layer.unit, "reading": layer.reading, "change": layer.change}
+        layers.append({**described, "whole": vars(whole), "hourly": vars(hourly), "views": views})
+    return layers
+
+
+def stills(zone_map: ZoneMap) -> list[Still]:
+    """The first layer under each option of the first menu, over the whole window or else in its first hour."""
+    firsts: dict[tuple[str, ...], Layer] = {}
+    for layer in zone_map.layers:
+        firsts.setdefault(layer.choice[:1], layer)
+    return [_still(layer) for layer in list(firsts.values())[:MOST_STILLS]]
+
+
+def save_map(zone_map: ZoneMap, outlines: Outlines, path: Path, stamp: str = "") -> None:
+    views = stills(zone_map)
+    columns = min(2, len(views))
+    rows = math.ceil(len(views) / columns)
+    with plots.house_style():
+        canvas = Canvas(figsize=(5.0 * columns, 3.7 * rows))
+        canvas.subplots_adjust(left=0.02, right=1 - 0.36 / columns, top=1 - 0.2 / rows, bottom=0.06 / rows)
+        canvas.subplots_adjust(wspace=0.6, hspace=0.32)
+        for index, still in enumerate(views):
+            axes = canvas.add_subplot(rows, columns, index + 1, aspect="equal", anchor="NW")
+            for zone, rings in outlines.rings.items():
+                outline = Outline.make_compound_path(*(Outline(ring, closed=True) for ring in rings))
+                axes.add_artist(PathPatch(outline, fc=still.fills.get(zone, NO_RESULT), ec=plots.MUTED, lw=0.3))
+            axes.set(xlim=(-5, outlines.width + 5), ylim=(outlines.height + 5, -5))
+            axes.set_axis_off()
+            title = f"{textwrap.fill(still.title, 60)}\n{words.capital(still.layer.unit)}"
+            axes.set_title(title, loc="left", size=plots.FONT_PT)
+            handles = [Patch(color=colour) for colour in (*still.classes.colours, NO_RESULT)]
+            labels = [*still.classes.labels, "no result"]
+            axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
+        plots.save_canvas(canvas, path, stamp)
+
+
+def _values(layer: Layer) -> pl.DataFrame:
+    frame = layer.frame.select("zone", pl.col("hour").cast(pl.Int64), pl.col("value").cast(pl.Float64))
+    return frame.filter(pl.col("value").is_finite()).sort("hour", "zone")
+
+
+def _still(layer: Layer) -> Still:
+    frame = _values(layer)
+    hour = frame["hour"][0] if frame.height else None
+    frame = frame.filter(pl.col("hour").eq_missing(hour))
+    classes = classify(frame["value"], layer.change)
+    title = " · ".join([*layer.choice, *([] if hour is None else [words.clock(hour)])])
+    return Still(title, layer, classes, {zone: classes.colour(value) for zone, _, value in frame.rows()})
+
+
+def _rounded(value: float, significant: int) -> float:
+    return float(f"{value:.{significant}g}")
+
+
+def _plain(value: float, signed: bool) -> str:
+    text = words.number(value, min(6, words.decimals(value)), signed)
+    return text.rstrip("0").rstrip(".") if "." in text else text

@@ -1,0 +1,201 @@
+"""Who gains and who loses under each scenario, by how much, and how sure that is."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from flagfall.report import words
+from flagfall.report.blocks import Block, Effect, Figure, Finding, Guide, Intervals, Paragraph, Plot, Verdict
+from flagfall.report.outcomes import HORIZONS, Change, changes, levers, outcome, scenario_titles
+from flagfall.report.results import Results
+from flagfall.report.sections import Section
+
+HEADLINE = ("net_earnings_per_hour", "rider_surplus", "trips", "street_wait_min")
+POOR_FIT_R2 = 0.8
+WELFARE: dict[str, Verdict] = {"up": "gain", "down": "loss", "unclear": "unclear", "none": "none"}
+
+
+def build(results: Results) -> Iterator[Block]:
+    if results.synthetic:
+        yield Paragraph(
+            "The logs behind this report were simulated. It shows the method at work, and describes no real place.",
+            lead="A synthetic city.",
+            tone="warning",
+        )
+    if behind := results.out_of_date():
+        yield Paragraph(
+            f"The data or the settings have changed since these steps were run: {words.listed(behind, 6)}. "
+            "Their results, and those built on them, are the earlier ones until they are run again.",
+            lead="Partly out of date.",
+            tone="warning",
+        )
+    if failed := set(results.table("failures")["asset"]) - {"report"}:
+        text = f"The last attempt failed for {words.listed(sorted(failed), 6)}. See “Cleaning and checks”."
+        yield Paragraph(text, lead="Not everything ran.", tone="warning")
+    if not results.has("counterfactuals"):
+        yield Paragraph("No scenario has been solved yet, so there is no answer. What is stored so far follows.")
+        return
+    titles = scenario_titles(results)
+    yield Paragraph(
+        "Each change is set against the model of today's market on a mean working day, in the long run: "
+        "after riders have adjusted to the new fares and waits."
+    )
+    yield from _cautions(results)
+    for name, title in titles.items():
+        yield _finding(results, name, title)
+    yield Paragraph(_sureness(results), lead="How sure this is.")
+    if titles:
+        yield _overview(results, titles)
+
+
+def _cautions(results: Results) -> Iterator[Paragraph]:
+    if results.table("counterfactuals")["assumed"].any():
+        yield Paragraph(
+            "How riders respond to fares and waits comes from the study file, not from these data. Long-run results "
+            "and riders' surplus rest on that assumption, and their intervals do not cover it.",
+            lead="Partly assumed.",
+            tone="warning",
+        )
+    fit = results.statistics("model_fit").get("vacant_r2")
+    if fit is not None and fit < POOR_FIT_R2:
+        text = (
+            f"Its R² for available taxis by zone and hour is only {words.number(fit, 2)}. Treat these results as rough."
+        )
+        yield Paragraph(text, lead="The model fits poorly.", tone="warning")
+
+
+def _finding(results: Results, name: str, title: str) -> Finding:
+    found = changes(results, name, "long_run")
+    lines = (
+        ("net_earnings_per_hour", "Drivers", "Net earnings", "", " an hour"),
+        ("rider_surplus", "Riders", "Their surplus", "s", " a day"),
+        ("trips", "Trips", "Trips", "", " a day"),
+        ("bookings_served_share", "Bookings", "The share served", "s", ""),
+        ("street_wait_min", "Street waits", "The mean wait", "s", " minutes"),
+        ("booking_wait_min", "Booking waits", "The mean wait", "s", " minutes"),
+    )
+    effects = []
+    for key, subject, noun, ending, unit in lines:
+        if change := found.get(key):
+            sentence, sureness = _sentences(change, noun, ending, _levels(results, key, change) + unit)
+            verdict = WELFARE[change.direction] if subject in ("Drivers", "Riders") else change.direction
+            effects.append(Effect(subject, sentence, verdict, sureness + _fragility(results, name, key, change)))
+    return Finding(title, _summary(results, name, found), effects, _short_run(changes(results, name, "short_run")))
+
+
+def _levels(results: Results, key: str, change: Change) -> str:
+    if key == "rider_surplus":
+        return f"or {results.money(float(f'{abs(change.value - change.baseline):.3g}'))}"
+    if key == "net_earnings_per_hour":
+        return f"from {results.money(change.baseline, 2)} to {results.money(change.value, 2)}"
+    if key == "bookings_served_share":
+        return f"from {words.percent(100 * change.baseline)} to {words.percent(100 * change.value)}"
+    digits = 0 if key == "trips" else 2
+    return f"from {words.number(change.baseline, digits)} to {words.number(change.value, digits)}"
+
+
+def _sentences(change: Change, noun: str, ending: str, levels: str) -> tuple[str, str]:
+    """What happens, and how sure that is. ``ending`` makes the verb agree with the noun."""
+    if change.direction == "none":
+        return f"{noun} stay{ending} the same.", ""
+    digits = 2 if abs(change.pct) < 0.995 else 1
+    span = f"{words.percent(change.low, digits, signed=True)} to {words.percent(change.high, digits, signed=True)}"
+    if change.direction == "unclear":
+        estimate = words.percent(change.pct, digits, signed=True)
+        return f"{noun} may rise or fall; the best guess is {estimate}.", f"The 95% interval, {span}, includes zero."
+    verb = ("rise" if change.direction == "up" else "fall") + ending
+    sureness = f"95% interval: {span}." if change.has_interval else "No interval was computed."
+    return f"{noun} {verb} by {words.percent(abs(change.pct), digits)}, {levels}.", sureness
+
+
+def _fragility(results: Results, scenario: str, key: str, change: Change) -> str:
+    """A warning when another defensible assumption about riders reverses a change that the interval supports."""
+    others = results.table("sensitivity").filter(scenario=scenario, outcome=key)["change_pct"].drop_nulls().to_list()
+    if change.direction not in ("up", "down") or all(other * change.pct >= 0 for other in others):
+        return ""
+    span = f"{words.percent(min(others), signed=True)} to {words.percent(max(others), signed=True)}"
+    return f" The direction depends on assumptions about riders: others give {span}."
+
+
+def _summary(results: Results, name: str, found: dict[str, Change]) -> str:
+    phrases = {
+        "up": "{} gain",
+        "down": "{} lose",
+        "none": "{} are unaffected",
+        "unclear": "the data cannot tell whether {} gain or lose",
+    }
+    groups = {"drivers": found.get("net_earnings_per_hour"), "riders": found.get("rider_surplus")}
+    directions = {who: change.direction for who, change in groups.items() if change}
+    if len(directions) == 2 and directions["drivers"] == directions["riders"]:
+        directions = {"drivers and riders": directions["drivers"]}
+    clearest_first = sorted(directions.items(), key=lambda item: item[1] == "unclear")
+    verdict = "; ".join(phrases[direction].format(who) for who, direction in clearest_first)
+    sentences = [words.capital(verdict) + "."] if verdict else []
+    scenario = levers(results, name)
+    earnings, surplus = groups["drivers"], found.get("driver_surplus")
+    same_fleet = scenario is not None and scenario.fleet == 1
+    if same_fleet and earnings and surplus and {earnings.direction, surplus.direction} == {"up", "down"}:
+        sentences.append(
+            f"That counts drivers' money only: their surplus, which also values their effort and their choice of jobs, "
+            f"{'rises' if surplus.pct > 0 else 'falls'} by {words.percent(abs(surplus.pct))}."
+        )
+    if scenario and scenario.dispatch == "auto-accept":
+        taxi = "pickups take as long as they do today" if scenario.same_pickups else "the nearest taxi is sent"
+        sentences.append(f"Here drivers cannot refuse a booking, and {taxi}.")
+    return " ".join(sentences)
+
+
+def _short_run(found: dict[str, Change]) -> str:
+    def brief(key: str, change: Change) -> str:
+        doubt = " (interval includes zero)" if change.direction == "unclear" else ""
+        return f"{outcome(key).label.lower()} {words.percent(change.pct, signed=True)}{doubt}"
+
+    parts = [brief(key, found[key]) for key in HEADLINE[:3] if key in found]
+    return f"In the short run, before riders adjust: {', '.join(parts)}." if parts else ""
+
+
+def _sureness(results: Results) -> str:
+    if results.table("counterfactuals")["low"].is_null().all():
+        sentences = [
+            "No intervals were computed, so the report cannot say how far chance alone could move these figures. "
+            "They need several days of data, and estimation.bootstrap_draws above zero in the study file."
+        ]
+    else:
+        draws = results.table("bootstrap_draws").filter(stage="counterfactuals")["succeeded"]
+        failed = f" ({words.number(len(draws) - draws.sum(), 0)} more failed)" if not draws.all() else ""
+        resamples = words.count(draws.sum(), "resample") if len(draws) else "resamples"
+        sentences = [
+            f"The intervals come from repeating the estimation on {resamples} of the days{failed}. "
+            "They measure chance in the data, not whether the model is right."
+        ]
+    if (fit := results.statistics("model_fit").get("vacant_r2")) is not None and fit > 0:
+        sentences.append(
+            f"The model accounts for {words.percent(100 * fit)} of the variation in available taxis "
+            "between zones and hours."
+        )
+    sentences.append("Surplus is what trips are worth to people beyond what they cost them, in money.")
+    return " ".join(sentences)
+
+
+def _overview(results: Results, titles: dict[str, str]) -> Figure:
+    rows = results.table("counterfactuals").filter(pl.col("change_pct").is_not_null())
+    rows = pl.DataFrame({"scenario": list(titles), "title": list(titles.values())}).join(
+        rows, on="scenario", maintain_order="left"
+    )
+    plots = []
+    for key in HEADLINE:
+        parts = {label: rows.filter(outcome=key, horizon=horizon) for horizon, label in HORIZONS.items()}
+        marks = [
+            Intervals(p["title"], p["change_pct"], p["low"], p["high"], label) for label, p in parts.items() if len(p)
+        ]
+        if marks:
+            plots.append(Plot([*marks, Guide(x=0)], x="Change from today (%)", title=outcome(key).label))
+    reading = (
+        "Dots are estimates and lines their 95% intervals; a line that crosses zero leaves the direction open."
+        if rows["low"].is_not_null().any()
+        else "Dots are estimates; no intervals were computed."
+    )
+    return Figure("headline", "The main changes under each scenario", reading, plots)
+
+
+SECTION = Section("answer", "The answer", 10, build)

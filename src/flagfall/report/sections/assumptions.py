@@ -1,0 +1,75 @@
+"""What the answer rests on: what was assumed, fixed or left out."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from flagfall.report import words
+from flagfall.report.blocks import Block, Bullets, Heading, Paragraph
+from flagfall.report.parameters import DRIVER_PARAMETERS, RIDER_PARAMETERS
+from flagfall.report.results import Results
+from flagfall.report.sections import Section, declared
+
+KINDS = {
+    "warning": "Take care",
+    "assumed": "Assumed",
+    "fixed": "Fixed, not estimated",
+    "left_out": "Left out",
+}
+OF_THE_MODEL = (
+    "Drivers start and stop work when they did in the data, unless a scenario says otherwise. A change moves where "
+    "taxis search and how busy they are, not how many work.",
+    "Rival operators are not in the logs. They count among the ways of not taking a taxi, and do not react.",
+    "Congestion, emissions and the operator's own profit are not counted as gains or losses.",
+)
+
+
+def build(results: Results) -> Iterator[Block]:
+    if not results.has("days"):
+        return
+    notes = results.notes(*main_assets(results))
+    points = {kind: [note.text for note in notes if note.kind == kind] for kind in KINDS}
+    points["fixed"][:0] = _fixed(results)
+    points["left_out"][:0] = _days_left_out(results)
+    if results.has("counterfactuals"):
+        yield Paragraph("The answer comes from a model fitted to the logs. This is what the logs did not settle.")
+    for kind, title in KINDS.items():
+        if points[kind]:
+            yield Heading(title)
+            yield Bullets(points[kind])
+    if results.has("counterfactuals"):
+        yield Heading("Beyond the model")
+        yield Bullets(OF_THE_MODEL)
+
+
+def main_assets(results: Results) -> list[str]:
+    """The assets with notes that no section shows as its own."""
+    claimed = {asset for section in declared() for asset in section.notes_of}
+    return sorted(set(results.table("notes")["asset"]) - claimed)
+
+
+def _fixed(results: Results) -> Iterator[str]:
+    """From the tables' own flags, so that no fixed number can go unmentioned."""
+    for table, who, names in (
+        ("driver_costs", "Drivers", DRIVER_PARAMETERS),
+        ("demand_estimates", "Riders", RIDER_PARAMETERS),
+    ):
+        fixed = dict(results.table(table).filter("fixed").select("parameter", "estimate").rows())
+        parts = [
+            f"{parameter.label.lower()} {words.number(fixed[name])} ({parameter.unit_in(results.currency)})"
+            for name, parameter in names.items()
+            if name in fixed
+        ]
+        if parts:
+            yield f"{who}: {words.listed(parts)}."
+    if regions := results.table("alphas").filter("fixed")["region"].to_list():
+        yield f"Matching friction in {words.listed(regions, 6)}."
+
+
+def _days_left_out(results: Results) -> Iterator[str]:
+    days = results.table("days")
+    if faulty := len(days.filter("working", ~pl.col("usable"))):
+        yield f"{words.count(faulty, 'working day')} with missing or faulty data, listed under “Cleaning and checks”."
+
+
+SECTION = Section("assumptions", "What was assumed, fixed or left out", 15, build)

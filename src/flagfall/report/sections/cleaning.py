@@ -1,0 +1,193 @@
+"""What became of every row, file and day, and which checks the tables passed."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from flagfall.report import words
+from flagfall.report.blocks import Block, Bullets, Heading, Paragraph, Table
+from flagfall.report.results import Results
+from flagfall.report.sections import Section
+from flagfall.report.sections.assumptions import main_assets
+
+SOURCES = {"street": "Street hails", "booking": "Bookings", "gps": "GPS positions"}
+RULES = {
+    "duplicate_file": "In a file delivered twice",
+    "unreadable": "Could not be read",
+    "missing_value": "A needed value is blank",
+    "unknown_status": "Unknown status",
+    "ambiguous_time": "A time that the clocks skipped or repeated",
+    "outside_study_period": "Outside the study's dates",
+    "bad_position": "Impossible position",
+    "open_trip": "Trip cut off by the start or end of the log",
+    "flag_flicker": "Flicker of the meter, not a trip",
+    "gps_silence": "Trip across a gap in GPS",
+    "duplicate": "Repeats another row",
+    "superseded": "Replaced by a later delivery",
+    "conflicting": "Shares its job number with a different job",
+    "filtered_product": "A product that the study excludes",
+    "bad_duration": "Implausible duration",
+    "bad_fare": "Implausible fare",
+    "bad_distance": "Implausible distance",
+    "no_zone": "Starts or ends in no zone",
+    "retry": "A rider's retry, joined to the request",
+    "jump": "Position jumps implausibly",
+}
+FILE_STATES = {
+    "failed": "Could not be read; rows from an earlier version are kept",
+    "vanished": "No longer in the raw folder; its rows are kept",
+    "duplicate": "Repeats another file",
+    "withdrawn": "Withdrawn from the study",
+}
+MOST_REMARKS = 40
+
+
+def build(results: Results) -> Iterator[Block]:
+    if results.has("cleaning_ledger"):
+        yield Heading("Rows")
+        yield _ledger(results.table("cleaning_ledger"))
+        yield _imputations(results.table("imputations"))
+    if results.has("raw_files"):
+        yield Heading("Files")
+        yield from _files(results.table("raw_files"))
+    if results.has("days"):
+        yield Heading("Days and zones")
+        yield from _days(results)
+        yield _outages(results)
+        yield _merges(results.table("zone_merges"))
+    if results.has("check_results") or results.has("failures"):
+        yield Heading("Checks")
+        yield from _checks(results)
+    if remarks := [note.text for note in results.notes(*main_assets(results)) if note.kind == "info"]:
+        yield Heading("Other remarks")
+        yield Bullets(remarks[:MOST_REMARKS])
+        if len(remarks) > MOST_REMARKS:
+            yield Paragraph(f"The table notes has {len(remarks) - MOST_REMARKS} more.")
+
+
+def _ledger(ledger: pl.DataFrame) -> Table:
+    counts = {(source, rule): rows for source, rule, rows in ledger.rows() if rows}
+    read = {source: total for source in SOURCES if (total := ledger.filter(source=source)["rows"].sum())}
+    dropped = {rule for _, rule in counts} - {"kept"}
+    rules = [rule for rule in RULES if rule in dropped] + sorted(dropped - set(RULES))
+    columns: dict[str, list[str] | list[int | None]] = {}
+    columns["Rows"] = ["Read", *(RULES.get(rule, words.label(rule)) for rule in rules), "Kept"]
+    for source, total in read.items():
+        columns[SOURCES[source]] = [
+            int(total),
+            *(counts.get((source, rule)) for rule in rules),
+            counts.get((source, "kept"), 0),
+        ]
+    shares = [
+        f"{words.percent(100 * counts.get((source, 'kept'), 0) / float(total), 2)} of {_lower(SOURCES[source])}"
+        for source, total in read.items()
+    ]
+    reading = f"Each row is counted once, under the first rule that dropped it. Kept: {words.listed(shares) or 'none'}."
+    return Table("cleaning_ledger", "The cleaning ledger, in rows", reading, pl.DataFrame(columns))
+
+
+def _lower(label: str) -> str:
+    return label if label[:2].isupper() else label.lower()
+
+
+def _imputations(stored: pl.DataFrame) -> Table:
+    rows = [(SOURCES[source], words.label(rule).replace("gps", "GPS"), n) for source, rule, n in stored.rows() if n]
+    frame = pl.DataFrame(rows, ["Log", "Filled in", "Rows"], orient="row")
+    return Table("imputations", "Values filled in", "These rows were kept, with a missing value supplied.", frame)
+
+
+def _files(files: pl.DataFrame) -> Iterator[Block]:
+    troubled = files.filter(pl.col("state") != "ok")
+    if troubled.is_empty():
+        yield Paragraph(f"Every log file was read: {words.count(len(files), 'file')}.")
+        return
+    failed = len(troubled.filter(state="failed"))
+    yield Paragraph(
+        f"Of {words.count(len(files), 'log file')}, {failed or 'none'} could not be read.",
+        tone="warning" if failed else "plain",
+    )
+    counted = troubled.group_by("feed", "state").agg(pl.len(), pl.col("first_day").min(), pl.col("last_day").max())
+    rows = [
+        (SOURCES[feed], FILE_STATES.get(state, state), n, first, last)
+        for feed, state, n, first, last in counted.sort("feed", "state").rows()
+    ]
+    frame = pl.DataFrame(rows, ["Log", "What happened", "Files", "First day", "Last day"], orient="row")
+    reading = (
+        "Files are counted and not named, since a name can identify a taxi; flagfall status gives names and causes."
+    )
+    yield Table("raw_files", "Files that were not read as delivered", reading, frame)
+
+
+def _days(results: Results) -> Iterator[Block]:
+    days, used = results.table("days"), results.sample_days()
+    skipped = dict(results.table("estimation_sample").select("date", "reason").rows())
+    reasons: dict[str, list[str]] = {}
+    for row in days.filter(~pl.col("date").is_in(used)).to_dicts():
+        reason = row["reason"] or skipped.get(row["date"]) or "outside the estimation sample"
+        reasons.setdefault(words.capital(reason), []).append(words.day(row["date"]))
+    text = f"The logs span {words.count(len(days), 'day')}, of which the estimation uses {len(used)}."
+    coverage = days.filter(pl.col("date").is_in(used))["coverage"].drop_nulls().to_list()
+    if coverage:
+        text += f" On each of those, at least {words.percent(100 * min(coverage))} of jobs were by a taxi with GPS."
+    yield Paragraph(text)
+    rows = [(reason, len(dates), words.listed(dates, 12)) for reason, dates in reasons.items()]
+    frame = pl.DataFrame(rows, ["Why", "Days", "Dates"], orient="row")
+    yield Table("days_left_out", "Days left out", "No estimate rests on these days.", frame)
+
+
+def _outages(results: Results) -> Table:
+    local = results.calendar.local
+    frame = results.table("outages").select(
+        pl.col("date").alias("Date"),
+        local(pl.col("start_at")).dt.strftime("%H:%M").alias("From"),
+        local(pl.col("end_at")).dt.strftime("%H:%M").alias("To"),
+        pl.col("feed").replace(SOURCES).alias("Log"),
+        pl.col("rows").alias("Rows received"),
+        pl.col("expected_rows").round().cast(pl.Int64).alias("Rows expected"),
+    )
+    reading = "These stretches, and the period after each, are treated as missing and not as a lack of demand."
+    return Table("outages", "Outages", reading, frame, folded=len(frame) > 12)
+
+
+def _merges(merges: pl.DataFrame) -> Table:
+    changed = merges.filter(pl.col("zone").ne_missing(pl.col("market_zone")))
+    frame = changed.select(
+        pl.col("zone").alias("Zone"),
+        pl.col("market_zone").fill_null("(left out)").alias("Joined to"),
+        pl.col("trips_per_day").alias("Trips a day"),
+    )
+    reading = f"{len(changed)} of {words.count(len(merges), 'zone')} had too few trips to stand alone."
+    return Table("zone_merges", "Zones merged or left out", reading, frame, {"Trips a day": 1}, folded=True)
+
+
+def _checks(results: Results) -> Iterator[Block]:
+    checks = results.table("check_results").filter(pl.col("asset") != "report")
+    by_table = checks.group_by("table_name").agg(
+        pl.col("expectations").max(), pl.col("rows").sum(), failed=(~pl.col("passed")).sum()
+    )
+    failing = len(by_table.filter(pl.col("failed") > 0))
+    outcome = f"{failing} failed, and the failing data was not stored" if failing else "all passed"
+    yield Paragraph(
+        "Before a table is stored, it is checked for missing and impossible values, repeated keys, and sums that must "
+        f"agree. Of {words.count(len(by_table), 'table')} checked, {outcome}.",
+        tone="warning" if failing else "plain",
+    )
+    failures = results.table("failures").filter(pl.col("asset") != "report")
+    steps = failures.group_by("asset", maintain_order=True).agg(pl.col("date").drop_nulls())
+    rows = [(asset, words.listed(map(words.day, dates), 12) or "all") for asset, dates in steps.rows()]
+    reading = "What these steps stored earlier, if anything, still stands; flagfall status gives the causes."
+    yield Table(
+        "failures", "Steps whose last attempt failed", reading, pl.DataFrame(rows, ["Step", "Days"], orient="row")
+    )
+    frame = by_table.sort(pl.col("failed") == 0, "table_name").select(
+        pl.col("table_name").alias("Table"),
+        pl.col("expectations").alias("Checks"),
+        pl.col("rows").alias("Rows checked"),
+        pl.when(pl.col("failed") > 0).then(pl.lit("FAILED")).otherwise(pl.lit("passed")).alias("Result"),
+    )
+    yield Table(
+        "checks", "Checks by table", "The latest result of each table's checks, over all days.", frame, folded=True
+    )
+
+
+SECTION = Section("cleaning", "Cleaning and checks", 90, build)

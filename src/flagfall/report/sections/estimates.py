@@ -1,0 +1,191 @@
+"""Matching friction, riders' demand and drivers' costs, with the diagnostics that a referee would ask for."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+
+from flagfall.report import words
+from flagfall.report.blocks import Block, Figure, Guide, Heading, Line, Paragraph, Plot, Points, Table
+from flagfall.report.parameters import DRIVER_PARAMETERS, RIDER_PARAMETERS, Parameter
+from flagfall.report.results import Results
+from flagfall.report.sections import Section
+
+CHI2_95 = 3.841
+MODES = {"street": "Street hail", "booking": "Booking", "all": "All taxi"}
+
+
+def build(results: Results) -> Iterator[Block]:
+    if results.has("alphas"):
+        yield Heading("How street riders and taxis find each other")
+        yield _alphas(results.table("alphas"))
+        yield _waits(results.table("street_waits"))
+    if results.has("demand_estimates"):
+        yield Heading("What riders want")
+        yield from _riders(results)
+    if results.has("driver_costs"):
+        yield Heading("What driving costs")
+        yield _drivers(results)
+
+
+def _estimate(row: dict[str, Any], column: str = "estimate") -> dict[str, Any]:
+    """The cells that every estimate shows. An interval that is absent or includes zero says so."""
+    low, high = row["low"], row["high"]
+    has_interval = low is not None and high is not None and not row["fixed"]
+    remarks = {
+        "assumed, not estimated": row["fixed"],
+        "at its bound": row.get("at_bound") and not row["fixed"],
+        "whole city's value": row.get("pooled"),
+        "no interval": not (has_interval or row["fixed"]),
+        "interval includes zero": has_interval and low <= 0 <= high,
+    }
+    digits = min(4, max(2, words.decimals(row[column])))
+    return {
+        "Estimate": words.number(row[column], digits),
+        "Standard error": words.number(None if row["fixed"] else row["std_error"], digits + 1),
+        "95% interval": words.interval(low, high, digits) if has_interval else words.MISSING,
+        "Remark": "; ".join(remark for remark, applies in remarks.items() if applies),
+    }
+
+
+def _frame(rows: list[dict[str, Any]]) -> pl.DataFrame:
+    frame = pl.DataFrame(rows, infer_schema_length=None)
+    return frame if not rows or any(row["Remark"] for row in rows) else frame.drop("Remark")
+
+
+def _parameter_rows(
+    stored: pl.DataFrame, names: dict[str, Parameter], currency: str
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    rows = {row["parameter"]: row for row in stored.to_dicts()}
+    for name in [*(name for name in names if name in rows), *(name for name in rows if name not in names)]:
+        yield (
+            f"{names[name].label} ({names[name].unit_in(currency)})" if name in names else words.label(name),
+            rows[name],
+        )
+
+
+def _alphas(alphas: pl.DataFrame) -> Table:
+    rows = [{"Region": row["region"], **_estimate(row, "alpha")} for row in alphas.to_dicts()]
+    reading = "α is would-be riders per street hail when taxis are plentiful: 1 is the least friction possible."
+    note = "At the bound of 1, riders' arrivals and unmet demand are lower bounds." if alphas["at_bound"].any() else ""
+    return Table("alphas", "Matching friction α by region", reading, _frame(rows), note=note)
+
+
+def _waits(waits: pl.DataFrame) -> Figure:
+    def mean(column: str) -> pl.Expr:
+        weight = pl.col("riders") * pl.col(column).is_not_null()
+        return ((pl.col(column) * weight).sum() / weight.sum()).alias(column)
+
+    hourly = waits.group_by("hour").agg(mean("rider_wait_min"), mean("taxi_search_min")).sort("hour")
+    lines = [Line(hourly["hour"], hourly["rider_wait_min"], "Riders' wait (modelled)")]
+    cells = waits.filter(pl.col("taxi_search_min").is_not_null(), pl.col("riders") > 0)
+    if len(cells):
+        lines.append(Line(hourly["hour"], hourly["taxi_search_min"], "Taxis' search (observed)"))
+    plots = [Plot(lines, "Hour starting", "Minutes", "Through the day", "clock", "zero")] if len(waits) else []
+    if len(cells):
+        dots = Points(cells["taxi_search_min"], cells["rider_wait_min"])
+        plots.append(Plot([dots], "Taxis' search (minutes)", "Riders' wait (minutes)", "Each zone and hour"))
+    reading = (
+        "No log records how long a street rider waits; if the model is right, waits are long where searches are short."
+    )
+    return Figure("street_waits", "Riders' street waits beside taxis' search times", reading, plots)
+
+
+def _riders(results: Results) -> Iterator[Block]:
+    stored = results.table("demand_estimates")
+    value = dict(stored.select("parameter", "estimate").rows())
+    assumed = stored.filter(pl.col("parameter").is_in(["fare", "wait"]))["fixed"].any()
+    elasticities = results.table("demand_elasticities")
+    sentences = []
+    for (elasticity,) in (
+        elasticities.filter(riders_of="all", attribute="fare", changed_for="all").select("elasticity").rows()
+    ):
+        sentences.append(f"With every fare 1% higher, {words.percent(abs(elasticity), 2)} fewer people want a taxi.")
+    sentences.append(
+        f"An hour of waiting is worth {results.money(60 * value['wait'] / value['fare'], 2)} to the mean rider."
+    )
+    if assumed:
+        sentences.append("These figures follow from assumptions in the study file, not from the data.")
+    yield Paragraph(" ".join(sentences))
+    rows = [
+        {"Coefficient": label, **_estimate(row)}
+        for label, row in _parameter_rows(stored, RIDER_PARAMETERS, results.currency)
+    ]
+    reading = "Negative coefficients mean that dearer or slower taxis lose riders; spreads say how much riders differ."
+    note = "" if stored["fixed"].all() else "Random-coefficient logit, by GMM with instruments for fares and waits."
+    yield Table("demand_estimates", "Riders' demand", reading, _frame(rows), note=note)
+    yield _elasticities(elasticities)
+    yield _diagnostics(results.table("demand_diagnostics"))
+    yield _profile(results.table("demand_profile"))
+
+
+def _elasticities(stored: pl.DataFrame) -> Table:
+    rows = [
+        {
+            "Cause": f"When the {MODES[row['changed_for']].lower()} {row['attribute']} rises by 1%".replace(
+                "the all", "every"
+            ),
+            "Riders": f"{MODES[row['riders_of']]} riders",
+            **_estimate(row, "elasticity"),
+        }
+        for row in stored.sort("attribute", "changed_for", "riders_of").to_dicts()
+    ]
+    reading = "The percent change in would-be riders; a positive figure is riders switching from the other mode."
+    return Table("demand_elasticities", "Own and cross elasticities", reading, _frame(rows), group="Cause", folded=True)
+
+
+def _diagnostics(stored: pl.DataFrame) -> Table:
+    rows = [
+        {
+            "Statistic": words.label(row["statistic"]),
+            "Value": words.number(row["value"], 0 if row["value"].is_integer() else None),
+            "Standard error": "fixed" if row["fixed"] else words.number(row["std_error"]),
+            "How to read it": row["meaning"],
+        }
+        for row in stored.to_dicts()
+    ]
+    reading = "Whether the instruments are strong and agree with each other, and how least squares would have differed."
+    return Table("demand_diagnostics", "Demand diagnostics", reading, pl.DataFrame(rows))
+
+
+def _profile(profile: pl.DataFrame) -> Figure:
+    kept = profile.filter(rejected=False)["sigma_taxi"].to_list()
+    reading = (
+        f"Values from {words.interval(min(kept), max(kept), 2)} are not rejected: there the curve is under the line."
+        if kept
+        else "The data reject every value tried."
+    )
+    x, spread = profile["sigma_taxi"], "Spread of taste for taxis (utility)"
+    test = [
+        Line(x, profile["statistic"]),
+        Points(x, profile["statistic"]),
+        Guide(y=CHI2_95, label="Rejected at 5% above"),
+    ]
+    worth = 60 * profile["wait"] / profile["fare"]
+    plots = [
+        Plot(test, spread, "Rise in the GMM objective (χ²)", "Test of each value", y_scale="zero"),
+        Plot([Line(x, worth), Points(x, worth)], spread, "Money an hour", "Value of waiting time", y_scale="zero"),
+    ]
+    return Figure(
+        "demand_profile",
+        "How well the spread of taste for taxis is pinned down",
+        reading,
+        plots if len(profile) else [],
+    )
+
+
+def _drivers(results: Results) -> Table:
+    rows = []
+    for label, row in _parameter_rows(results.table("driver_costs"), DRIVER_PARAMETERS, results.currency):
+        *figures, remark = _estimate(row).items()
+        two_step = words.number(None if row["fixed"] else row["two_step"])
+        rows.append({"Parameter": label, **dict(figures), "Two-step": two_step, **dict([remark])})
+    reading = "The costs that best explain where drivers search and which bookings they take."
+    note = (
+        "The estimate solves the whole market at every trial; the two-step takes supply from the data, for comparison. "
+        "A spread is how much drivers' choices turn on things that the logs do not show."
+    )
+    return Table("driver_costs", "Drivers' costs", reading, _frame(rows), note=note)
+
+
+SECTION = Section("estimates", "Estimates", 50, build)

@@ -1,0 +1,80 @@
+"""The model beside the data: by hour and zone, on days left out, and shift by shift."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from flagfall.report import words
+from flagfall.report.blocks import Block, Facts, Figure, Guide, Line, Paragraph, Plot, Points, Table
+from flagfall.report.results import Results
+from flagfall.report.sections import Section
+
+MEASURES = {
+    "taxis": ("Available taxis", "taxis"),
+    "street_trips": ("Street hails", "trips an hour"),
+    "booked_trips": ("Booked trips", "trips an hour"),
+}
+SAMPLES = {"estimation": "Days of the fit", "holdout": "Days left out"}
+HEADLINE = {
+    "vacant_r2": "R² of available taxis by zone and hour (1 is a perfect fit)",
+    "holdout_vacant_r2": "the same on days left out of the fit",
+    "vacant_total_ratio": "available taxis in the model for each one in the data",
+}
+
+
+def build(results: Results) -> Iterator[Block]:
+    yield Paragraph(
+        "The model is told when taxis start and stop work and where riders appear. Where taxis then search, and so "
+        "how many are available in each zone, follows from drivers' choices. That can be checked against the logs."
+    )
+    fit = results.statistics("model_fit")
+    yield Facts([(words.number(fit[name], 3), meaning) for name, meaning in HEADLINE.items() if name in fit])
+    cells = results.table("model_fit_cells").filter(pl.col("observed").max().over("measure") > 0)
+    if len(cells):
+        yield _by_hour(cells.filter(sample="estimation"))
+        yield _by_cell(cells)
+    yield _statistics(results.table("model_fit"))
+
+
+def _by_hour(cells: pl.DataFrame) -> Figure:
+    hourly = cells.group_by("measure", "hour").agg(pl.col("observed", "predicted").sum()).sort("hour")
+    plots = []
+    for measure, (title, unit) in MEASURES.items():
+        if len(part := hourly.filter(measure=measure)):
+            lines = [
+                Line(part["hour"], part["observed"], "Data"),
+                Line(part["hour"], part["predicted"], "Model", style="dashed"),
+            ]
+            plots.append(Plot(lines, "Hour starting", words.capital(unit), title, "clock", "zero"))
+    gaps = hourly.filter(pl.col("observed") > 0).with_columns(gap=100 * (pl.col("predicted") / pl.col("observed") - 1))
+    worst = gaps.sort(pl.col("gap").abs(), "measure").row(-1, named=True)
+    reading = (
+        f"The model is furthest from the data for {MEASURES[worst['measure']][0].lower()} in the hour from "
+        f"{words.clock(worst['hour'])}, by {words.percent(worst['gap'], signed=True)}."
+    )
+    return Figure("fit_by_hour", "The whole city, hour by hour", reading, plots)
+
+
+def _by_cell(cells: pl.DataFrame) -> Figure:
+    plots = []
+    for measure, (title, unit) in MEASURES.items():
+        parts = {label: cells.filter(measure=measure, sample=sample) for sample, label in SAMPLES.items()}
+        dots = [Points(part["observed"], part["predicted"], label) for label, part in parts.items() if len(part)]
+        if dots:
+            plots.append(Plot([*dots, Guide(label="Perfect fit")], f"Data ({unit})", f"Model ({unit})", title))
+    reading = "Each dot is one zone in one hour; above the line the model has too many, below it too few."
+    return Figure("fit_by_zone", "Every zone and hour", reading, plots)
+
+
+def _statistics(fit: pl.DataFrame) -> Table:
+    rows = [
+        (meaning or words.label(name), words.number(value, 0 if value.is_integer() else None))
+        for name, value, meaning in fit.sort(pl.col("statistic").str.starts_with("holdout"), "statistic").rows()
+    ]
+    reading = "An R² or a ratio of 1 is a perfect fit."
+    return Table(
+        "model_fit", "Measures of fit", reading, pl.DataFrame(rows, ["Measure", "Value"], orient="row"), folded=True
+    )
+
+
+SECTION = Section("fit", "The model against the data", 40, build, needs=("model_fit",))

@@ -1,0 +1,90 @@
+"""What the logs hold: trips, shifts and drivers, and the way to a booked rider."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from flagfall.report import words
+from flagfall.report.blocks import Block, Facts, Figure, Line, Plot, Table
+from flagfall.report.results import Results
+from flagfall.report.sections import Section
+
+SUBJECTS = ("trips", "shifts", "drivers")
+STATISTICS = {
+    "mean": "Mean",
+    "std_dev": "Standard deviation",
+    "p25": "Lower quartile",
+    "median": "Median",
+    "p75": "Upper quartile",
+}
+UNITS = {"_km": "km", "_min": "minutes", "_hours": "hours", "_years": "years"}
+MONEY = ("fare", "earnings")
+SEGMENTS = {"street": "Street hails", "booking": "Booked trips"}
+
+
+def build(results: Results) -> Iterator[Block]:
+    days = results.table("days").filter(pl.col("date").is_in(results.sample_days()))
+    counted = {"street_trips": "street hails", "bookings": "booking requests", "pings": "GPS positions"}
+    totals = [
+        (words.number(days[column].sum()), f"{noun} in the sample's work window")
+        for column, noun in counted.items()
+        if days[column].sum()
+    ]
+    yield Facts(totals)
+    for subject in SUBJECTS:
+        yield _statistics(results, subject)
+    yield _pickups(results.table("pickup_legs"))
+
+
+def _variable(name: str, currency: str) -> str:
+    for suffix, unit in UNITS.items():
+        if name.endswith(suffix):
+            return f"{words.label(name.removesuffix(suffix))} ({unit})"
+    return words.label(name) + (f" ({currency})" if name.startswith(MONEY) else "")
+
+
+def _statistics(results: Results, subject: str) -> Table:
+    stored = results.table("summary_statistics").filter(subject=subject)
+    rows = []
+    for row in stored.sort(pl.col("segment") != "all", maintain_order=True).to_dicts():
+        group = f"All {subject}" if row["segment"] == "all" else SEGMENTS.get(row["segment"], row["segment"])
+        number = "hidden" if row["hidden"] else words.number(row["n"])
+        figures = {heading: row[column] for column, heading in STATISTICS.items()}
+        rows.append(
+            {"Group": group, "Variable": _variable(row["variable"], results.currency), "Number": number, **figures}
+        )
+    reading = f"The {subject} of the usable working days; half lie between the two quartiles."
+    note = "Groups of under ten people are hidden, with any group that would give them away." * stored["hidden"].any()
+    frame = pl.DataFrame(rows, infer_schema_length=None)
+    title = f"Summary statistics of {subject}"
+    return Table(f"summary_{subject}", title, reading, frame, group="Group", note=note, folded=len(rows) > 20)
+
+
+def _pickups(legs: pl.DataFrame) -> Figure:
+    legs = legs.filter("calibrated", pl.col("bookings") > 0)
+    means = (pl.col("pickup_km", "nearest_km", "pickup_min", "nearest_min") * pl.col("bookings")).sum() / pl.col(
+        "bookings"
+    ).sum()
+    hourly, overall = legs.group_by("hour").agg(means).sort("hour"), legs.select(means).row(0, named=True)
+    plots = [
+        Plot(
+            [
+                Line(hourly["hour"], hourly[f"pickup_{unit}"], "The taxi that accepted"),
+                Line(hourly["hour"], hourly[f"nearest_{unit}"], "The nearest vacant taxi"),
+            ],
+            "Hour starting",
+            axis,
+            title,
+            "clock",
+            "zero",
+        )
+        for unit, axis, title in (("min", "Minutes", "Time"), ("km", "Kilometres by road", "Distance"))
+    ]
+    reading = (
+        f"A pickup takes {words.number(overall['pickup_min'], 1)} minutes today, "
+        f"and would take {words.number(overall['nearest_min'], 1)} from the nearest vacant taxi."
+    )
+    return Figure("pickups", "The way to a booked rider", reading, plots if len(legs) else [])
+
+
+SECTION = Section("summary", "The data in brief", 80, build, needs=("days",))

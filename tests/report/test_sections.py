@@ -1,0 +1,184 @@
+"""The report says what the tables hold, and no more."""
+
+import json
+from datetime import UTC, datetime
+
+import polars as pl
+import pytest
+from support.stored_results import ZONES, counterfactuals, frames, results
+
+from flagfall.report import sections
+from flagfall.report.blocks import Bullets, Figure, Finding, Paragraph, Table, ZoneMap
+from flagfall.report.results import Results
+from flagfall.report.sections import Section, compose
+from flagfall.report.zones import zone_hours
+
+
+def blocks(study, kind, chapter=None):
+    chapters = [found for found in compose(study) if chapter in (None, found.name)]
+    return [block for found in chapters for block in found.blocks if isinstance(block, kind)]
+
+
+def finding(study, title):
+    (found,) = [block for block in blocks(study, Finding) if block.title == title]
+    return found, {effect.subject: effect for effect in found.effects}
+
+
+def table(study, name):
+    return next(block.frame for block in blocks(study, Table) if block.name == name)
+
+
+def opening(study):
+    return " ".join(f"{block.lead} {block.text}" for block in blocks(study, Paragraph, "answer"))
+
+
+def test_the_answer_comes_first_and_then_what_it_rests_on():
+    assert [chapter.name for chapter in compose(results())][:3] == ["answer", "assumptions", "maps"]
+
+
+def test_the_answer_says_who_gains_by_how_much_and_how_surely():
+    found, effects = finding(results(), "10% more taxis")
+    assert found.summary == "Drivers lose; riders gain."
+    assert effects["Drivers"].sentence == "Net earnings fall by 6.0%, from $20.00 to $18.80 an hour."
+    assert effects["Drivers"].sureness == "95% interval: −7.0% to −5.0%."
+    assert effects["Riders"].sentence == "Their surplus rises by 3.0%, or $1,500 a day."
+
+
+def test_the_answer_follows_the_sign_of_the_results():
+    mirrored = counterfactuals().with_columns(
+        change_pct=-pl.col("change_pct"), low=-pl.col("high"), high=-pl.col("low")
+    )
+    assert finding(results(counterfactuals=mirrored), "10% more taxis")[0].summary == "Drivers gain; riders lose."
+
+
+def test_an_interval_that_includes_zero_names_no_winner():
+    found, effects = finding(results(), "Fares up 10%")
+    assert found.summary == "Riders lose; the data cannot tell whether drivers gain or lose."
+    assert effects["Drivers"].verdict == "unclear"
+    assert "includes zero" in effects["Drivers"].sureness
+
+
+def test_absent_intervals_are_said_to_be_absent():
+    study = results(counterfactuals=counterfactuals().drop("low", "high"))
+    assert finding(study, "Fares up 10%")[1]["Drivers"].sureness == "No interval was computed."
+    assert "No intervals were computed" in opening(study)
+    assert set(table(study, "counterfactuals")["Long run 95% interval"]) == {"none"}
+
+
+def test_a_direction_that_another_assumption_reverses_is_flagged():
+    others = pl.DataFrame(
+        {"assumption": ["main", "base_wait"], "setting": ["", "5"], "change_pct": [3.0, -0.5]}
+    ).with_columns(scenario=pl.lit("fleet_up_10"), outcome=pl.lit("rider_surplus"))
+    effects = finding(results(sensitivity=others), "10% more taxis")[1]
+    assert "depends on assumptions" in effects["Riders"].sureness
+    assert "depends on assumptions" not in effects["Drivers"].sureness
+
+
+def test_a_users_scenario_is_described_by_the_levers_that_were_run():
+    renamed = counterfactuals().with_columns(pl.col("scenario").replace("fleet_up_10", "my_plan"))
+    levers = pl.DataFrame(
+        {"scenario": ["my_plan"], "fleet": 0.8, "fare": 1.0, "booking_fee": 2.0, "dispatch": "auto-accept"}
+    ).with_columns(same_pickups=False, hours_elasticity=0.0)
+    titles = [block.title for block in blocks(results(counterfactuals=renamed, scenarios=levers), Finding)]
+    assert titles == ["Fares up 10%", "my_plan: auto-accept, 20% fewer taxis, booking fee up $2.00"]
+
+
+@pytest.mark.parametrize(
+    ("changed", "warning"),
+    [
+        ({"synthetic": True}, "A synthetic city."),
+        ({"counterfactuals": counterfactuals().with_columns(assumed=True)}, "Partly assumed."),
+        ({"model_fit": pl.DataFrame({"statistic": ["vacant_r2"], "value": [0.4]})}, "The model fits poorly."),
+        (
+            {"failures": pl.DataFrame({"asset": ["jobs"], "fingerprint": "0", "message": "Bad.", "final": True})},
+            "Not everything ran.",
+        ),
+    ],
+)
+def test_the_opening_warns_only_when_there_is_cause(changed, warning):
+    assert warning in opening(results(**changed))
+    assert warning not in opening(results())
+
+
+@pytest.mark.parametrize(("seen", "behind"), [("old", ["counterfactuals"]), ("new", [])])
+def test_results_made_from_earlier_estimates_are_out_of_date(seen, behind):
+    inputs = [json.dumps({"upstream": upstream}) for upstream in ({}, {"alphas": seen})]
+    made = pl.DataFrame({"asset": ["alphas", "counterfactuals"], "digest": "new", "inputs": inputs}).with_columns(
+        fingerprint=pl.lit("0"), version=pl.lit("0"), rows=1, has_files=False, seconds=1.0, made_at=datetime.now(UTC)
+    )
+    study = results(materialisations=made)
+    assert study.out_of_date() == behind
+    assert ("Partly out of date." in opening(study)) == bool(behind)
+
+
+def test_fixed_numbers_are_marked_in_their_table_and_listed_up_front():
+    remarks = dict(table(results(), "driver_costs").select("Parameter", "Remark").rows())
+    assert remarks == {
+        "Cost of distance ($ a km)": "assumed, not estimated",
+        "Spread of taste for places ($)": "no interval",
+    }
+    listed = " ".join(text for block in blocks(results(), Bullets, "assumptions") for text in block.items)
+    assert "cost of distance 0.120" in listed
+    assert "taste for places" not in listed
+    assert f"{ZONES[0]} has one value." in listed
+
+
+def test_failed_draws_and_starts_are_counted():
+    assert table(results(), "bootstrap_draws").rows() == [("Matching", 30, 0), ("Riders", 29, 1)]
+    assert "1 did not converge" in blocks(results(), Paragraph, "convergence")[0].text
+
+
+def test_the_ledger_adds_up():
+    assert table(results(), "cleaning_ledger").rows() == [("Read", 600), ("Implausible fare", 24), ("Kept", 576)]
+
+
+def test_zone_hours_are_rates_an_hour_and_skip_outages():
+    outage = (pl.col("period") == 1) & (pl.col("date") == pl.col("date").min())
+    panel = frames()["market_panel"].with_columns(
+        observed=~outage, taxis=pl.when(outage).then(0).otherwise("taxis"), coverage=0.5
+    )
+    rows = zone_hours(results(market_panel=panel)).filter(zone=ZONES[0])
+    assert rows.select("hour", "available_taxis").rows() == [(None, 30), (6, 20), (7, 40)]
+    whole = rows.row(0, named=True)
+    assert (whole["street_riders_per_hour"], whole["unserved_street_riders_pct"]) == (48, 25)
+    assert whole["unserved_bookings_pct"] == pytest.approx(100 / 7)
+
+
+@pytest.mark.parametrize("absent", sorted(frames()))
+def test_any_one_table_may_be_absent(absent):
+    names = [chapter.name for chapter in compose(results(**{absent: None}))]
+    assert names[0] == "answer"
+    assert ("fit" in names) == (absent != "model_fit")
+
+
+def test_an_empty_study_says_that_there_is_no_answer():
+    empty = Results.from_frames(results().settings, {})
+    assert [chapter.name for chapter in compose(empty)] == ["answer"]
+    assert "no answer" in opening(empty)
+
+
+def test_a_further_section_takes_its_own_notes(monkeypatch):
+    extra = Section("extra", "Extra", 70, lambda _: [Paragraph("Hello.")], needs=("alphas",), notes_of=("alphas",))
+    everything = [*sections.declared(), extra]
+    for module in ("sections", "sections.assumptions"):
+        monkeypatch.setattr(f"flagfall.report.{module}.declared", lambda: everything)
+    note = f"{ZONES[0]} has one value."
+    assert blocks(results(), Bullets, "extra") == [Bullets([note])]
+    assert all(note not in block.items for block in blocks(results(), Bullets, "assumptions"))
+    assert not blocks(results(alphas=None), Paragraph, "extra")
+
+
+def test_every_exhibit_of_the_demo_has_a_reading_units_and_a_name_of_its_own(demo_study):
+    exhibits = blocks(Results.open(demo_study), Table | Figure | ZoneMap)
+    names = [(isinstance(block, Table), block.name) for block in exhibits]
+    assert len(set(names)) == len(names)
+    assert {"alphas", "demand_estimates", "driver_costs", "counterfactuals", "convergence", "summary_trips"} <= {
+        name for _, name in names
+    }
+    for block in exhibits:
+        if isinstance(block, ZoneMap):
+            assert all(layer.unit and layer.reading for layer in block.layers)
+        else:
+            assert block.reading
+        if isinstance(block, Figure):
+            assert all(plot.x for plot in block.plots)
