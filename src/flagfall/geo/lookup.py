@@ -1,4 +1,4 @@
-"""Which zone a position lies in, and how far apart two positions are."""
+"""Which zone a position lies in."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,19 +9,10 @@ import polars as pl
 import shapely
 from numpy.typing import ArrayLike, NDArray
 
-from flagfall.ingest.frames import EARTH_RADIUS_KM
-
 OUTSIDE = -1
 _BORDER = -2
 _CELLS = 2048
 _BLOCK = 1 << 16  # positions per step, so that the temporaries stay in the processor's cache
-
-
-def distance_km(lon1: ArrayLike, lat1: ArrayLike, lon2: ArrayLike, lat2: ArrayLike) -> NDArray[np.float64]:
-    """Great-circle distance between positions in degrees, by the haversine formula. Arguments broadcast."""
-    x1, y1, x2, y2 = (np.radians(np.asarray(value, dtype=np.float64)) for value in (lon1, lat1, lon2, lat2))
-    haversine = np.sin((y2 - y1) / 2) ** 2 + np.cos(y1) * np.cos(y2) * np.sin((x2 - x1) / 2) ** 2
-    return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(haversine, 1.0)))
 
 
 def _first_containing(shapes: NDArray[Any], lon: NDArray[np.float64], lat: NDArray[np.float64]) -> NDArray[np.int32]:
@@ -92,7 +83,7 @@ def _degrees(values: ArrayLike) -> NDArray[np.float64]:
 
 @dataclass(frozen=True)
 class ZoneMap:
-    """Looks positions up among zones and depots. It pickles small: each process builds the raster once, on first use."""
+    """Looks positions up among zones and depots. It pickles small: each process builds its raster on first use."""
 
     names: tuple[str, ...]
     outlines: tuple[bytes, ...]

@@ -4,7 +4,6 @@ import polars as pl
 
 STATE = pl.Enum(["vacant", "booked", "occupied", "off"])
 INSTANT = pl.Datetime("us", "UTC")
-EARTH_RADIUS_KM = 6371.0088
 
 _JOB: dict[str, pl.DataType] = {
     **dict.fromkeys(("job_no", "vehicle_id", "driver_id"), pl.String()),

@@ -26,6 +26,7 @@ RAW_FILES = Table(
         Column("error", "VARCHAR", "Why it failed.", nullable=True, private=True),
         Column("warnings", "VARCHAR", "What was odd about it, one remark a line.", nullable=True),
         Column("size", "BIGINT", "Bytes.", low=0),
+        Column("modified_at", "TIMESTAMPTZ", "When it was last written."),
         Column("content_hash", "VARCHAR", "SHA-256 of the file as last seen."),
         Column("stored_hash", "VARCHAR", "SHA-256 of the version whose rows are stored.", nullable=True),
         Column("reader", "VARCHAR", "Digest of the settings with which that version was read.", nullable=True),

@@ -32,7 +32,7 @@ class Source(Section):
 
     files: Words = ()
     """Patterns under the raw folder, in any case. `folder/*` includes subfolders."""
-    columns: dict[str, Words] = {}
+    columns: dict[str, Words] = Field(default={})
     """Field = its header, or a list of headers to try. "a + b" joins a date and a time, or adds up amounts."""
     header: Words = ()
     """The names of the columns, in order, for text files that have no header row."""

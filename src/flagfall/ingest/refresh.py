@@ -1,0 +1,219 @@
+"""Bringing the catalog and the fragments up to date with the raw folder."""
+
+import hashlib
+import os
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import polars as pl
+
+from flagfall.errors import InputError, UsageError
+from flagfall.ingest.catalog import Catalog, Entry, Reject
+from flagfall.ingest.derived import derive_trips
+from flagfall.ingest.discover import FEEDS, RawFile, delivery, listing, raw_root
+from flagfall.ingest.feeds import Context, FeedRows, layout_of
+from flagfall.ingest.formats import check_size, unreadable
+from flagfall.ingest.staging import Fragment, FragmentWriter, MissingFragmentError, missing_fragments, sweep
+from flagfall.ingest.table import Reading, Tally
+
+_THREADS = min(4, os.cpu_count() or 1)
+_MAX_PINGS_FOR_TRIPS = 20_000_000
+
+
+def refresh(
+    study_folder: Path,
+    previous: Catalog,
+    context: Context,
+    *,
+    held: Collection[str] = (),
+    progress: Callable[[str], None] = lambda text: None,
+) -> Catalog:
+    """Read what is new or changed. A file that cannot be read is marked ``failed``, and the others go on.
+
+    ``held`` has the absolute paths of files that are still growing, which stay as they were.
+    """
+    sweep(study_folder, set(previous.days["fragment"]))
+    before, found = previous.entries(), _logs(study_folder, context)
+    if not found and not before and not (root := raw_root(context.inputs, study_folder)).is_dir():
+        raise UsageError(f"inputs.raw: there is no folder {root}. Point it at the operator's files.")
+    present = {name: item for name, item in found.items() if str(item[1].path) not in held}
+    entries = {name: entry for name, entry in before.items() if name in found or entry.state == "withdrawn"}
+    for name, entry in before.items():
+        if name not in found and entry.days:
+            entries[name] = replace(entry, state="vanished", error=None)
+
+    def update(name: str, *, force: bool = False) -> Entry:
+        return _update(study_folder, *present[name], entries.get(name), context, force=force)
+
+    with ThreadPoolExecutor(_THREADS) as pool:
+        try:
+            for done, entry in enumerate(pool.map(update, present), start=1):
+                entries[entry.file] = entry
+                if done % max(1, len(present) // 20) == 0:
+                    progress(f"{done:,} of {len(present):,} files")
+        finally:
+            pool.shutdown(cancel_futures=True)
+    _set_duplicates_aside(entries, present.keys(), lambda name: update(name, force=True))
+    _refuse_undecidable_dates(entries, before, present.keys(), context.inputs.date_order)
+    return Catalog.of(entries.values())
+
+
+def restage(study_folder: Path, days: pl.DataFrame, context: Context) -> None:
+    """Read again the raw files behind those of these rows of ``raw_file_days`` whose fragments were deleted."""
+    missing = missing_fragments(study_folder, days)
+    found = _logs(study_folder, context) if missing.height else {}
+    for file, day, fragment in missing.select("file", "date", "fragment").rows():
+        if file in found and not (study_folder / fragment).is_file():
+            feed, raw = found[file]
+            _stage(study_folder, raw, _seen(feed, raw, ""), context)
+        if not (study_folder / fragment).is_file():
+            raise MissingFragmentError(
+                f"{day} must be read again from {file}, which {'has changed' if file in found else 'is gone'}. "
+                "Put the file back as it was, or take the day out with `flagfall withdraw`."
+            )
+
+
+def _logs(study_folder: Path, context: Context) -> dict[str, tuple[str, RawFile]]:
+    found: dict[str, tuple[str, RawFile]] = {}
+    for feed, files in listing(context.inputs, study_folder, FEEDS).items():
+        for raw in files:
+            if (other := found.setdefault(raw.name, (feed, raw))[0]) != feed:
+                raise UsageError(f"{raw.name} matches both inputs.{other}.files and inputs.{feed}.files. Narrow one.")
+    return found
+
+
+def _seen(feed: str, raw: RawFile, content_hash: str) -> Entry:
+    modified = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=raw.mtime_ns // 1000)
+    return Entry(raw.name, feed, "ok", raw.size, modified, content_hash)
+
+
+def _hash(raw: RawFile, context: Context) -> str:
+    check_size(raw.name, raw.size, context.inputs.limits)
+    try:
+        with raw.path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError as error:
+        raise unreadable(raw.name, error) from None
+
+
+def _update(study_folder: Path, feed: str, raw: RawFile, old: Entry | None, context: Context, *, force: bool) -> Entry:
+    new = _seen(feed, raw, "")
+    old = old if old and old.feed == feed else new
+    untouched = (old.size, old.modified_at) == (new.size, new.modified_at)
+    kept = replace(old, size=new.size, modified_at=new.modified_at, content_hash=old.content_hash * untouched)
+    try:
+        kept = replace(kept, content_hash=kept.content_hash or _hash(raw, context))
+        if old.state == "withdrawn" and kept.content_hash == old.content_hash:
+            return kept
+        same = kept.content_hash == old.stored_hash
+        if same and not force and old.reader == context.reader_key(feed, old.first_day, old.last_day):
+            return replace(kept, state="ok", error=None)
+        new = _stage(study_folder, raw, replace(new, content_hash=kept.content_hash), context)
+        if same:
+            return new.without_days((old.withdrawn_days or "").split())
+        if old.days and new.rows < (1 - context.inputs.max_lost_share) * old.rows:
+            raise InputError(
+                raw.name,
+                f"it now has {new.rows:,} rows where it had {old.rows:,}, so it may be only half copied",
+                "The earlier version stays. If the new one is right, take the old one out with `flagfall withdraw`.",
+            )
+        return new
+    except InputError as error:
+        return replace(kept, state="failed", error=str(error))
+
+
+def _stage(study_folder: Path, raw: RawFile, entry: Entry, context: Context) -> Entry:
+    """Parse one file into fragments."""
+    feed, inputs = entry.feed, context.inputs
+    zone = getattr(inputs, feed).timezone or context.timezone
+    reading = Reading(raw.path, raw.name, layout_of(feed, inputs), inputs, zone)
+
+    def write(batches: Iterator[pl.DataFrame]) -> tuple[FeedRows, dict[str, Tally], tuple[Fragment, ...]]:
+        rows, tallies, pings = FeedRows(feed, reading, context), {feed: reading.tally}, []
+        with FragmentWriter(study_folder, raw.name) as writer:
+            for frame in rows.convert(batches):
+                writer.add(feed, frame)
+                if feed == "gps" and inputs.gps.trips.enabled:
+                    pings.append(frame)
+                    if reading.tally.rows > _MAX_PINGS_FOR_TRIPS:
+                        cause = f"trips are derived from at most {_MAX_PINGS_FOR_TRIPS:,} pings at a time"
+                        raise InputError(raw.name, cause, "Split the file by taxi.")
+            if pings:
+                tally = tallies["street"] = Tally()
+                writer.add("street", rows.in_period(derive_trips(pl.concat(pings), context, tally), "start_at", tally))
+            return rows, tallies, writer.publish()
+
+    rows, tallies, days = reading.run(write)
+    first, last = min(rows.days_seen, default=None), max(rows.days_seen, default=None)
+    content = " ".join(day.digest for day in days if day.feed == feed)
+    return replace(
+        entry,
+        warnings="\n".join(reading.warnings) or None,
+        stored_hash=entry.content_hash,
+        reader=context.reader_key(feed, first, last),
+        rows=reading.tally.rows,
+        rows_digest=hashlib.sha256(content.encode()).hexdigest()[:32] if days else None,
+        first_day=first,
+        last_day=last,
+        date_order=reading.shown_order,
+        days=days,
+        rejects=tuple(
+            Reject(source, rule, count, tally.first_line.get(rule))
+            for source, tally in tallies.items()
+            for rule, count in tally.dropped.items()
+            if count
+        ),
+    )
+
+
+def _is_set_aside(entry: Entry) -> bool:
+    return any(reject.rule == "duplicate_file" for reject in entry.rejects)
+
+
+def _set_duplicates_aside(entries: dict[str, Entry], present: Collection[str], read: Callable[[str], Entry]) -> None:
+    """Of the files that hold the same rows, keep the first by name, whichever came first. A moved file is forgotten."""
+    alike, ranks = defaultdict(list), defaultdict(list)
+    for name, entry in entries.items():
+        if entry.rows_digest and entry.state != "failed":
+            alike[entry.rows_digest].append(name)
+            family, rank = delivery(name)
+            ranks[family].append((rank, entry.rows_digest))
+    for digest, names in alike.items():
+        if any(name not in present and entries[name].state != "vanished" for name in names):
+            continue  # one of them is still growing
+        first, *others = sorted(names, key=lambda name: (name not in present, delivery(name)[1], name))
+        if _is_set_aside(entries[first]):
+            entries[first] = read(first)
+        family, rank = delivery(first)
+        latest = max(number for number, rows in ranks[family] if rows == digest)
+        undone = any(rank <= number < latest and rows != digest for number, rows in ranks[family])
+        entries[first] = replace(entries[first], copy=latest if undone else rank)  # a later copy undid a correction
+        for name in others:
+            entry = entries.pop(name)
+            entries[first] = entries[first].without_days((entry.withdrawn_days or "").split())
+            if name in present:
+                reject = Reject(entry.feed, "duplicate_file", entry.rows)
+                entries[name] = replace(entry, state="duplicate", days=(), rejects=(reject,))
+
+
+def _refuse_undecidable_dates(
+    entries: dict[str, Entry], before: dict[str, Entry], present: Collection[str], usual: str
+) -> None:
+    """Once one file of a feed goes against the operator's order of dates, that order settles nothing for the others."""
+    odd = {e.feed: e for _, e in sorted(entries.items()) if e.date_order not in (None, "undecidable", usual)}
+    for name, entry in entries.items():
+        if name in present and entry.state == "ok" and entry.date_order == "undecidable" and entry.feed in odd:
+            other = odd[entry.feed]
+            error = InputError(
+                name,
+                f"its dates can be read day first or month first, and {other.file} goes against inputs.date_order",
+                f'Set inputs.date_order = "{other.date_order}" if that holds for these files too. '
+                "Otherwise write the dates of one of them year first.",
+            )
+            stored = before.get(name) or Entry(name, entry.feed, "failed", 0, entry.modified_at, "")
+            seen = replace(stored, size=entry.size, modified_at=entry.modified_at, content_hash=entry.content_hash)
+            entries[name] = replace(seen, state="failed", error=str(error))

@@ -1,0 +1,185 @@
+"""Fragments: the rows of one file, feed and day, kept as Parquet under ``staged/`` in the study."""
+
+import hashlib
+import io
+import os
+import uuid
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from flagfall.errors import FlagfallError
+from flagfall.ingest.discover import STAGED
+from flagfall.ingest.frames import CONTENT, SCHEMAS, STATE
+
+_SAME_JOB = ("vehicle_id", "start_at", "end_at", "origin_postcode", "origin_zone_id", "origin_lon", "origin_lat")
+
+
+class MissingFragmentError(FlagfallError):
+    """A day's staged rows have been deleted, and must be read from the raw files again."""
+
+
+@dataclass(frozen=True, order=True)
+class Fragment:
+    date: date
+    feed: str
+    rows: int
+    digest: str
+    fragment: str
+
+
+class _Spool(io.BytesIO):
+    """Appends to a file without holding it open, since one raw file may span more days than there are descriptors."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self.path = path
+
+    def spill(self) -> None:
+        with self.path.open("ab") as file:
+            file.write(self.getvalue())
+        self.seek(0)
+        self.truncate()
+
+
+@dataclass
+class _Draft:
+    spool: _Spool
+    writer: pq.ParquetWriter
+    rows: int = 0
+    total: int = 0
+
+
+class FragmentWriter:
+    """Splits one file's batches by day. Nothing takes its final name before `publish`, and then by one rename each."""
+
+    def __init__(self, study_folder: Path, file: str) -> None:
+        self.study_folder = study_folder
+        self.prefix = hashlib.sha256(os.fsencode(file)).hexdigest()[:12]
+        self.drafts: dict[tuple[str, date], _Draft] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        for draft in self.drafts.values():
+            draft.writer.close()
+            draft.spool.path.unlink(missing_ok=True)
+
+    def add(self, feed: str, frame: pl.DataFrame) -> None:
+        """A day's digest is the sum of its rows' hashes, so it does not depend on their order or their batches."""
+        if frame.is_empty():
+            return
+        if not frame["date"].is_sorted():
+            frame = frame.sort("date", maintain_order=True)
+        content = frame.select(*CONTENT[feed])
+        if feed == "gps":
+            content = content.with_columns(pl.col("state").to_physical().cast(pl.UInt8))
+        hashes = content.hash_rows(seed=1).to_numpy()
+        table = (content if feed == "gps" else content.with_columns(frame["line"])).to_arrow()
+        start = 0
+        for rows, day in frame["date"].rle().struct.unnest().rows():
+            draft = self.drafts.get((feed, day)) or self._begin(feed, day, table.schema)
+            draft.writer.write_table(table.slice(start, rows))
+            draft.rows += rows
+            draft.total += int(hashes[start : start + rows].sum())
+            if draft.spool.tell() > 1 << 17:
+                draft.spool.spill()
+            start += rows
+
+    def _begin(self, feed: str, day: date, schema: pa.Schema) -> _Draft:
+        folder = self.study_folder / f"{STAGED}/{feed}/{day}"
+        if not folder.is_dir():
+            folder.mkdir(parents=True, exist_ok=True)
+        spool = _Spool(folder / f"{uuid.uuid4().hex}.part")
+        writer = pq.ParquetWriter(
+            spool,
+            schema,
+            compression="lz4",
+            use_dictionary=["vehicle_id", "state"],
+            column_encoding={"at": "DELTA_BINARY_PACKED"} if feed == "gps" else None,
+            write_statistics=False,
+            store_schema=False,
+        )
+        self.drafts[feed, day] = _Draft(spool, writer)
+        return self.drafts[feed, day]
+
+    def publish(self) -> tuple[Fragment, ...]:
+        """A name stands for the file and its rows, so a fragment is only ever replaced by one with the same rows."""
+        fragments = []
+        for (feed, day), draft in self.drafts.items():
+            digest = f"{draft.total % 2**64:016x}{draft.rows:x}"
+            name = f"{STAGED}/{feed}/{day}/{self.prefix}-{digest}.parquet"
+            draft.writer.close()
+            draft.spool.spill()
+            draft.spool.path.replace(self.study_folder / name)
+            fragments.append(Fragment(day, feed, draft.rows, digest, name))
+        self.drafts = {}
+        return tuple(sorted(fragments))
+
+
+def sweep(study_folder: Path, referenced: Collection[str]) -> None:
+    """Delete fragments that the catalog does not name: replaced ones, and what a killed run left."""
+    for feed in CONTENT:
+        top = study_folder / STAGED / feed
+        for folder in top.iterdir() if top.is_dir() else ():
+            for name in os.listdir(folder) if folder.is_dir() else ():  # noqa: PTH208 (many thousands of names)
+                if name.endswith((".parquet", ".part")) and f"{STAGED}/{feed}/{folder.name}/{name}" not in referenced:
+                    (folder / name).unlink(missing_ok=True)
+
+
+def missing_fragments(study_folder: Path, days: pl.DataFrame) -> pl.DataFrame:
+    """The rows of ``raw_file_days`` whose fragments are not on disk."""
+    return days.filter(pl.Series([not (study_folder / name).is_file() for name in days["fragment"]], dtype=pl.Boolean))
+
+
+def scan_day(study_folder: Path, days: pl.DataFrame, feed: str) -> pl.LazyFrame:
+    """The staged rows of ``feed`` that these rows of ``raw_file_days`` name, in the columns of `SCHEMAS`."""
+    days = days.filter(pl.col("feed") == feed).sort("date", "file")
+    if days.is_empty():
+        return pl.LazyFrame(schema=SCHEMAS[feed])
+    if not (missing := missing_fragments(study_folder, days)).is_empty():
+        raise MissingFragmentError(
+            f"The staged {feed} rows of {missing['date'][0]} have been deleted, and must be read from the raw files."
+        )
+    scans = []
+    for (copy,), group in days.group_by("copy", maintain_order=True):
+        paths = [str((study_folder / name).absolute()) for name in group["fragment"]]
+        source = None if feed == "gps" else "file"
+        scan = pl.scan_parquet(paths, glob=False, hive_partitioning=False, include_file_paths=source)
+        if feed == "gps":
+            scan = scan.with_columns(pl.lit(pl.Series(STATE.categories, dtype=STATE)).gather("state").alias("state"))
+        else:
+            names = [name.rpartition("/")[2] for name in group["fragment"]]
+            file = (
+                pl.col("file").str.extract(r"[^/\\]+$", 0).replace_strict(dict(zip(names, group["file"], strict=True)))
+            )
+            scan = scan.with_columns(file)
+        scans.append(scan.with_columns(copy=pl.lit(copy, pl.Int32)))
+    rows = pl.concat(scans)
+    return (rows if feed == "gps" else _numbered(rows, feed)).select(SCHEMAS[feed].names())
+
+
+def _numbered(jobs: pl.LazyFrame, feed: str) -> pl.LazyFrame:
+    """Give jobs without a number one made from their times and places, so that re-deliveries are recognised.
+
+    One taxi cannot do the same job twice. Without a vehicle id, rows that look alike within a file are separate jobs.
+    """
+    key = pl.struct(*_SAME_JOB, *(["booked_at", "rider_id"] if feed == "booking" else [])).hash(seed=1)
+
+    def number(frame: pl.DataFrame) -> pl.DataFrame:
+        if not frame["job_no"].has_nulls():
+            return frame
+        frame = frame.with_columns(key=key, content=pl.struct(*CONTENT[feed]).hash(seed=1))
+        rank = pl.when(pl.col("vehicle_id").is_null()).then(pl.col("content").rank("ordinal").over("file", "key"))
+        made_up = pl.format("row-{}-{}", "key", rank.fill_null(1))
+        return frame.with_columns(pl.col("job_no").fill_null(made_up)).drop("key", "content")
+
+    return jobs.map_batches(number, predicate_pushdown=False, projection_pushdown=False, slice_pushdown=False)

@@ -1,0 +1,147 @@
+"""Ids, words and numbers, from however they were typed or stored."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from flagfall.study.sections.inputs import spelling
+
+_ROUNDED_ID = r"^\d([.,]\d+[eE]\+?|[eE]\+)\d+$"
+_CURRENCY = r"^(-?)\s*(?:[A-Za-z]{0,3}\p{Sc}|[A-Z]{3})\s*|\s*(?:\p{Sc}|[A-Z]{3})$"
+
+
+def by_distinct(values: pl.Series, convert: Callable[[pl.Series], pl.DataFrame]) -> pl.DataFrame:
+    """``convert(values)``, worked out once for each distinct value. Logs repeat their ids, words and hours."""
+    distinct = values.unique()
+    return spread(convert(distinct), distinct, values)
+
+
+def spread(results: pl.DataFrame, distinct: pl.Series, values: pl.Series) -> pl.DataFrame:
+    index = values.replace_strict(distinct, pl.int_range(len(distinct), dtype=pl.UInt32, eager=True))
+    return results[index]
+
+
+def as_text(values: pl.Series, missing: Sequence[str]) -> pl.Series:
+    """Trimmed text, null where it is blank or a word for missing."""
+    text = values.cast(pl.String).str.strip_chars()
+    blank = text.str.to_lowercase().is_in(["", *(word.lower() for word in missing)])
+    return text.set(blank.fill_null(False), None) if blank.any() else text
+
+
+def identifiers(values: pl.Series, missing: Sequence[str]) -> tuple[pl.Series, int | None]:
+    """Ids as exact text, and the first row, if any, whose digits a conversion to floating point has destroyed."""
+    if values.dtype.is_integer():
+        return values.cast(pl.String), None
+    if values.dtype.is_float():
+        values = values.fill_nan(None)
+        rounded = values.abs() >= (2**24 if values.dtype == pl.Float32 else 2**53)
+        if rounded.any():
+            return values.cast(pl.String), rounded.arg_true()[0]
+    values = values.cast(pl.String)
+    distinct = values.unique()
+    clean = as_text(distinct, missing).str.replace(r"""^(?:="(.*)"|'(\d+)|(\d+)[.,]0+)$""", "${1}${2}${3}")
+    if (rounded := clean.str.contains(_ROUNDED_ID)).any():
+        return values, values.is_in(distinct.filter(rounded).implode()).arg_true()[0]
+    return values if clean.equals(distinct) else spread(clean.to_frame(), distinct, values).to_series(), None
+
+
+def codes(ids: pl.Series, digits: int) -> pl.Series:
+    """Postcodes and stop codes: capitals, no spaces, and the leading zeros that a spreadsheet took off."""
+    code = pl.first().str.to_uppercase().str.replace_all(r"\s", "")
+    padded = pl.when(code.str.contains(r"^\d+$")).then(code.str.zfill(digits)).otherwise(code)
+    return by_distinct(ids, lambda distinct: distinct.to_frame().select(padded)).to_series()
+
+
+def statuses(
+    values: pl.Series, words: Mapping[str, Sequence[str]], missing: Sequence[str], unknown: Counter[str]
+) -> tuple[pl.Series, pl.Series]:
+    """Each row's class, and whether its word is in none. Such words are added to ``unknown``."""
+    classes = {spelling(word): name for name, listed in words.items() for word in listed}
+    for truth, digit in (("true", "1"), ("false", "0")):
+        if digit in classes:
+            classes.setdefault(truth, classes[digit])
+
+    def classify(distinct: pl.Series) -> pl.DataFrame:
+        text = as_text(distinct, [word for word in missing if spelling(word) not in classes])
+        text = text.str.replace(r"^(-?\d+)[.,]0+$", "${1}")
+        found = pl.Series([word and classes.get(spelling(word)) for word in text], dtype=pl.Enum(list(words)))
+        return pl.DataFrame({"class": found, "unknown": found.is_null() & text.is_not_null()})
+
+    values = values.cast(pl.String)
+    found = by_distinct(values, classify)
+    if found["unknown"].any():
+        counts = values.filter(found["unknown"]).str.strip_chars().alias("word").value_counts()
+        unknown.update(dict(counts.sort("count", "word", descending=True).head(1000).rows()))
+    return found["class"], found["unknown"]
+
+
+@dataclass
+class Marks:
+    """What one column's numbers show about its decimal mark."""
+
+    certain: set[str] = field(default_factory=set)
+    """Marks that some value can only have as its decimal mark."""
+    doubtful: dict[str, tuple[str, str]] = field(default_factory=dict)
+    """For a mark that might as well separate thousands, as in 1,250: the place and text of the first such value."""
+
+
+def numbers(
+    values: pl.Series, missing: Sequence[str], decimal: str, marks: Marks | None, place: Callable[[int], str]
+) -> tuple[pl.Series, pl.Series]:
+    """Finite numbers, and which rows hold something else.
+
+    A value that shows its own decimal mark (12,5 or 1,250.00) is read by it. One that does not (1,250) has ``decimal``
+    as its mark, or, if that is empty, the mark that it contains; it is then recorded in ``marks`` for the caller to
+    settle once the whole file has been seen. Without ``marks`` there are no thousands, as in degrees.
+    """
+    if values.dtype.is_numeric():
+        number = values.cast(pl.Float64).fill_nan(None)
+        infinite = number.is_infinite().fill_null(False)
+        return (number.set(infinite, None) if infinite.any() else number), infinite
+    values = values.cast(pl.String)
+    if marks is None:
+        number = values.cast(pl.Float64, strict=False)
+        if number.null_count() == values.null_count() and number.is_finite().all():
+            return number, pl.repeat(False, len(values), eager=True)
+    read = by_distinct(values, lambda distinct: _spelled(as_text(distinct, missing), decimal, marks is not None))
+    if marks is not None:
+        marks.certain.update(read["certain"].drop_nulls().unique())
+        for mark in set(read["doubtful"].drop_nulls().unique()) - set(marks.doubtful):
+            row = (read["doubtful"] == mark).arg_true()[0]
+            marks.doubtful[mark] = (place(row), values[row])
+    return read["number"], read["bad"]
+
+
+def _spelled(text: pl.Series, decimal: str, has_thousands: bool) -> pl.DataFrame:
+    bare = (
+        pl.first()
+        .str.replace(r"^[−–]", "-")
+        .str.replace(r"^\((.*)\)$", "-${1}")
+        .str.replace_all(_CURRENCY, "${1}")
+        .str.replace_all(r"['’\s](\d{3})\b", "${1}")
+        .str.strip_chars("°'")
+    )
+    frame = text.to_frame().select(given=pl.first().is_not_null(), bare=bare)
+    bare = pl.col("bare")
+    doubtful = pl.when(has_thousands).then(bare.str.extract(r"^[-+]?[1-9]\d{0,2}([.,])\d{3}$"))
+    certain = (
+        pl.when(doubtful.is_not_null())
+        .then(None)
+        .when(bare.str.contains(r"^[-+]?(\d*,\d+([eE][-+]?\d+)?|\d{1,3}(\.\d{3})+,\d+|\d{1,3}(\.\d{3}){2,})$"))
+        .then(pl.lit(","))
+        .when(bare.str.contains(r"^[-+]?(\d*\.\d+|\d{1,3}(,\d{2,3})+\.\d+|\d{1,3}(,\d{3}){2,})$"))
+        .then(pl.lit("."))
+    )
+    mark = pl.coalesce(certain, pl.when(doubtful.is_not_null()).then(pl.lit(decimal) if decimal else doubtful))
+    plain = (
+        pl.when(mark == ",")
+        .then(bare.str.replace_all(".", "", literal=True).str.replace(",", ".", literal=True))
+        .when(mark == ".")
+        .then(bare.str.replace_all(",", "", literal=True))
+        .otherwise(bare)
+        .cast(pl.Float64, strict=False)
+    )
+    number = pl.when(plain.is_finite()).then(plain)
+    return frame.select(number=number, bad=pl.col("given") & number.is_null(), certain=certain, doubtful=doubtful)
