@@ -35,6 +35,6 @@ def pickup_legs(step: Step) -> Output:
     legs = calibrate(sums, hours, step.read(MARKET_ZONES)["zone"].to_list(), rules)
     notes = []
     if legs.height and not legs["calibrated"].all():
-        text = f"The logs do not show taxis' way to booked riders, so they are taken to drive at {rules.assumed_kmh:g} km/h."
+        text = f"No GPS shows the way to booked riders, so taxis are taken to drive it at {rules.assumed_kmh:g} km/h."
         notes.append(Note("assumed", text))
     return Output({PICKUP_LEGS: legs}, notes=notes)

@@ -12,7 +12,7 @@ Singles = np.typing.NDArray[np.float32]
 def sweep(
     first: Ints, stop: Ints, taxis: Singles, riders: Singles, radius: float, least: Singles, around: Ints
 ) -> None:
-    """Lower ``least`` [m], the squared distance to the nearest taxi, and add to ``around`` [m], those within ``radius``.
+    """Lower ``least`` [m], the least squared distance to a taxi, and add to ``around`` [m], those in ``radius``.
 
     ``taxis`` [2, n] and ``riders`` [2, m] are positions in km. Riders are in order of time, so that taxi position k
     is vacant for the riders ``first[k]:stop[k]``. The inner loop runs over adjacent memory and vectorises, which beats

@@ -20,7 +20,7 @@ def build_shifts(days: Iterable[tuple[date, pl.DataFrame]], gap_hours: float, ti
             )
             connection.register("pieces", pieces.to_arrow())
             parameters = {"day": day, "gap_seconds": round(gap_hours * 3600), "timezone": timezone}
-            shifts = connection.execute(sql.load("panel/shifts"), parameters).pl()
+            shifts = connection.sql(sql.load("panel/shifts"), params=parameters).pl()
             still_open = shifts.filter(~pl.col("closed"))
             yield _finish(shifts.filter("closed"))
     if still_open is not None:

@@ -1,0 +1,127 @@
+import random
+from datetime import timedelta
+
+import polars as pl
+import pytest
+from support.town import DAY, LAT, LON, at, booking, clean, counted, frame, hail, ping, track
+
+from flagfall.panel import job_numbers
+from flagfall.study.sections.city import Tariff
+
+
+@pytest.mark.parametrize(
+    ("fault", "rule"),
+    [
+        ({"end": 1}, "bad_duration"),
+        ({"end": -5}, "bad_duration"),
+        ({"end": 200}, "bad_duration"),
+        ({"end": None}, "bad_duration"),
+        ({"end": -5, "fare": -1.0}, "bad_duration"),
+        ({"fare": 0.0}, "bad_fare"),
+        ({"fare": 9999.0}, "bad_fare"),
+        ({"fare": None}, "bad_fare"),
+        ({"distance_km": 0.0}, "bad_distance"),
+        ({"distance_km": 250.0, "end": 170}, "bad_distance"),
+        ({"distance_km": 40.0}, "bad_distance"),
+        ({"origin": "unknown"}, "no_zone"),
+        ({"destination": None}, "no_zone"),
+        ({"origin_lon": LON["outside"], "origin_lat": LAT}, "no_zone"),
+    ],
+)
+def test_a_row_falls_to_the_first_rule_it_breaks(fault, rule):
+    cleaned = clean([hail("1"), hail("2"), hail("bad", **fault)])
+    assert counted(cleaned) == {"kept": 2, rule: 1}
+    assert cleaned.jobs["job_no"].to_list() == ["1", "2"]
+
+
+def test_repeated_job_numbers_whatever_the_order():
+    rows = [hail("same"), hail("same", file="b.csv"), hail("fixed"), hail("fixed", fare=12.0, copy=1)]
+    rows += [hail("clash", file="a.csv", line=7), hail("clash", fare=11.0, file="b.csv", line=9)]
+    for seed in range(3):
+        cleaned = clean(random.Random(seed).sample(rows, len(rows)))
+        assert counted(cleaned) == {"kept": 2, "duplicate": 1, "superseded": 1, "conflicting": 2}
+        assert cleaned.jobs.select("job_no", "fare").rows() == [("fixed", 12.0), ("same", 10.0)]
+        assert cleaned.conflicts.select("file", "line").rows() == [("a.csv", 7), ("b.csv", 9)]
+
+
+def two_days(first, second):
+    return {DAY: frame(first, "street").lazy(), DAY + timedelta(1): frame(second, "street").lazy()}
+
+
+@pytest.mark.parametrize("pass_rows", [2, 100])
+def test_a_number_on_two_days_conflicts_unless_one_is_a_correction(monkeypatch, pass_rows):
+    monkeypatch.setattr(job_numbers, "PASS_ROWS", pass_rows)
+    first = [hail("clash"), hail("moved"), hail("own")]
+    days = two_days(first, [hail("clash"), hail("moved", copy=1), hail("other")])
+    found = job_numbers.across_days(days, 6, may_restart=True)
+    assert found.rows() == [
+        (DAY, "clash", "conflicting"),
+        (DAY, "moved", "superseded"),
+        (DAY + timedelta(1), "clash", "conflicting"),
+    ]
+    marked = job_numbers.within_day(frame(first, "street"), "street", found.filter(date=DAY))
+    assert marked["rule"].to_list() == ["conflicting", "superseded", None]
+
+
+def test_numbers_that_start_again_each_day_are_not_conflicts():
+    days = two_days(*[[hail(str(k)) for k in range(10)]] * 2)
+    assert job_numbers.across_days(days, 20, may_restart=True) is None
+    assert job_numbers.across_days(days, 20, may_restart=False).height == 20
+
+
+def test_zones_come_from_ids_then_coordinates_then_postcodes_then_gps(tmp_path):
+    gps, _ = track([ping("v", 0, "D"), ping("v", 8.5, "C", "occupied")], tmp_path)
+    position = {"origin_lon": LON["B"], "origin_lat": LAT}
+    rows = [
+        hail("1", origin_zone_id="3", **position),
+        hail("2", **position),
+        hail("3"),
+        hail("4", origin="?", destination=None),
+    ]
+    cleaned = clean([*rows, hail("late", 30, 40, origin="?")], gps=gps)
+    assert cleaned.jobs.select("origin", "destination").rows() == [("C", "B"), ("B", "B"), ("A", "B"), ("D", "C")]
+    assert counted(cleaned) == {"kept": 4, "no_zone": 1}
+    assert counted(cleaned, imputed=True) == {"origin_from_gps": 1, "destination_from_gps": 1}
+    assert counted(clean(rows, gps=gps, zone_from_gps_min=0)) == {"kept": 3, "no_zone": 1}
+
+
+def test_missing_distances_and_fares_are_filled_in_and_counted():
+    rows = [hail("1", fare=None, distance_km=None), hail("2", destination="A", distance_km=None)]
+    tariffs = [Tariff(flag_down=3, per_km=2)]
+    cleaned = clean(rows, tariffs=tariffs)
+    assert cleaned.jobs["distance_km"].to_list() == pytest.approx([1.3 * 1.1117, 1.3 * 0.55], abs=1e-3)
+    assert cleaned.jobs["fare"][0] == pytest.approx(3 + 2 * 1.3 * 1.1117, abs=1e-2)
+    assert counted(cleaned, imputed=True) == {"distance_from_line": 2, "fare_from_tariff": 1}
+    assert counted(clean(rows, tariffs=tariffs, impute_fare=False, impute_distance=False)) == {
+        "bad_fare": 1,
+        "bad_distance": 1,
+    }
+
+
+def test_retries_are_one_request_in_the_first_attempts_period():
+    rows = [booking("1", 4, status="unserved", rider_id="r"), booking("2", 9, status="cancelled", rider_id="r")]
+    rows += [booking("3", 16, 20, 31, rider_id="r"), booking("4", 18, status="unserved", rider_id="r")]
+    rows += [booking("5", 29, status="unserved", rider_id="r"), booking("6", 30, status="unserved", rider_id="other")]
+    rows += [booking("7", 1, status="unserved", destination=None), booking("8", 2, status="unserved")]
+    cleaned = clean(bookings=rows[::-1])
+    assert counted(cleaned) == {"kept": 6, "retry": 2}
+    served = cleaned.jobs.filter(status="completed")
+    columns = ("job_no", "attempts", "asked_at", "period", "taken_at", "taken_period", "away")
+    assert served.select(columns).rows() == [("3", 3, at(4), 1, at(16), 4, 3)]
+    assert counted(clean(bookings=rows, retry_min=0)) == {"kept": 8}
+
+
+def test_an_advance_booking_is_taken_at_its_pickup():
+    jobs = clean(bookings=[booking("1", 0, 1445, 1460, ahead=1445), booking("2", ahead=5)]).jobs
+    assert jobs.select("advance", "taken_date", "taken_period").rows() == [
+        (True, DAY + timedelta(1), 2),
+        (False, DAY, 1),
+    ]
+
+
+def test_products_and_channels_can_be_filtered():
+    rows = [booking("1", product="Limo ", booking_channel="app"), booking("2", product="std", booking_channel="phone")]
+    for rule in ({"exclude_products": ["LIMO"]}, {"products": ["std"]}, {"channels": ["phone"]}):
+        cleaned = clean([hail("street")], rows, **rule)
+        assert counted(cleaned) == {"kept": 2, "filtered_product": 1}
+        assert cleaned.jobs.filter(pl.col("channel") == "booking")["job_no"].to_list() == ["2"]
