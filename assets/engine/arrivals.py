@@ -3,18 +3,16 @@
 import time
 from pathlib import Path
 
-from flagfall.assets.engine import graph
 from flagfall.resources.study import Study
 
 from flagfall.ingest import discover
-from flagfall.store.tables.reference import FEEDS
 
 GLANCE_SECONDS = 1.5
 """A command-line run watches a file that was written this recently for as long again."""
 
 
 def growing(study: Study) -> frozenset[str]:
-    """The log files that change while we watch."""
+    """The input files that change while we watch."""
     before = _states(study)
     if not any(_age(changed) < GLANCE_SECONDS for _, changed in before.values()):
         return frozenset()
@@ -23,33 +21,26 @@ def growing(study: Study) -> frozenset[str]:
 
 
 def unsettled(study: Study) -> frozenset[str]:
-    """The log files that changed within ``arrivals.settle_seconds``."""
+    """The input files that changed within ``arrivals.settle_seconds``."""
     wait = study.settings.arrivals.settle_seconds
     return frozenset(path for path, (_, changed) in _states(study).items() if _age(changed) < wait)
 
 
 def settled_signature(study: Study) -> object:
     """Changes when an input file does, unless that file is being held back."""
-    others = [
-        s.watch(study.folder, study.settings) for s in graph.up_to_panel() if s.watch and s.name != graph.CATALOGUE
-    ]
-    return [others, sorted(item for item in _states(study).items() if item[0] not in study.held_files)]
+    maps = discover.fingerprint(discover.zone_files(study.settings.inputs, study.settings.zones, study.folder))
+    return [maps, sorted(item for item in _states(study).items() if item[0] not in study.held_files)]
 
 
 def newest_by_feed(study: Study) -> dict[str, float]:
-    """When a file of each feed last arrived or changed."""
-    times = {feed: [state[1] for path in paths if (state := _state(path))] for feed, paths in _logs(study).items()}
-    return {feed: max(found) for feed, found in times.items() if found}
-
-
-def _logs(study: Study) -> dict[str, list[Path]]:
-    return {
-        feed: [found.path for found in discover.list_files(study.settings.inputs, study.folder, feed)] for feed in FEEDS
-    }
+    """When the newest file of each feed was written."""
+    logs = discover.listing(study.settings.inputs, study.folder, discover.FEEDS)
+    return {feed: max(file.mtime_ns for file in files) / 1e9 for feed, files in logs.items() if files}
 
 
 def _states(study: Study) -> dict[str, tuple[int, float]]:
-    return {str(path): state for paths in _logs(study).values() for path in paths if (state := _state(path))}
+    files = (file for found in discover.listing(study.settings.inputs, study.folder).values() for file in found)
+    return {str(file.path): state for file in files if (state := _state(file.path))}
 
 
 def _state(path: Path) -> tuple[int, float] | None:

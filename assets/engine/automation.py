@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import dagster as dg
-from flagfall.assets.engine import arrivals, driver, graph, health, partitions
+from flagfall.assets.engine import arrivals, driver, graph, health, partitions, upkeep
 from flagfall.assets.engine.launcher import COMMAND_LINE
 from flagfall.assets.stage import Stage
 from flagfall.resources import alerts
@@ -68,6 +68,8 @@ def _next_step(context: dg.SensorEvaluationContext, study: Study) -> dg.SensorRe
         if key not in asked:
             partitions.synchronise(context.instance, batch.days)
             return dg.SensorResult(_requests(batch, study), cursor=json.dumps(asked | {key: time.time()}))
+    with study.exclusive():
+        upkeep.apply_retention(study)
     waiting = f" {len(study.held_files)} files have not settled yet." if study.held_files else ""
     return dg.SensorResult(skip_reason=f"Nothing new is ready.{waiting}")
 

@@ -30,7 +30,7 @@ Progress = Callable[[str], None]
 
 @dataclass
 class Outcome:
-    """The days that were stored, and the messages of those that failed. An asset that is not daily has one day, None."""
+    """The days that were stored, and the messages of those that failed. Other assets have the one day None."""
 
     stored: list[date | None] = field(default_factory=list)
     failed: dict[date | None, str] = field(default_factory=dict)
@@ -100,8 +100,6 @@ def _compute(attempt: Attempt, mapper: Mapper, progress: Progress) -> Computed:
         study.folder, settings, study.warehouse, attempt.scratch, attempt.day, mapper, progress, study.held_files
     )
     try:
-        if attempt.day:
-            upkeep.restore_pings(study, stage, attempt.day)
         with threadpool_limits(1):
             output = stage.function(step)
     except FlagfallError as error:

@@ -61,7 +61,7 @@ class Snapshot:
             "upstream": {name: digest for name, digest in upstream.items() if digest},
         }
         if stage.watch:
-            held = sorted(self.study.held_files) if stage.name == graph.CATALOGUE else []
+            held = sorted(self.study.held_files)  # so that it runs again once they have settled
             inputs["files"] = fingerprint.of_json([stage.watch(self.study.folder, self.study.settings), held])
         if "failures" in stage.uses:
             others = sorted(str((key, row["message"])) for key, row in self.failures.items() if key[0] != stage.name)

@@ -11,7 +11,7 @@ DAYS = dg.DynamicPartitionsDefinition(name=NAME)
 
 
 def synchronise(instance: dg.DagsterInstance, days: Sequence[date]) -> None:
-    """Make the partitions equal ``days``. Ranges follow the order of insertion, so a late day reinserts those after it."""
+    """Make the partitions ``days``. Ranges follow the order of insertion, so those after a late day are reinserted."""
     wanted, known = [day.isoformat() for day in days], instance.get_dynamic_partitions(NAME)
     same = next(
         (i for i, (a, b) in enumerate(zip(wanted, known, strict=False)) if a != b), min(len(wanted), len(known))

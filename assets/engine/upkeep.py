@@ -1,9 +1,9 @@
 """Keeping the warehouse and the staged files in step with the catalogue of raw files."""
 
 import shutil
-from datetime import date
 
 from flagfall.assets.engine import graph
+from flagfall.assets.engine.freshness import Snapshot
 from flagfall.assets.stage import Stage
 from flagfall.resources.study import Study
 
@@ -27,9 +27,17 @@ def drop_withdrawn_days(study: Study) -> None:
                 shutil.rmtree(warehouse.staged(name, day), ignore_errors=True)
 
 
-def restore_pings(study: Study, stage: Stage, day: date) -> None:
-    pass
-
-
 def apply_retention(study: Study) -> None:
-    pass
+    """Delete the staged pings of all but the newest days. A day with work still due keeps them."""
+    keep = study.settings.arrivals.keep_pings_days
+    if keep is None:
+        return
+    snapshot = Snapshot(study)
+    daily = [stage for stage in graph.up_to_panel() if stage.daily]
+    unfinished = {day for (_, day), standing in snapshot.plan(daily).items() if standing.state != "fresh"}
+    old = set(snapshot.days[: max(0, len(snapshot.days) - keep)]) - unfinished
+    for day, fragment in study.warehouse.read("raw_file_days").filter(feed="gps").select("date", "fragment").rows():
+        if day in old:
+            (study.folder / fragment).unlink(missing_ok=True)
+    for day in old:
+        shutil.rmtree(study.warehouse.staged("raw_pings", day), ignore_errors=True)

@@ -9,6 +9,7 @@ from flagfall import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
+DAY = ["%Y-%m-%d"]
 StudyFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The study's folder.", show_default=False)]
 Overrides = Annotated[
     list[str] | None,

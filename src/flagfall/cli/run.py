@@ -5,9 +5,7 @@ from typing import Annotated
 
 import typer
 
-from flagfall.cli.app import Overrides, StudyFolder, app
-
-DAY = ["%Y-%m-%d"]
+from flagfall.cli.app import DAY, Overrides, StudyFolder, app
 
 
 @app.command()
