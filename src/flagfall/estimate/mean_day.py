@@ -7,6 +7,33 @@ from numpy.typing import NDArray
 
 from flagfall.market.arrays import Floats, Ints, Market
 
+PRIOR_MOVES = 0.5
+"""Added to each pair's moves, so that a border nobody was seen to cross stays open."""
+
+
+@dataclass(frozen=True)
+class DailyBookings:
+    """Each day's taxis and bookings, listed for the cells that had a booking on that day."""
+
+    place: Ints
+    """A place in a flat [T, Z] array."""
+    bookings: Floats
+    """The day's bookings there."""
+    supply: Floats
+    """The day's available taxis there, over the mean day's."""
+    weight: Floats
+    """The day's part in the cell's bookings. The weights of a cell sum to 1."""
+
+    def offered_share(self, taxis: Floats, efficiency: float) -> Floats:
+        """[T, Z] o / B over the days, when supply is `taxis` on the mean day and varies around it as observed.
+
+        Offers are concave in taxis and bookings, so o / B at mean counts is too high. Fitting that instead puts the
+        efficiency of dispatch a sixth too low, and understates what auto-accept gains.
+        """
+        crowding = np.minimum(self.bookings / (self.supply * taxis.ravel()[self.place]), 1e9)
+        share = np.exp(np.log1p(np.exp(efficiency * np.log(crowding))) / -efficiency)
+        return np.bincount(self.place, self.weight * share, taxis.size).reshape(taxis.shape)
+
 
 @dataclass(frozen=True)
 class MeanDay:
@@ -48,10 +75,12 @@ class MeanDay:
     """[T, Z, Z] Bookings served, summed likewise."""
     failed: Floats
     """[T, Z, Z] Bookings that no driver took, summed likewise."""
+    daily: "DailyBookings"
 
-    def market(self, street_rate: Floats, alpha: Floats) -> Market:
-        """The market with arrivals λ [T, Z] and α [Z]. Its pull is the share of moves seen, until it is fitted."""
-        pull = np.zeros(self.can_move.shape)
-        pull[self.can_move] = self.moves.sum(axis=0) + 0.5
+    def market(self, street_rate: Floats, alpha: Floats, pull: Floats | None = None) -> Market:
+        """The market with arrivals λ [T, Z] and α [Z]. Without a fitted pull, it takes the shares of the moves seen."""
+        if pull is None:
+            pull = np.zeros(self.can_move.shape)
+            pull[self.can_move] = self.moves.sum(axis=0) + PRIOR_MOVES
         shared = {field.name: getattr(self, field.name) for field in fields(Market) if hasattr(self, field.name)}
         return Market(**shared, street_rate=street_rate, alpha=alpha, pull=pull / pull.sum(axis=1, keepdims=True))

@@ -12,7 +12,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from flagfall.errors import EstimationError, UsageError
-from flagfall.estimate.mean_day import MeanDay
+from flagfall.estimate.matching import StreetCounts
+from flagfall.estimate.mean_day import DailyBookings, MeanDay
 from flagfall.estimate.shrink import offset_means, pair_means, pair_shares, shrink
 from flagfall.market.arrays import Floats, Ints, Record, ratio
 
@@ -190,6 +191,14 @@ class Sample(Record):
     def has_bookings(self) -> bool:
         return bool(self.booking_counts[0].any())
 
+    def street_counts(self) -> StreetCounts:
+        """What the matching function is fitted to."""
+        vacant, regions = self.taxis - self.booked_trips, tuple(self.regions.tolist())
+        coverage = self.coverage[:, None, None]
+        return StreetCounts(
+            vacant, self.street_trips, self.observed, regions, self.is_queue, coverage, self.rank_capacity
+        )
+
     def counting_cancellations(self) -> Self:
         """The same days, with every booking that its rider cancelled counted as failed."""
         pairs, counts = self.pairs.copy(), self.booking_counts.copy()
@@ -240,6 +249,7 @@ class Sample(Record):
             moves=np.einsum("d,dte->te", weights, self.moves),
             served=served,
             failed=failed,
+            daily=self._daily_bookings(weights),
             **self.matrices(weights),
         )
 
@@ -272,6 +282,18 @@ class Sample(Record):
                 total["distance_km_sum"].sum(axis=0), (street + served).sum(axis=0), trip_km.mean(axis=0)
             ),
         }
+
+    def _daily_bookings(self, weights: Floats) -> DailyBookings:
+        cells, size = self.taxis[0].size, len(self.zones)
+        flat = self.booking_day.astype(np.int64) * cells + self.booking_cell // size
+        bookings = np.bincount(flat, self.booking_counts[:2].sum(axis=0), self.taxis.size).reshape(self.days, cells)
+        weighted = weights[:, None] * bookings
+        day, place = np.nonzero(weighted)
+        # A day without a taxi counts as half a one, since a retry may be served in a later period.
+        taxis = np.maximum(self.taxis, 0.5) * self.observed
+        supply = (taxis / self.coverage[:, None, None]).reshape(self.days, cells)[day, place]
+        mean = self.fleet_mean(taxis, weights).ravel()[place]
+        return DailyBookings(place, bookings[day, place], supply / mean, weighted[day, place] / weighted.sum(0)[place])
 
     def _per_day(self, total: Floats, weights: Floats) -> Floats:
         """A [T, Z] total over the days observed. A cell that no day observed lies between its neighbours in time."""

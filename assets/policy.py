@@ -1,0 +1,104 @@
+"""What each change of policy would do, and how much that depends on what is assumed of riders."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import polars as pl
+from flagfall.assets.stage import Note, Output, Step, stage
+from flagfall.assets.supply import draw_notes, stored_matching, stored_sample
+
+from flagfall.store.tables import policy as tables
+from flagfall.store.tables.demand import DEMAND_ALTERNATIVES
+from flagfall.store.tables.supply import BOOTSTRAP_DRAWS
+from flagfall.study.sections.scenarios import Scenario
+
+
+@stage(
+    group="policy",
+    reads=("estimation_sample", "alphas", "demand_estimates", "driver_costs", "equilibrium"),
+    settings=("scenarios", "estimation.seed"),
+    writes=(
+        tables.COUNTERFACTUALS,
+        tables.COUNTERFACTUALS_BY_ZONE,
+        tables.COUNTERFACTUALS_BY_HOUR,
+        tables.COUNTERFACTUALS_BY_ZONE_HOUR,
+        tables.SCENARIOS,
+        BOOTSTRAP_DRAWS,
+    ),
+)
+def counterfactuals(step: Step) -> Output:
+    """Every scenario in the short and long run, with intervals. It keeps the baseline, for solving other scenarios."""
+    from flagfall.estimate.demand.model import DemandModel
+    from flagfall.estimate.drawn import Drawn
+    from flagfall.estimate.supply.costs import Costs
+    from flagfall.inference.counterfactuals import Estimates, run_counterfactuals
+    from flagfall.inference.tables import counterfactual_table, draw_table
+    from flagfall.policy.scenarios import scenarios_to_run
+    from flagfall.policy.tables import breakdown, lever_table
+
+    sample = stored_sample(step)
+    demand = Drawn.from_arrays(step.arrays("demand_estimates"), DemandModel)
+    costs = Drawn.from_arrays(step.arrays("driver_costs"), Costs)
+    estimates = Estimates(sample, stored_matching(step), demand, costs, step.settings.estimation.seed)
+    scenarios = scenarios_to_run(step.settings.scenarios, has_bookings=sample.has_bookings)
+    found = run_counterfactuals(estimates, scenarios, step.map)
+    hours, zones = sample.clock_hours.tolist(), sample.zones.tolist()
+    return Output(
+        {
+            tables.COUNTERFACTUALS: counterfactual_table(found),
+            tables.COUNTERFACTUALS_BY_ZONE: breakdown(found.today, found.results, zones=zones),
+            tables.COUNTERFACTUALS_BY_HOUR: breakdown(found.today, found.results, hours=hours),
+            tables.COUNTERFACTUALS_BY_ZONE_HOUR: breakdown(found.today, found.results, hours=hours, zones=zones),
+            tables.SCENARIOS: lever_table(scenarios),
+            BOOTSTRAP_DRAWS: draw_table("counterfactuals", found.failures),
+        },
+        found.baseline.to_arrays(),
+        [
+            *_scenario_notes(scenarios, has_bookings=sample.has_bookings, calibrated=sample.pickups_calibrated),
+            *draw_notes("the counterfactuals", found.failures),
+        ],
+    )
+
+
+@stage(
+    group="policy",
+    reads=("estimation_sample", "counterfactuals", "demand_diagnostics"),
+    settings=("scenarios", "drivers"),
+    writes=(tables.SENSITIVITY,),
+)
+def sensitivity(step: Step) -> Output:
+    """Long-run results for each sigma_taxi not rejected, and under other base waits, market sizes and cancellations."""
+    from flagfall.estimate.demand.draws import alternatives_from_arrays
+    from flagfall.inference.sensitivity import Alternative, run_sensitivity
+    from flagfall.policy.baseline import Baseline
+    from flagfall.policy.scenarios import scenarios_to_run
+
+    sample, baseline = stored_sample(step), Baseline.from_arrays(step.arrays("counterfactuals"))
+    models = alternatives_from_arrays(step.arrays("demand_diagnostics"))
+    listed = step.read(DEMAND_ALTERNATIVES).filter(pl.col("alternative").is_in(list(models)))
+    alternatives = [
+        Alternative(
+            assumption, "counted as failures" if assumption == "cancellations" else f"{setting:g}", models[name]
+        )
+        for name, assumption, setting in listed["alternative", "assumption", "setting"].rows()
+    ]
+    scenarios = scenarios_to_run(step.settings.scenarios, has_bookings=sample.has_bookings)
+    del scenarios["no_change"]
+    table, failures = run_sensitivity(baseline, alternatives, scenarios, sample, step.settings.drivers, step.map)
+    notes = [Note("left_out", f"The sensitivity analysis lacks {name}. {reason}") for name, reason in failures.items()]
+    return Output({tables.SENSITIVITY: table}, notes=notes)
+
+
+def _scenario_notes(scenarios: Mapping[str, Scenario], *, has_bookings: bool, calibrated: bool) -> Iterator[Note]:
+    from flagfall.policy.scenarios import needs_bookings
+
+    if has_bookings and not calibrated:
+        text = (
+            "There are no positions to find the nearest taxi by, so auto-accept starts from today's pickup legs. "
+            "They change only with the square root of the density of taxis."
+        )
+        yield Note("assumed", text)
+    for name, scenario in scenarios.items():
+        if needs_bookings(scenario) and not has_bookings:
+            yield Note("warning", f"There are no bookings, so the dispatch rule and booking fee of {name} do nothing.")

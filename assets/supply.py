@@ -1,0 +1,194 @@
+"""The estimation sample, drivers' costs, the baseline equilibrium and its fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import polars as pl
+from flagfall.assets.stage import Note, Output, Step, stage
+
+from flagfall.errors import EstimationError, UsageError
+from flagfall.store.tables import panel
+from flagfall.store.tables import supply as tables
+from flagfall.study import tariff
+
+if TYPE_CHECKING:
+    from flagfall.estimate.drawn import Drawn
+    from flagfall.estimate.matching import MatchingFit
+    from flagfall.estimate.sample import Sample
+    from flagfall.estimate.supply.costs import CostFit
+
+GOOD_R2, GOOD_TOTAL = 0.8, 0.15
+"""A fit with a lower R², or a total further from the data's, gets a warning."""
+
+
+@stage(
+    group="estimates",
+    reads=("days", "market_zones", "market_panel", "pickup_legs"),
+    settings=(
+        "city",
+        "calendar",
+        "tariffs",
+        "estimation.from_",
+        "estimation.to",
+        "estimation.last_days",
+        "estimation.max_failed_share",
+        "supply.rank_capacity_per_hour",
+    ),
+    writes=(tables.ESTIMATION_SAMPLE,),
+)
+def estimation_sample(step: Step) -> Output:
+    """The working days that estimation uses, and their counts as arrays. No later estimate reads a ping."""
+    from flagfall.estimate.days import choose_days, list_days
+    from flagfall.estimate.sample import Sample
+
+    days = choose_days(step.read(panel.DAYS), step.settings.estimation)
+    dates = days.filter("used")["date"].to_list()
+    sample = Sample.from_frames(
+        zones=step.read(panel.MARKET_ZONES),
+        neighbours=step.read(panel.MARKET_NEIGHBOURS),
+        panel=step.read(panel.MARKET_PANEL, days=dates),
+        moves=step.read(panel.MARKET_MOVES, days=dates),
+        flows=step.read(panel.MARKET_FLOWS, days=dates),
+        pickup_legs=step.read(panel.PICKUP_LEGS),
+        period_hours=step.calendar.period_hours,
+        period_minutes=step.calendar.period_minutes,
+        rank_capacity_per_hour=step.settings.supply.rank_capacity_per_hour,
+    )
+    notes = [Note("info", f"The estimates rest on {len(dates)} working days, from {dates[0]} to {dates[-1]}.")]
+    if (failed := days.filter("failed")).height:
+        notes.append(Note("left_out", f"Days that failed are skipped: {list_days(failed)}."))
+    if changes := tariff.changes(step.settings.tariffs, dates[0], dates[-1]):
+        text = (
+            f"The sample spans a change of tariff on {', '.join(map(str, changes))}, so the baseline mixes the fares "
+            "before and after. Set estimation.from or estimation.to for a single tariff."
+        )
+        notes.append(Note("warning", text))
+    if len(dates) < 5:
+        notes.append(Note("warning", f"With only {len(dates)} days, estimates are noisy and their intervals rough."))
+    return Output({tables.ESTIMATION_SAMPLE: days}, sample.to_arrays(), notes)
+
+
+@stage(
+    group="estimates",
+    reads=("estimation_sample", "alphas", "lambdas"),
+    settings=("drivers", "estimation.seed", "estimation.starts", "supply.source"),
+    writes=(tables.DRIVER_COSTS, tables.DRIVER_COST_STARTS, tables.DRIVER_COST_PATHS, tables.BOOTSTRAP_DRAWS),
+)
+def driver_costs(step: Step) -> Output:
+    """Drivers' costs and tastes: the two-step estimate, the full solution from many starts, and resampled days."""
+    from flagfall.estimate.supply.costs import estimate_costs
+    from flagfall.inference import tables as rows
+    from flagfall.inference.costs import draw_costs
+
+    if step.settings.supply.source != "gps":
+        raise UsageError('Driver costs are estimated from vacant taxis\' moves, which need supply.source = "gps".')
+    sample, matching, estimation = stored_sample(step), stored_matching(step), step.settings.estimation
+    day = sample.weighted()
+    market = day.market(matching.estimate.rate, matching.estimate.zone_alpha)
+    fit = estimate_costs(
+        day, market, step.settings.drivers, starts=estimation.starts, seed=estimation.seed, mapper=step.map
+    )
+    costs, failures = draw_costs(sample, matching, fit, estimation.seed, step.map)
+    return Output(
+        {
+            tables.DRIVER_COSTS: rows.cost_table(fit, costs, sample.days),
+            tables.DRIVER_COST_STARTS: rows.start_table(fit),
+            tables.DRIVER_COST_PATHS: rows.path_table(fit),
+            tables.BOOTSTRAP_DRAWS: rows.draw_table("driver_costs", failures),
+        },
+        costs.to_arrays(),
+        [*_cost_notes(fit), *draw_notes("driver costs", failures)],
+    )
+
+
+@stage(group="estimates", reads=("estimation_sample", "alphas", "driver_costs"), writes=(tables.EQUILIBRIUM,))
+def equilibrium(step: Step) -> Output:
+    """The model's baseline: where taxis are on a mean working day, the trips that they make, and their values."""
+    import numpy as np
+
+    from flagfall.estimate.drawn import Drawn
+    from flagfall.estimate.supply.costs import Costs
+    from flagfall.market.equilibrium import solve
+
+    sample, arrivals = stored_sample(step), stored_matching(step).estimate
+    costs = Drawn.from_arrays(step.arrays("driver_costs"), Costs).estimate
+    market = sample.weighted().market(arrivals.rate, arrivals.zone_alpha, costs.pull)
+    found = solve(market, costs.drivers)
+    period, zone = np.indices(found.taxis.shape).reshape(2, -1)
+    columns = {name: getattr(found, name).ravel() for name in ("taxis", "street_trips", "booked_trips", "value")}
+    return Output(
+        {tables.EQUILIBRIUM: pl.DataFrame({"period": period + 1, "zone": sample.zones[zone], **columns})},
+        market.to_arrays("market.") | costs.drivers.to_arrays("drivers.") | found.to_arrays("equilibrium."),
+    )
+
+
+@stage(
+    group="estimates",
+    reads=("estimation_sample", "alphas", "equilibrium"),
+    settings=("drivers", "estimation.holdout_share"),
+    writes=(tables.MODEL_FIT, tables.MODEL_FIT_CELLS),
+)
+def model_fit(step: Step) -> Output:
+    """The baseline beside the data by hour and zone, and a second fit beside the days that it left out."""
+    from flagfall.estimate.supply import fit
+    from flagfall.market.arrays import DriverParameters, Equilibrium, Market
+
+    sample, stored = stored_sample(step), step.arrays("equilibrium")
+    market, drivers = Market.from_arrays(stored, "market."), DriverParameters.from_arrays(stored, "drivers.")
+    fits = [fit.in_sample(sample, market, drivers, Equilibrium.from_arrays(stored, "equilibrium."))]
+    notes = []
+    if share := step.settings.estimation.holdout_share:
+        try:
+            fits.append(fit.held_out(sample, share, stored_matching(step).estimate, step.settings.drivers))
+        except EstimationError as error:
+            notes.append(Note("left_out", f"The fit on days left out was not measured. {error}"))
+    statistics = pl.concat(part.statistics for part in fits)
+    value = dict(statistics["statistic", "value"].rows())
+    r2, total = value.get("vacant_r2", 1.0), value["vacant_total_ratio"]
+    if r2 < GOOD_R2 or abs(total - 1) > GOOD_TOTAL:
+        text = (
+            f"The model fits poorly: its R² for available taxis by zone and hour is {r2:.2f}, and it has {total:.2f} "
+            "times the taxis seen. Read the counterfactuals as rough."
+        )
+        notes.append(Note("warning", text))
+    cells = pl.concat(part.cells for part in fits)
+    return Output({tables.MODEL_FIT: statistics, tables.MODEL_FIT_CELLS: cells}, notes=notes)
+
+
+def stored_sample(step: Step) -> Sample:
+    from flagfall.estimate.sample import Sample
+
+    return Sample.from_arrays(step.arrays("estimation_sample"))
+
+
+def stored_matching(step: Step) -> Drawn[MatchingFit]:
+    from flagfall.estimate.drawn import Drawn
+    from flagfall.estimate.matching import MatchingFit
+
+    return Drawn.from_arrays(step.arrays("alphas"), MatchingFit)
+
+
+def draw_notes(subject: str, failures: Sequence[str | None]) -> Iterator[Note]:
+    if reasons := [reason for reason in failures if reason]:
+        left = len(failures) - len(reasons)
+        effect = "The intervals use the rest, and may be too narrow." if left >= 3 else "There are no intervals."
+        yield Note(
+            "warning", f"{len(reasons)} of {len(failures)} draws of {subject} failed. {effect} First: {reasons[0]}"
+        )
+
+
+def _cost_notes(fit: CostFit) -> Iterator[Note]:
+    for reason in dict.fromkeys(fit.fixed.values()):
+        held = [f"{name} = {getattr(fit.drivers, name):g}" for name, why in fit.fixed.items() if why == reason]
+        yield Note("fixed", f"Taken from the study file, because {reason}: {', '.join(held)}.")
+    for name in fit.at_bound:
+        value = getattr(fit.drivers, name)
+        yield Note("warning", f"{name} stopped at the edge of its range ({value:.3g}), so its interval is only rough.")
+    reached, starts = sum(map(fit.reached_best, fit.starts)), len(fit.starts)
+    text = f"{reached} of {starts} starts reached the best likelihood of driver costs."
+    if 2 * reached < starts:
+        yield Note("warning", f"{text} There may be a better peak: raise estimation.starts.")
+    else:
+        yield Note("info", text)

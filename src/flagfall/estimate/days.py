@@ -1,0 +1,51 @@
+"""Which days the estimates rest on."""
+
+import polars as pl
+
+from flagfall.errors import EstimationError
+from flagfall.study.sections.estimation import Estimation
+
+FEWEST_DAYS = 2
+"""Matching efficiency comes from the variance between days."""
+
+
+def choose_days(days: pl.DataFrame, settings: Estimation) -> pl.DataFrame:
+    """``date``, ``used``, ``reason`` and ``failed`` for the working days of the table ``days`` that are in range.
+
+    `last_days` counts the days that the log reaches, failed ones too, so a fault never pulls in an older day unseen.
+    """
+    chosen = days.filter("working").sort("date")
+    if settings.from_:
+        chosen = chosen.filter(pl.col("date") >= settings.from_)
+    if settings.to:
+        chosen = chosen.filter(pl.col("date") <= settings.to)
+    reached = chosen.filter(pl.col("usable") | pl.col("failed"))["date"]
+    if settings.last_days and len(reached) > settings.last_days:
+        reached = reached.tail(settings.last_days)
+        chosen = chosen.filter(pl.col("date") >= reached[0])
+
+    failed, used = chosen.filter("failed"), int(chosen["usable"].sum())
+    if failed.height > settings.max_failed_share * len(reached) + 1e-9:
+        raise EstimationError(
+            f"{failed.height} of the sample's {len(reached)} working days failed, which is more than "
+            f"estimation.max_failed_share ({settings.max_failed_share:g}) allows: {list_days(failed)}. Repair their "
+            "files, move estimation.from and estimation.to, or raise that share."
+        )
+    if used < FEWEST_DAYS:
+        logged = (
+            f"The log runs from {days['date'].min()!s} to {days['date'].max()!s}" if days.height else "No day is stored"
+        )
+        raise EstimationError(
+            f"Estimation needs {FEWEST_DAYS} usable working days, and has {used} from {settings.from_ or 'the first day'} "
+            f"to {settings.to or 'the last'}. {logged}. Check estimation.from and estimation.to, and see the table "
+            "`days` for why a day is not usable."
+        )
+    return chosen.select("date", "failed", used="usable", reason=pl.when(~pl.col("usable")).then("reason"))
+
+
+def list_days(days: pl.DataFrame, most: int = 10) -> str:
+    """Dates with their reasons, for a message."""
+    listed = [
+        f"{day} ({(reason or 'not usable').rstrip('.')})" for day, reason in days["date", "reason"].head(most).rows()
+    ]
+    return "; ".join(listed) + (f"; and {days.height - most} more" if days.height > most else "")

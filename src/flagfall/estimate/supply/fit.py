@@ -1,0 +1,114 @@
+"""How well the equilibrium matches the data, by hour and zone, on the days of the fit and on days left out."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from flagfall.errors import EstimationError
+from flagfall.estimate.days import FEWEST_DAYS
+from flagfall.estimate.matching import MatchingFit, fit_matching
+from flagfall.estimate.mean_day import MeanDay
+from flagfall.estimate.sample import Sample
+from flagfall.estimate.supply.costs import estimate_costs
+from flagfall.market.arrays import DriverParameters, Equilibrium, Floats, Market, sum_by_hour
+from flagfall.market.equilibrium import solve
+from flagfall.study.sections.estimation import Drivers
+
+_MEASURES = {
+    "taxis": ("vacant", "available taxis"),
+    "street_trips": ("street_trips", "street trips"),
+    "booked_trips": ("booked_trips", "booked trips"),
+}
+"""What is compared: the stem of its statistics' names, and its name in words."""
+
+Statistic = tuple[str, float, str]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Rows of ``model_fit`` and ``model_fit_cells``."""
+
+    statistics: pl.DataFrame
+    cells: pl.DataFrame
+
+
+def in_sample(sample: Sample, market: Market, drivers: DriverParameters, found: Equilibrium) -> Fit:
+    """The fit to the sample's mean day, beside that of drivers who take no notice of what zones are worth."""
+    day = sample.weighted()
+    indifferent = replace(drivers, sigma_move=1e4 * float(market.street_fare.max() + 1))
+    blind = solve(day.market(market.street_rate, market.alpha), indifferent, found, 1e-5)
+    r2 = r_squared(hourly("taxis", day, day), hourly("taxis", blind, day))
+    rival = ("vacant_r2_ignoring_values", r2, "R² of available taxis if drivers always moved in their all-day shares.")
+    return _fit(sample, day, found, "estimation", [*_statistics(day, found), rival])
+
+
+def held_out(sample: Sample, share: float, matching: MatchingFit, settings: Drivers) -> Fit:
+    """Estimates again without an evenly spread `share` of the days, and compares that model with those days.
+
+    α stays as in `matching`: drivers feel only λ / α, which does not depend on it.
+    """
+    count = max(round(share * sample.days), 1)
+    if sample.days - count < FEWEST_DAYS:
+        raise EstimationError(f"The sample's {sample.days} days are too few to leave any out.")
+    left_out = np.zeros(sample.days)
+    left_out[((np.arange(count) + 0.5) * sample.days / count).astype(int)] = 1
+    seen, unseen = sample.weighted(1 - left_out), sample.weighted(left_out)
+    arrivals = fit_matching(
+        sample.street_counts(), 1 - left_out, dict(zip(matching.regions, matching.alpha, strict=True))
+    )
+    costs = estimate_costs(seen, seen.market(arrivals.rate, arrivals.zone_alpha), settings)
+    found = solve(costs.market, costs.drivers)
+
+    r2 = r_squared(hourly("taxis", unseen, unseen), hourly("taxis", seen, seen))
+    rival = ("vacant_r2_other_days", r2, "R² of available taxis, with the other days' mean in place of the model.")
+    rows = [
+        (f"holdout_{name}", value, f"Days left out: {text}")
+        for name, value, text in [*_statistics(unseen, found), rival]
+    ]
+    return _fit(sample, unseen, found, "holdout", [*rows, ("holdout_days", float(count), "Days left out.")])
+
+
+def hourly(measure: str, source: MeanDay | Equilibrium, day: MeanDay) -> Floats:
+    """[H, Z] Mean available taxis, or total trips."""
+    total = sum_by_hour(day.hour, getattr(source, measure))
+    return total / np.bincount(day.hour)[:, None] if measure == "taxis" else total
+
+
+def r_squared(observed: Floats, predicted: Floats) -> float:
+    """One less the squared error over the variance. No line is fitted, so an error of level counts. NaN if constant."""
+    spread = float(((observed - observed.mean()) ** 2).sum())
+    return 1 - float(((observed - predicted) ** 2).sum()) / spread if spread > 0 else np.nan
+
+
+def _statistics(day: MeanDay, found: Equilibrium) -> list[Statistic]:
+    rows = []
+    for measure, (stem, words) in _MEASURES.items():
+        observed, predicted = hourly(measure, day, day), hourly(measure, found, day)
+        if observed.any():
+            rows += [
+                (f"{stem}_r2", r_squared(observed, predicted), f"R² of {words}, over zone-hours."),
+                (f"{stem}_total_ratio", float(predicted.sum() / observed.sum()), f"Model over data, all {words}."),
+            ]
+    observed, predicted = hourly("taxis", day, day), hourly("taxis", found, day)
+    return [
+        *rows,
+        ("vacant_r2_by_zone", r_squared(observed.sum(0), predicted.sum(0)), "R² of available taxis, over zones."),
+        ("vacant_r2_by_hour", r_squared(observed.sum(1), predicted.sum(1)), "R² of available taxis, over hours."),
+    ]
+
+
+def _fit(sample: Sample, day: MeanDay, found: Equilibrium, label: str, statistics: list[Statistic]) -> Fit:
+    hour, zone = np.indices(sample.pickup_km.shape).reshape(2, -1)
+    cells = pl.concat(
+        pl.DataFrame({"hour": sample.clock_hours[hour], "zone": sample.zones[zone]}).with_columns(
+            sample=pl.lit(label),
+            measure=pl.lit(measure),
+            observed=hourly(measure, day, day).ravel(),
+            predicted=hourly(measure, found, day).ravel(),
+        )
+        for measure in _MEASURES
+        if sample.has_bookings or measure != "booked_trips"
+    )
+    defined = [row for row in statistics if np.isfinite(row[1])]
+    return Fit(pl.DataFrame(defined, schema=["statistic", "value", "description"], orient="row"), cells)

@@ -1,0 +1,1 @@
+"""Intervals, by resampling days through the whole chain."""

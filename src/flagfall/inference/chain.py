@@ -1,0 +1,57 @@
+"""The whole estimation, from a sample to counterfactuals with intervals, without a warehouse.
+
+It calls the functions that the assets call, in their order. Monte Carlo studies and notebooks use it.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import polars as pl
+
+from flagfall.estimate.demand.draws import DemandResult, estimate_demand, estimate_matching
+from flagfall.estimate.sample import Sample
+from flagfall.estimate.supply.costs import CostFit, estimate_costs
+from flagfall.inference.costs import draw_costs
+from flagfall.inference.counterfactuals import Counterfactuals, Estimates, run_counterfactuals
+from flagfall.inference.tables import cost_table, counterfactual_table
+from flagfall.market.arrays import Floats
+from flagfall.parallel import Mapper, serial
+from flagfall.policy.scenarios import scenarios_to_run
+from flagfall.study.sections.scenarios import Scenario
+from flagfall.study.settings import Settings
+
+
+@dataclass(frozen=True)
+class Chain:
+    estimates: Estimates
+    demand: DemandResult
+    cost_fit: CostFit
+    counterfactuals: Counterfactuals
+
+    @property
+    def tables(self) -> dict[str, pl.DataFrame]:
+        """``driver_costs`` and ``counterfactuals``, as the warehouse would hold them."""
+        return {
+            "driver_costs": cost_table(self.cost_fit, self.estimates.costs, self.estimates.sample.days),
+            "counterfactuals": counterfactual_table(self.counterfactuals),
+        }
+
+
+def run_chain(
+    sample: Sample,
+    settings: Settings,
+    transit: Floats | None = None,
+    mapper: Mapper = serial,
+    scenarios: Mapping[str, Scenario] | None = None,
+) -> Chain:
+    """`transit` is [H, Z, Z], travellers a working day. `scenarios` replaces those of the settings."""
+    estimation = settings.estimation
+    matching = estimate_matching(sample, settings, mapper)
+    demand = estimate_demand(sample, matching, transit, settings, mapper)
+    day = sample.weighted()
+    market = day.market(matching.estimate.rate, matching.estimate.zone_alpha)
+    fit = estimate_costs(day, market, settings.drivers, starts=estimation.starts, seed=estimation.seed, mapper=mapper)
+    costs, _ = draw_costs(sample, matching, fit, estimation.seed, mapper)
+    estimates = Estimates(sample, matching, demand.models, costs, estimation.seed)
+    scenarios = scenarios or scenarios_to_run(settings.scenarios, has_bookings=sample.has_bookings)
+    return Chain(estimates, demand, fit, run_counterfactuals(estimates, scenarios, mapper))

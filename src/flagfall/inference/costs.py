@@ -1,0 +1,65 @@
+"""Drivers' costs on resampled days, by scoring steps from the estimate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flagfall.errors import EstimationError
+from flagfall.estimate.drawn import Drawn
+from flagfall.estimate.matching import MatchingFit
+from flagfall.estimate.sample import Sample, day_weights
+from flagfall.estimate.supply.costs import CostFit, Costs
+from flagfall.estimate.supply.likelihood import Likelihood, Slopes
+from flagfall.estimate.supply.parameters import Space
+from flagfall.estimate.supply.scoring import scoring_step
+from flagfall.inference.intervals import failure, gather
+from flagfall.market.arrays import Floats
+from flagfall.parallel import Arrays, Mapper, serial
+
+SCORING_STEPS = 2
+_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class _Shared:
+    """The estimate, with the slopes that every draw reuses. Taking them anew would cost a solve for each parameter."""
+
+    sample: Sample
+    matching: Drawn[MatchingFit]
+    seed: int
+    space: Space
+    theta: Floats
+    solution: Floats
+    cells: NDArray[np.intp]
+    slopes: Slopes
+
+
+def draw_costs(
+    sample: Sample, matching: Drawn[MatchingFit], fit: CostFit, seed: int, mapper: Mapper = serial
+) -> tuple[Drawn[Costs], list[str | None]]:
+    """One draw for each of `matching`'s, and why those that failed did."""
+    if not matching.draws:
+        return gather(fit.costs, [])
+    likelihood = Likelihood(sample.weighted(), fit.market, fit.space, full=True)
+    slopes = likelihood.slopes(likelihood.at(fit.best.theta, fit.best.solution))
+    shared = _Shared(sample, matching, seed, fit.space, fit.best.theta, fit.best.solution, likelihood.cells, slopes)
+    return gather(fit.costs, mapper(cost_draw, shared, range(len(matching.draws)), label="cost draws"))
+
+
+def cost_draw(shared: _Shared, draw: int) -> Arrays:
+    arrivals, slopes = shared.matching.draws[draw], shared.slopes
+    if arrivals is None:
+        return failure("Arrival rates could not be estimated on these days.")
+    day = shared.sample.weighted(day_weights(shared.seed, draw, shared.sample.days))
+    likelihood = Likelihood(
+        day, day.market(arrivals.rate, arrivals.zone_alpha), shared.space, full=True, cells=shared.cells
+    )
+    try:
+        point = likelihood.at(shared.theta, shared.solution, _TOLERANCE)
+        for _ in range(SCORING_STEPS):
+            step = scoring_step(shared.space, point.theta, slopes.score(point), slopes.information(point))
+            point = likelihood.at(point.theta + step, point.solution + step @ slopes.solution, _TOLERANCE)
+    except EstimationError as error:
+        return failure(error)
+    return Costs(shared.space.values(point.theta), likelihood.fitted_market(point.solution).pull).to_arrays()

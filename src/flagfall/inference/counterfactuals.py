@@ -1,0 +1,98 @@
+"""Every scenario's changes, at the estimate and on resampled days."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from flagfall.errors import EstimationError
+from flagfall.estimate.demand.model import DemandModel
+from flagfall.estimate.drawn import Drawn
+from flagfall.estimate.matching import MatchingFit
+from flagfall.estimate.sample import Sample, day_weights
+from flagfall.estimate.supply.costs import Costs
+from flagfall.inference.intervals import failure, gather, interval
+from flagfall.market.arrays import Floats, Record
+from flagfall.parallel import Arrays, Mapper, serial
+from flagfall.policy.baseline import Baseline
+from flagfall.policy.outcomes import OUTCOMES, Accounts, baseline_accounts, change_pct
+from flagfall.policy.scenarios import Horizon, run_scenarios
+from flagfall.study.sections.scenarios import Scenario
+
+_DRAW_TOLERANCE = 1e-4
+"""It leaves an error of about 0.001 points in a change, far under the spread of the draws."""
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The estimates that a baseline is built from, each with its draws."""
+
+    sample: Sample
+    matching: Drawn[MatchingFit]
+    demand: Drawn[DemandModel]
+    costs: Drawn[Costs]
+    seed: int
+
+    def baseline(self, draw: int | None = None) -> Baseline:
+        """The baseline at the estimate, or of one draw."""
+        sample = self.sample
+        if draw is None:
+            day, matching, demand, costs = (
+                sample.weighted(),
+                self.matching.estimate,
+                self.demand.estimate,
+                self.costs.estimate,
+            )
+        else:
+            drawn = self.matching.draws[draw], self.demand.draws[draw], self.costs.draws[draw]
+            if drawn[0] is None or drawn[1] is None or drawn[2] is None:
+                stage = ("Arrival rates", "Demand", "Driver costs")[[part is None for part in drawn].index(True)]
+                raise EstimationError(f"{stage} could not be estimated on these days.")
+            day = sample.weighted(day_weights(self.seed, draw, sample.days))
+            matching, demand, costs = drawn[0], drawn[1], drawn[2]
+        market = day.market(matching.rate, matching.zone_alpha, costs.pull)
+        return Baseline.solve(market, costs.drivers, demand, (sample.nearest_km, sample.nearest_min))
+
+
+@dataclass(frozen=True)
+class Changes(Record):
+    percent: Floats
+    """[scenario and horizon, OUTCOMES]"""
+
+
+@dataclass(frozen=True)
+class Counterfactuals:
+    baseline: Baseline
+    today: Accounts
+    results: dict[tuple[str, Horizon], Accounts]
+    intervals: dict[str, Floats]
+    """``std_error``, ``low`` and ``high`` of the changes, each [results, OUTCOMES]."""
+    changes: Drawn[Changes]
+    failures: list[str | None]
+
+
+def run_counterfactuals(
+    estimates: Estimates, scenarios: Mapping[str, Scenario], mapper: Mapper = serial
+) -> Counterfactuals:
+    baseline = estimates.baseline()
+    today, results = baseline_accounts(baseline), run_scenarios(baseline, scenarios)
+    draws = range(len(estimates.costs.draws))
+    drawn = mapper(scenario_draw, (estimates, dict(scenarios)), draws, label="scenario draws") if draws else []
+    changes, failures = gather(_changes(today, results), drawn)
+    intervals = interval(changes, lambda change: change.percent, estimates.sample.days)
+    return Counterfactuals(baseline, today, results, intervals, changes, failures)
+
+
+def scenario_draw(shared: tuple[Estimates, dict[str, Scenario]], draw: int) -> Arrays:
+    estimates, scenarios = shared
+    try:
+        baseline = estimates.baseline(draw)
+        results = run_scenarios(baseline, scenarios, tolerance=_DRAW_TOLERANCE)
+    except EstimationError as error:
+        return failure(error)
+    return _changes(baseline_accounts(baseline), results).to_arrays()
+
+
+def _changes(today: Accounts, results: Mapping[tuple[str, Horizon], Accounts]) -> Changes:
+    values = np.array([[accounts.outcome(name) for name in OUTCOMES] for accounts in results.values()])
+    return Changes(change_pct(np.array([today.outcome(name) for name in OUTCOMES]), values))
