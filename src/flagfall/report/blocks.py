@@ -24,10 +24,7 @@ class Paragraph:
 
     text: str
     lead: str = ""
-    tone: Verdict = Literal["gain", "loss", "up", "down", "unclear", "none"]
-
-
-Tone = "plain"
+    tone: Tone = "plain"
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ def table_source(table: Table, stamp: str = "") -> str:
     widths = _widths(grid)
     columns = "".join("r" if numeric else "l" for numeric in grid.numeric)
     head = _row(grid.headings, grid.numeric, widths, "b") + r" \midrule"
-    body = []
+    body: list[str] = []
     for band, rows in grid.groups:
         if band:
             body += [r"\addlinespace"] * bool(body)
@@ -82,7 +82,7 @@ def _character(character: str) -> str:
         return COMMANDS[character]
     if " " <= character <= "~":
         return character
-    letter, *marks = unicodedata.normalize("NFD", character)
+    letter, *marks = list(unicodedata.normalize("NFD", character))
     if letter.isascii() and letter.isalpha() and all(mark in ACCENTS for mark in marks):
         for mark in marks:
             letter = f"\\{ACCENTS[mark]}{{{letter}}}"

@@ -19,7 +19,7 @@ from flagfall.report.blocks import Layer, ZoneMap
 from flagfall.report.shapes import Outlines
 
 LEVELS = ("#e6f1ee", "#b9ddd5", "#82c1b8", "#4a9f9f", "#25778a", "#194c6b")
-CHANGES = ("#b4530a", "#e69a4d", "#f8d9b4", "#f3f2ee", "#c3daee", "#6fa5d3", "#1f5fa8")
+CHANGES: tuple[str, ...] = ("#b4530a", "#e69a4d", "#f8d9b4", "#f3f2ee", "#c3daee", "#6fa5d3", "#1f5fa8")
 NO_RESULT = "#c9ccd1"
 MOST_STILLS = 6
 

@@ -23,7 +23,7 @@ from flagfall.report.blocks import Bars, Figure, Guide, Intervals, Line, Mark, N
 
 INK, MUTED, RULE, FAINT = "#1c2430", "#596372", "#e3e6ea", "#a9b2bd"
 SERIES = ("#1f5fa8", "#d9730d", "#1b8a6b", "#8e5bb5", "#b8323f", "#7a6a2f", "#3aa3c9", "#596372")
-DASHES = {"solid": "-", "thin": "-", "dashed": "--", "dotted": ":", "faint": "-"}
+DASHES: dict[str, Any] = {"solid": "-", "thin": "-", "dashed": "--", "dotted": ":", "faint": "-"}
 WIDTH_IN, FONT_PT = 4.2, 9.0
 CHARACTER_IN = 0.066
 """The mean width of a character, from which margins are set: a layout engine would triple the time to draw."""
@@ -246,7 +246,7 @@ def _draw_mark(axes: Axes, plot: Plot, mark: Mark, colour: str) -> None:
         case Guide(x=None, y=None):
             low, high = min(axes.dataLim.x0, axes.dataLim.y0), max(axes.dataLim.x1, axes.dataLim.y1)
             if plot.x_scale == "log":
-                low = min(axes.dataLim.minpos)
+                low = min(axes.dataLim.minposx, axes.dataLim.minposy)
             if low < high:
                 axes.plot([low, high], [low, high], ":", color=INK, linewidth=1)
         case Guide():

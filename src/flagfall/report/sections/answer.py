@@ -162,8 +162,8 @@ def _sureness(results: Results) -> str:
         ]
     else:
         draws = results.table("bootstrap_draws").filter(stage="counterfactuals")["succeeded"]
-        failed = f" ({words.number(len(draws) - draws.sum(), 0)} more failed)" if not draws.all() else ""
-        resamples = words.count(draws.sum(), "resample") if len(draws) else "resamples"
+        failed = f" ({(~draws).sum()} more failed)" if not draws.all() else ""
+        resamples = words.count(int(draws.sum()), "resample") if len(draws) else "resamples"
         sentences = [
             f"The intervals come from repeating the estimation on {resamples} of the days{failed}. "
             "They measure chance in the data, not whether the model is right."

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.blocks import Block, Figure, Guide, Heading, Line, Paragraph, Plot, Points, Table
+from flagfall.report.blocks import Block, Figure, Guide, Heading, Line, Mark, Paragraph, Plot, Points, Table
 from flagfall.report.parameters import DRIVER_PARAMETERS, RIDER_PARAMETERS, Parameter
 from flagfall.report.results import Results
 from flagfall.report.sections import Section
@@ -156,7 +156,7 @@ def _profile(profile: pl.DataFrame) -> Figure:
         else "The data reject every value tried."
     )
     x, spread = profile["sigma_taxi"], "Spread of taste for taxis (utility)"
-    test = [
+    test: list[Mark] = [
         Line(x, profile["statistic"]),
         Points(x, profile["statistic"]),
         Guide(y=CHI2_95, label="Rejected at 5% above"),

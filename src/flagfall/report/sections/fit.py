@@ -15,6 +15,8 @@ MEASURES = {
     "booked_trips": ("Booked trips", "trips an hour"),
 }
 SAMPLES = {"estimation": "Days of the fit", "holdout": "Days left out"}
+SOURCES = {"data": "Data", "model": "Model"}
+SHIFT_MEASURES = {"trips": "Trips", "earnings": "Fares ({currency})", "vacant_min": "Vacant time (minutes)"}
 HEADLINE = {
     "vacant_r2": "R² of available taxis by zone and hour (1 is a perfect fit)",
     "holdout_vacant_r2": "the same on days left out of the fit",
@@ -34,6 +36,9 @@ def build(results: Results) -> Iterator[Block]:
         yield _by_hour(cells.filter(sample="estimation"))
         yield _by_cell(cells)
     yield _statistics(results.table("model_fit"))
+    if results.has("shift_simulation"):
+        yield _shift_histograms(results)
+        yield _shift_table(results)
 
 
 def _by_hour(cells: pl.DataFrame) -> Figure:
@@ -75,6 +80,43 @@ def _statistics(fit: pl.DataFrame) -> Table:
     return Table(
         "model_fit", "Measures of fit", reading, pl.DataFrame(rows, ["Measure", "Value"], orient="row"), folded=True
     )
+
+
+def _shift_histograms(results: Results) -> Figure:
+    bins = results.table("shift_histograms").sort("low").with_columns(middle=(pl.col("low") + pl.col("high")) / 2)
+    plots = []
+    for variable, heading in SHIFT_MEASURES.items():
+        parts = {label: bins.filter(variable=variable, source=source) for source, label in SOURCES.items()}
+        lines = [
+            Line(part["middle"], 100 * part["share"], label, style="dashed" if label == "Model" else "solid")
+            for label, part in parts.items()
+            if len(part)
+        ]
+        if lines:
+            axis = heading.format(currency=results.currency) + " in a shift"
+            plots.append(Plot(lines, axis, "Share of shifts (%)", heading.partition(" (")[0], y_scale="zero"))
+    reading = "Simulated drivers work the observed shifts; the closer the two curves, the better the model."
+    return Figure("shift_histograms", "Single shifts, observed and simulated", reading, plots)
+
+
+def _shift_table(results: Results) -> Table:
+    stored = results.table("shift_simulation")
+    headings = {name: heading.format(currency=results.currency) for name, heading in SHIFT_MEASURES.items()}
+    frame = pl.concat([stored.filter(variable=name).sort("source") for name in headings]).select(
+        pl.col("variable").replace(headings).alias("Measure"),
+        pl.col("source").replace(SOURCES).alias("Per shift"),
+        pl.col("shifts").alias("Shifts"),
+        pl.col("mean").alias("Mean"),
+        pl.col("std_dev").alias("Standard deviation"),
+        pl.col("p10").alias("Lowest tenth"),
+        pl.col("median").alias("Median"),
+        pl.col("p90").alias("Highest tenth"),
+    )
+    gap = words.number(100 * max(stored["gap"].to_list()), 1)
+    reading = f"The observed and simulated cumulative shares are never more than {gap} percentage points apart."
+    digits = dict.fromkeys(frame.columns[3:], 1)
+    note = "Only trips that start in the work window are counted."
+    return Table("shift_simulation", "Trips, fares and vacant time per shift", reading, frame, digits, "Measure", note)
 
 
 SECTION = Section("fit", "The model against the data", 40, build, needs=("model_fit",))

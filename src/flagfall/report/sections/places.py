@@ -56,9 +56,7 @@ def _today(results: Results, today: pl.DataFrame) -> Iterator[Layer]:
         frame = today.select("zone", "hour", value=column)
         (top, most), *_ = ranked = _whole(frame)
         bottom, least = ranked[-1]
-        reading = (
-            f"Over all hours: highest in {top} ({words.number(most)}), lowest in {bottom} ({words.number(least)})."
-        )
+        reading = f"Over all hours: most in {top} ({words.number(most)}), least in {bottom} ({words.number(least)})."
         if at_bound and "street_riders" in column:
             reading += " Where matching friction is at its bound, this is a lower bound."
         if column == "available_taxis":

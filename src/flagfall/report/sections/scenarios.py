@@ -40,7 +40,7 @@ def _all_outcomes(results: Results, titles: dict[str, str]) -> Table:
     for name, title in titles.items():
         found = {horizon: changes(results, name, horizon) for horizon in HORIZONS}
         for key, change in (found["long_run"] or found["short_run"]).items():
-            row = {"Scenario": title, "Outcome": outcome(key).heading(results.currency)}
+            row: dict[str, str | None] = {"Scenario": title, "Outcome": outcome(key).heading(results.currency)}
             row["Today"] = words.number(change.baseline * outcome(key).scale)
             for horizon, label in HORIZONS.items():
                 row[f"{label} change (%)"], row[f"{label} 95% interval"] = _cells(found[horizon].get(key))

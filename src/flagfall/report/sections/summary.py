@@ -26,7 +26,7 @@ def build(results: Results) -> Iterator[Block]:
     days = results.table("days").filter(pl.col("date").is_in(results.sample_days()))
     counted = {"street_trips": "street hails", "bookings": "booking requests", "pings": "GPS positions"}
     totals = [
-        (words.number(days[column].sum()), f"{noun} in the sample's work window")
+        (words.number(int(days[column].sum())), f"{noun} in the sample's work window")
         for column, noun in counted.items()
         if days[column].sum()
     ]
