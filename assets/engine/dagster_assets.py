@@ -1,6 +1,7 @@
 """A stage as a Dagster asset, with one check for each table that it writes."""
 
 import time
+import warnings
 from collections.abc import Iterator
 from datetime import date
 from typing import Any
@@ -14,6 +15,8 @@ from flagfall.assets.stage import Stage
 from flagfall.resources.workspace import Workspace
 
 from flagfall.errors import FlagfallError
+
+warnings.filterwarnings("ignore", "Parameter `backfill_policy`", dg.BetaWarning)
 
 Events = Iterator[dg.AssetCheckResult | dg.MaterializeResult]
 

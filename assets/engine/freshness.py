@@ -75,6 +75,8 @@ class Snapshot:
             return Standing("waiting", f"no {' or '.join(absent)} file holds this day")
         if lacking := [name for name in stage.reads if not self._is_there(name, day)]:
             return Standing("missing", f"needs {', '.join(lacking)}")
+        if day and (broken := [name for name in stage.reads if (name, day) in self.failures]):
+            return Standing("stale", f"held back because {broken[0]} failed")
         inputs = self.inputs(stage, day)
         now = fingerprint.of_json(inputs)
         if failure and failure["fingerprint"] == now:

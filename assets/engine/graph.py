@@ -79,5 +79,5 @@ def select(selection: Sequence[str], settings: Settings) -> list[Stage]:
     wanted = named(selection) or {n for n, s in stages().items() if s.on_request is None or s.on_request(settings)}
     for name, stage in reversed(stages().items()):
         if name in wanted:
-            wanted.update(stage.reads, [CATALOGUE] if stage.daily else [])
+            wanted.update(stage.reads, stage.asks(settings) if stage.asks else [], [CATALOGUE] if stage.daily else [])
     return [stage for name, stage in stages().items() if name in wanted]
