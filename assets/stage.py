@@ -101,6 +101,7 @@ class Stage:
     writes: tuple[Table, ...]
     reads: tuple[str, ...]
     uses: tuple[str, ...]
+    asks: Callable[[Settings], Sequence[str]] | None
     settings: tuple[str, ...]
     version: int
     daily: bool
@@ -117,6 +118,7 @@ def stage(
     writes: Sequence[Table] = (),
     reads: Sequence[str] = (),
     uses: Sequence[str] = (),
+    asks: Callable[[Settings], Sequence[str]] | None = None,
     settings: Sequence[str] = (),
     version: int = 1,
     daily: bool = False,
@@ -135,6 +137,7 @@ def stage(
             another sees the same day; any other asset sees all days that are stored.
         uses: Assets or groups that it takes in if they have run, but does not ask for. ``failures`` stands
             for the table of that name.
+        asks: Gives the assets among ``uses`` that it does ask for under these settings.
         settings: The sections or dotted keys of the study file that it reads.
         version: Raise it when the same input would now give another output.
         daily: It runs once for each day of ``raw_file_days``.
@@ -154,6 +157,7 @@ def stage(
             writes=tuple(writes),
             reads=tuple(reads),
             uses=tuple(uses),
+            asks=asks,
             settings=tuple(settings),
             version=version,
             daily=daily,
