@@ -1,5 +1,40 @@
-"""Drivers' working hours, and the subsidies that buy them at least cost."""
+"""Drivers' working hours, and the subsidies that buy them at least cost (Wang, Wang, Chan and Zhang, 2024)."""
 
-from flagfall.hours.model import choice_probabilities
+from flagfall.hours.cases import PlanTables, plan_all_cases
+from flagfall.hours.costs import cost_clusters, cost_correlations, cost_table, parameter_table
+from flagfall.hours.estimation import Fit, NotIdentifiedError, Options, estimate
+from flagfall.hours.model import TRIALS, Preferences, choice_probabilities, published
+from flagfall.hours.panel import complete_panel
+from flagfall.hours.response import Drivers, elasticities
+from flagfall.hours.sample import Sample
+from flagfall.hours.simulation import Design, Simulation, simulate
+from flagfall.hours.subsidies import Comparison, Plan, Shock, Terms, design_subsidies
 
-__all__ = ["choice_probabilities"]
+__all__ = [
+    "TRIALS",
+    "Comparison",
+    "Design",
+    "Drivers",
+    "Fit",
+    "NotIdentifiedError",
+    "Options",
+    "Plan",
+    "PlanTables",
+    "Preferences",
+    "Sample",
+    "Shock",
+    "Simulation",
+    "Terms",
+    "choice_probabilities",
+    "complete_panel",
+    "cost_clusters",
+    "cost_correlations",
+    "cost_table",
+    "design_subsidies",
+    "elasticities",
+    "estimate",
+    "parameter_table",
+    "plan_all_cases",
+    "published",
+    "simulate",
+]

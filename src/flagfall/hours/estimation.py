@@ -4,8 +4,8 @@ The joint estimator moves all parameters in each Newton step. The nested one max
 before each step in the common parameters. They share one likelihood, and so one maximum.
 """
 
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from flagfall.hours.model import (
 )
 from flagfall.hours.newton import Direction, direction, own_step
 from flagfall.hours.sample import Sample
-from flagfall.parallel import Mapper, serial
+from flagfall.parallel import Arrays, Mapper, serial
 
 NOT_IDENTIFIED = (
     "The income coefficient is not identified: pay per order does not vary within drivers and months, so a keen "
@@ -83,6 +83,15 @@ class Fit:
     log_likelihood: float
     steps: int
     """Newton steps taken with the full number of draws."""
+
+    def to_arrays(self) -> Arrays:
+        """All but the sample, which names drivers."""
+        return {field.name: np.asarray(getattr(self, field.name)) for field in fields(self) if field.name != "sample"}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays, sample: Sample) -> "Fit":
+        values: dict[str, Any] = {name: value if value.ndim else value.item() for name, value in arrays.items()}
+        return cls(sample if len(arrays["common"]) > len(PARAMETERS) else sample.without_months(), **values)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -1,10 +1,40 @@
 """Drivers' working hours, and the subsidies that would buy more of them."""
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, PositiveFloat, model_validator
 
 from flagfall.study.sections.base import Section
+from flagfall.study.sections.inputs import Source, Words
+
+
+class _Files(Source):
+    files: Words = ()
+    """Paths, absolute or relative to the study."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, given: object) -> object:
+        return {"files": given} if isinstance(given, str | list) else given
+
+
+class PanelFiles(_Files):
+    """A ready driver-day panel."""
+
+    FIELDS: ClassVar[tuple[str, ...]] = (
+        *("driver_id", "date", "fares"),
+        *(
+            f"{period}_{what}"
+            for what in ("hours", "orders", "subsidy")
+            for period in ("morning", "afternoon", "night")
+        ),
+    )
+
+
+class SubsidyFiles(_Files):
+    """The subsidies per order that were paid."""
+
+    FIELDS: ClassVar[tuple[str, ...]] = ("date", "period", "subsidy", "driver_id")
 
 
 class Hours(Section):
@@ -12,10 +42,6 @@ class Hours(Section):
 
     enabled: bool = False
     """Run the group `hours` with everything else. Otherwise it runs only when selected."""
-    panel: str | None = None
-    """A ready driver-day panel, used in place of the logs: a file, absolute or relative to the study."""
-    subsidies: str | None = None
-    """A file of the subsidies per order that were paid, absolute or relative to the study."""
     use_tariff_changes: bool = False
     """Take the mean fare anew from each tariff's first day, so that a change of tariff counts as a change of pay."""
     income_coefficient: PositiveFloat | None = None
@@ -52,6 +78,10 @@ class Hours(Section):
     """What the operator makes on an order. Without it, subsidies are not set against profit."""
     objective: Literal["cost", "profit"] = "cost"
     """Plans pay the least subsidy that meets demand, or make the most profit, counting orders beyond it."""
+    panel: PanelFiles = PanelFiles()
+    """A ready driver-day panel, used in place of the logs."""
+    subsidies: SubsidyFiles = SubsidyFiles()
+    """The subsidies per order that were paid."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -1,0 +1,178 @@
+"""The steps of a study of hours, from its settings to tables and to sentences on what they rest on."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from flagfall.errors import EstimationError, UsageError
+from flagfall.hours import files
+from flagfall.hours.describe import describe, minutes_by_hour, subsidy_regressions
+from flagfall.hours.duty import Duty, Query, read_duty
+from flagfall.hours.estimation import Fit, Options
+from flagfall.hours.panel import KEY, TOTAL_HOURS, add_days_off, complete_panel, worked_days
+from flagfall.hours.sample import by_period
+from flagfall.hours.subsidies import Shock, Terms
+from flagfall.study.sections.hours import Hours
+from flagfall.study.settings import Settings
+
+Remark = tuple[Literal["assumed", "fixed", "left_out", "warning", "info"], str]
+
+_LEFT_OUT = {
+    "before_six": "between midnight and 06:00",
+    "incomplete_day": "on days that the logs do not cover in full",
+    "no_driver": "that no trip ties to a driver",
+    "no_gps": "on driver-days with trips but no GPS",
+    "short_hour": "in clock hours with too few minutes on duty",
+}
+
+
+@dataclass(frozen=True)
+class Described:
+    panel: pl.DataFrame
+    patterns: pl.DataFrame
+    regressions: pl.DataFrame
+    summary: pl.DataFrame
+    ledger: pl.DataFrame
+    remarks: list[Remark]
+
+
+def build_panel(settings: Settings, folder: Path, query: Query) -> Described:
+    """The panel from the ready files if there are any, and otherwise from the logs."""
+    hours, duty, remarks = settings.hours, None, list[Remark]()
+    facts: dict[str, float | None] = {}
+    if hours.panel.files:
+        days = _ready_days(settings, folder, remarks)
+    else:
+        duty = read_duty(query, settings.city.timezone, hours)
+        log = query("hours/log_summary", timezone=settings.city.timezone).row(0, named=True)
+        days = worked_days(duty.hours, hours.min_minutes)
+        if days.is_empty():
+            raise EstimationError(
+                "The logs show no driver's hours: no completed trip on a fully logged day names a driver or a cab. "
+                "Map those columns, or give a ready panel as hours.panel.files."
+            )
+        days = add_days_off(days, duty.dates).join(duty.unknown, on=KEY, how="anti")
+        facts = {"cab_as_driver": float(not log["named"]), "unserved_share": log["unserved"] / max(log["served"], 1)}
+        remarks += _on_logs(duty, log, hours)
+
+    subsidies = files.read_subsidies(hours.subsidies, folder, settings.inputs) if hours.subsidies.files else None
+    if subsidies is not None:
+        remarks += _on_subsidies(subsidies, days)
+    changes = [tariff.since for tariff in settings.tariffs] if hours.use_tariff_changes else []
+    panel = complete_panel(days, subsidies, fee=hours.fee, driver_share=hours.driver_share, tariff_changes=changes)
+    if panel["fee"].n_unique() > 1:
+        text = "A change of tariff counts as a change of pay, with orders per hour and drivers' costs unmoved by it."
+        remarks.append(("assumed", text))
+
+    minutes = None if duty is None else minutes_by_hour(panel, duty.hours)
+    facts |= panel.select(
+        drivers=pl.n_unique("driver_id"),
+        days=pl.n_unique("date"),
+        driver_days=pl.len(),
+        worked_share=(TOTAL_HOURS > 0).mean(),
+        hours_per_worked_day=TOTAL_HOURS.filter(TOTAL_HOURS > 0).mean(),
+        orders_per_hour=pl.sum_horizontal(by_period("orders")).sum() / TOTAL_HOURS.sum(),
+        fee=pl.col("fee").sort_by("date").last(),
+    ).row(0, named=True)
+    return Described(
+        panel,
+        describe(panel, minutes, hours.min_minutes),
+        subsidy_regressions(panel, minutes, hours.min_minutes),
+        statistics_table(facts),
+        pl.DataFrame() if duty is None else duty.ledger,
+        remarks,
+    )
+
+
+def statistics_table(values: Mapping[str, float | None]) -> pl.DataFrame:
+    return pl.DataFrame({"statistic": list(values), "value": pl.Series(list(values.values()), dtype=pl.Float64)})
+
+
+def _ready_days(settings: Settings, folder: Path, remarks: list[Remark]) -> pl.DataFrame:
+    days = files.read_panel(settings.hours.panel, folder, settings.inputs)
+    if settings.hours.fee is None and not days["fares"].sum():
+        raise UsageError("The ready panel has no fares. Add the column, or set hours.fee to the pay for an order.")
+    if settings.hours.subsidies.files and days.select(by_period("subsidy")).to_numpy().any():
+        raise UsageError("The ready panel has subsidies already. Unset hours.subsidies, or drop those columns.")
+    if days.select(TOTAL_HOURS.min()).item():
+        complete = add_days_off(days, days["date"].unique().to_list())
+        if added := len(complete) - len(days):
+            if days.select(by_period("subsidy")).to_numpy().any():
+                raise UsageError(
+                    "The ready panel lists only days worked, so the subsidies on offer on days off are unknown. "
+                    "Add those days with zero hours, or give the subsidies as hours.subsidies.files."
+                )
+            remarks.append(("assumed", f"The panel lists only days worked, so {added:,} days off were added to it."))
+        return complete
+    return days
+
+
+def _on_logs(duty: Duty, log: Mapping[str, int], hours: Hours) -> Iterator[Remark]:
+    if not log["named"]:
+        yield "assumed", "The logs name no drivers, so a cab stands in for a driver. It may be several people's work."
+    else:
+        yield "assumed", "Turns in a shared cab are taken as freely chosen, so they show as costs of working."
+    if not duty.has_gps:
+        text = f"Without GPS, only trips and gaps of up to {hours.trip_gap_min:g} minutes between them count as work."
+        yield "warning", f"{text} That understates hours and overstates orders per hour."
+    total = float(duty.ledger["hours"].sum())
+    for rule, lost, orders in duty.ledger.filter(pl.col("rule") != "kept").rows():
+        yield (
+            "left_out",
+            f"{lost:,.0f} hours on duty ({lost / total:.1%}) and {orders:,} trips {_LEFT_OUT[rule]} are left out.",
+        )
+    if duty.silent_days:
+        listed = ", ".join(map(str, duty.silent_days[:8])) + ", ..." * (len(duty.silent_days) > 8)
+        yield "left_out", f"GPS falls silent for part of these days, which are left out: {listed}."
+
+
+def _on_subsidies(subsidies: pl.DataFrame, days: pl.DataFrame) -> Iterator[Remark]:
+    known = pl.col("driver_id").is_null() | pl.col("driver_id").is_in(days["driver_id"].unique().implode())
+    if unused := len(subsidies) - len(subsidies.filter(known, pl.col("date").is_in(days["date"].unique().implode()))):
+        yield "left_out", f"{unused:,} of {len(subsidies):,} subsidies are for dates or drivers that the panel lacks."
+    yield "assumed", "Subsidies are taken to have been announced ahead, and set without regard to that day's demand."
+
+
+def options_from(hours: Hours) -> Options:
+    return Options(hours.estimator, hours.draws, hours.seed, hours.income_coefficient, hours.month_effects)
+
+
+def shock_from(hours: Hours, fit: Fit) -> Shock:
+    rates = fit.sample.rate[fit.sample.bound <= 0]
+    return Shock(size=hours.demand_shock, full_rate=hours.full_orders_per_hour or float(np.quantile(rates, 0.99)))
+
+
+def terms_from(hours: Hours) -> Terms:
+    levels = tuple(round(step * hours.subsidy_step, 10) for step in range(hours.subsidy_steps + 1))
+    return Terms(levels, hours.profit_per_order, hours.objective)
+
+
+def on_fit(fit: Fit) -> Iterator[Remark]:
+    taste, sample = fit.preferences, fit.sample
+    if not fit.free[0]:
+        yield "fixed", f"The income coefficient, {taste.alpha:g}, was supplied. Every response to pay rests on it."
+    elif taste.alpha < 1.96 * fit.std_error[0]:
+        yield (
+            "warning",
+            "The income coefficient is not clearly above zero, so the data do not show that pay buys hours.",
+        )
+    if held := [name for name, free in zip(fit.names[1:], fit.free[1:], strict=True) if not free]:
+        yield "fixed", f"Nobody's hours vary in some period, so these parameters are held at zero: {', '.join(held)}."
+    if bounded := int((~sample.free).sum()):
+        text = f"{bounded:,} of {sample.free.size:,} costs are for a period that the driver never worked, or always did"
+        yield "info", f"{text} in full. They are shown as the highest or lowest estimate, and pay does not move them."
+    if (days := float(np.median(sample.days))) < 20:
+        text = f"A driver's costs typically rest on {days:g} days. With so few they are noisy, the shared parameters"
+        yield "warning", f"{text} are biased away from zero, and targeting looks better than it would be."
+
+
+def on_plans(summary: pl.DataFrame, shock: Shock, terms: Terms) -> Iterator[Remark]:
+    text = "Plans take each driver's estimated costs as exact, and orders per hour as unmoved by other drivers' hours."
+    yield "assumed", f"{text} A driver with {shock.full_rate:.3g} orders an hour can take no more."
+    if unmet := len(summary.filter(pl.col("status").is_in(["impossible", "not_found"]))):
+        text = f"{unmet} plans are missing because no subsidies of up to {max(terms.levels):g} an order were found"
+        yield "warning", f"{text} that meet demand. Raise hours.subsidy_step, or lower hours.demand_shock."
