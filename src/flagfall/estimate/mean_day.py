@@ -5,7 +5,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import NDArray
 
-from flagfall.market.arrays import Floats, Ints, Market
+from flagfall.estimate.matching import ROUNDING_VARIANCE
+from flagfall.estimate.shrink import smooth_rates
+from flagfall.market.arrays import Floats, Ints, Market, ratio
 
 PRIOR_MOVES = 0.5
 """Added to each pair's moves, so that a border nobody was seen to cross stays open."""
@@ -39,6 +41,8 @@ class DailyBookings:
 class MeanDay:
     """The whole fleet on a mean day, and the counts behind the likelihood. Fields are as in `Market` unless said."""
 
+    days: float
+    """(Σw)² / Σw²: the number of equal days whose mean would be as noisy."""
     period_minutes: float
     hour: Ints
     is_queue: NDArray[np.bool_]
@@ -78,9 +82,14 @@ class MeanDay:
     daily: "DailyBookings"
 
     def market(self, street_rate: Floats, alpha: Floats, pull: Floats | None = None) -> Market:
-        """The market with arrivals λ [T, Z] and α [Z]. Without a fitted pull, it takes the shares of the moves seen."""
+        """The market with λ [T, Z], smoothed, and α [Z]. Without a fitted pull, it takes the shares of the moves."""
         if pull is None:
             pull = np.zeros(self.can_move.shape)
             pull[self.can_move] = self.moves.sum(axis=0) + PRIOR_MOVES
         shared = {field.name: getattr(self, field.name) for field in fields(Market) if hasattr(self, field.name)}
-        return Market(**shared, street_rate=street_rate, alpha=alpha, pull=pull / pull.sum(axis=1, keepdims=True))
+        # Riders are Poisson. Street riders are seen only through whole matches, and dimly where few taxis stay vacant.
+        unmatched = np.maximum(1 - ratio(self.street_trips, self.taxis - self.booked_trips), 0.05)
+        street_noise = street_rate + ROUNDING_VARIANCE * -np.expm1(-self.street_trips) * (alpha / unmatched) ** 2
+        shared["street_rate"] = smooth_rates(street_rate, street_noise / self.days, self.hour)
+        shared["bookings"] = smooth_rates(self.bookings, self.bookings / self.days, self.hour)
+        return Market(**shared, alpha=alpha, pull=pull / pull.sum(axis=1, keepdims=True))

@@ -232,6 +232,7 @@ class Sample(Record):
         shifts = whole if whole.sum() >= weights.sum() / 3 else weights
         exits, at_risk = (np.einsum("d,dtz->z", shifts, count) for count in (self.exits, self.moves_in + self.job_ends))
         return MeanDay(
+            days=float(weights.sum() ** 2 / (weights @ weights)),
             period_minutes=self.period_minutes,
             hour=self.hour,
             is_queue=self.is_queue,

@@ -1,11 +1,11 @@
-"""Figures by hour and zone pair from thin cells: each is shrunk toward the all-day figure, and that toward distance.
+"""Figures from thin cells. One of an hour and zone pair is shrunk toward the all-day figure, and that toward distance.
 
 Totals and counts are [H, Z, Z] sums over the sample. A prior counts as a fixed number of trips.
 """
 
 import numpy as np
 
-from flagfall.market.arrays import Floats, ratio
+from flagfall.market.arrays import Floats, Ints, ratio, sum_by_hour
 
 MEAN_PRIOR_TRIPS = 3.0
 SHARE_PRIOR_TRIPS = 10.0
@@ -60,3 +60,26 @@ def _gravity(count: Floats, line_km: Floats) -> Floats:
     reach = float(ratio((count * line_km).sum(), count.sum(), 1.0)) + 1e-9
     weight = (count.sum(axis=0) + 1) * np.exp(-np.minimum(line_km / reach, 30))
     return weight / weight.sum(axis=1, keepdims=True)
+
+
+def smooth_rates(rate: Floats, noise: Floats, hour: Ints) -> Floats:
+    """[T, Z] arrival rates, shrunk toward a straight line through each hour and zone. Hourly totals are kept.
+
+    `noise` is each rate's sampling variance. A rate keeps the part of its gap from the line that is signal, whose
+    variance, relative to the squared rate, is measured over the whole city. Drivers do not chase sampling noise, so
+    leaving it in would make them look careless.
+    """
+    periods = np.bincount(hour)[hour, None]
+
+    def hour_mean(values: Floats) -> Floats:
+        return sum_by_hour(hour, values)[hour] / periods
+
+    clock = np.arange(len(hour), dtype=np.float64)[:, None]
+    clock -= hour_mean(clock)
+    level, noise = hour_mean(rate), hour_mean(noise)
+    line = level + clock * ratio(hour_mean(clock * rate), hour_mean(clock**2))
+    gap, freedom = rate - line, np.maximum(periods - 2, 0) / periods
+    excess = ratio(gap**2 - freedom * noise, noise).sum()
+    signal = max(float(ratio(excess, ratio(freedom * level**2, noise).sum())), 0.0) * level**2
+    smooth = np.maximum(line + gap * ratio(signal, signal + noise), 0.1 * level)
+    return smooth * ratio(level, hour_mean(smooth))

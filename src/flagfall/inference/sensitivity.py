@@ -72,7 +72,9 @@ def with_demand(baseline: Baseline, demand: DemandModel, sample: Sample, drivers
     if demand.count_cancellations == baseline.demand.count_cancellations:
         return replace(baseline, demand=demand)
     day = sample.counting_cancellations().weighted()
-    fit = estimate_costs(day, day.market(baseline.market.street_rate, baseline.market.alpha), drivers)
+    street_rate = baseline.market.street_rate  # smoothed already
+    market = replace(day.market(street_rate, baseline.market.alpha), street_rate=street_rate)
+    fit = estimate_costs(day, market, drivers)
     return Baseline.solve(fit.market, fit.drivers, demand, (baseline.nearest_km, baseline.nearest_min))
 
 

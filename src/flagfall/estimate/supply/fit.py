@@ -37,7 +37,7 @@ def in_sample(sample: Sample, market: Market, drivers: DriverParameters, found: 
     """The fit to the sample's mean day, beside that of drivers who take no notice of what zones are worth."""
     day = sample.weighted()
     indifferent = replace(drivers, sigma_move=1e4 * float(market.street_fare.max() + 1))
-    blind = solve(day.market(market.street_rate, market.alpha), indifferent, found, 1e-5)
+    blind = solve(replace(market, pull=day.market(market.street_rate, market.alpha).pull), indifferent, found, 1e-5)
     r2 = r_squared(hourly("taxis", day, day), hourly("taxis", blind, day))
     rival = ("vacant_r2_ignoring_values", r2, "R² of available taxis if drivers always moved in their all-day shares.")
     return _fit(sample, day, found, "estimation", [*_statistics(day, found), rival])
