@@ -8,7 +8,7 @@ import pytest
 from support.stored_results import ZONES, counterfactuals, frames, results
 
 from flagfall.report import sections
-from flagfall.report.blocks import Bullets, Figure, Finding, Paragraph, Table, ZoneMap
+from flagfall.report.blocks import Bullets, Figure, Findings, Paragraph, Table, ZoneMap
 from flagfall.report.results import Results
 from flagfall.report.sections import Section, compose
 from flagfall.report.zones import zone_hours
@@ -20,7 +20,7 @@ def blocks(study, kind, chapter=None):
 
 
 def finding(study, title):
-    (found,) = [block for block in blocks(study, Finding) if block.title == title]
+    (found,) = [item for item in blocks(study, Findings)[0].items if item.title == title]
     return found, {effect.subject: effect for effect in found.effects}
 
 
@@ -79,7 +79,7 @@ def test_a_users_scenario_is_described_by_the_levers_that_were_run():
     levers = pl.DataFrame(
         {"scenario": ["my_plan"], "fleet": 0.8, "fare": 1.0, "booking_fee": 2.0, "dispatch": "auto-accept"}
     ).with_columns(same_pickups=False, hours_elasticity=0.0)
-    titles = [block.title for block in blocks(results(counterfactuals=renamed, scenarios=levers), Finding)]
+    titles = [item.title for item in blocks(results(counterfactuals=renamed, scenarios=levers), Findings)[0].items]
     assert titles == ["Fares up 10%", "my_plan: auto-accept, 20% fewer taxis, booking fee up $2.00"]
 
 

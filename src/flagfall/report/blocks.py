@@ -51,12 +51,20 @@ class Effect:
 
 @dataclass(frozen=True)
 class Finding:
-    """The answer for one scenario."""
+    """The answer for one scenario. ``details`` and the footnote open on a click."""
 
     title: str
     summary: str
     effects: Sequence[Effect]
+    details: Sequence[Effect] = ()
     footnote: str = ""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Findings side by side."""
+
+    items: Sequence[Finding]
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,4 +184,4 @@ class ZoneMap:
     layers: Sequence[Layer]
 
 
-Block = Heading | Paragraph | Bullets | Facts | Finding | Table | Figure | ZoneMap
+Block = Heading | Paragraph | Bullets | Facts | Findings | Table | Figure | ZoneMap

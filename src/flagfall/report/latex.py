@@ -9,8 +9,8 @@ from flagfall.report.tables import Cells, cells
 
 LONG_ROWS = 36
 """A table with more rows than this may break across pages."""
-LINE_CHARACTERS = 88
-"""How many characters of small type fit across a page, gaps between columns included."""
+SMALL_LINE, TINY_LINE = 88, 116
+"""How many characters fit across a page in each of two sizes of type, gaps between columns included."""
 
 GREEK = {
     letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
@@ -48,18 +48,19 @@ def escape(text: str) -> str:
 def table_source(table: Table, stamp: str = "") -> str:
     """A float, or a longtable if it is long, with the reading and the note beneath."""
     grid = cells(table)
-    widths = _widths(grid)
+    widths, size = _widths(grid, SMALL_LINE), r"\small"
+    if sum(widths) + 2 * len(widths) > SMALL_LINE:
+        widths, size = _widths(grid, TINY_LINE), r"\scriptsize\setlength{\tabcolsep}{4pt}"
     columns = "".join("r" if numeric else "l" for numeric in grid.numeric)
     head = _row(grid.headings, grid.numeric, widths, "b") + r" \midrule"
     body: list[str] = []
     for band, rows in grid.groups:
         if band:
             body += [r"\addlinespace"] * bool(body)
-            body.append(rf"\multicolumn{{{len(widths)}}}{{@{{}}l}}{{\itshape {escape(band)}}} \\")
+            body.append(rf"\multicolumn{{{len(widths)}}}{{@{{}}l}}{{\itshape {escape(band)}}} \\*")
         body += [_row(row, grid.numeric, widths, "t") for row in rows]
     caption = rf"\caption{{{escape(table.title)}}}\label{{tab:{table.name}}}"
     notes = rf"\parbox{{0.95\linewidth}}{{\footnotesize {escape(' '.join([table.reading, table.note, stamp]))}}}"
-    size = r"\small" if sum(widths) + 2 * len(widths) <= LINE_CHARACTERS else r"\scriptsize\setlength{\tabcolsep}{3pt}"
     if len(body) > LONG_ROWS:
         opening = [rf"\begingroup{size}", rf"\begin{{longtable}}{{@{{}}{columns}@{{}}}}", caption + r" \\"]
         opening += [r"\toprule", head, r"\endfirsthead", r"\toprule", head, r"\endhead"]
@@ -92,7 +93,7 @@ def _character(character: str) -> str:
     return rf"{{\ifdefined\Umathcode {character}\else[U+{ord(character):04X}]\fi}}"
 
 
-def _widths(grid: Cells) -> list[int]:
+def _widths(grid: Cells, line: int) -> list[int]:
     """Characters a column. Headings wrap at words, and the widest column of text gives way until the table fits."""
     rows = [row for _, members in grid.groups for row in members]
     widths = [
@@ -100,7 +101,7 @@ def _widths(grid: Cells) -> list[int]:
         for index, heading in enumerate(grid.headings)
     ]
     texts = [index for index, numeric in enumerate(grid.numeric) if not numeric]
-    while sum(widths) + 2 * len(widths) > LINE_CHARACTERS and widths[widest := max(texts, key=widths.__getitem__)] > 20:
+    while sum(widths) + 2 * len(widths) > line and widths[widest := max(texts, key=widths.__getitem__)] > 20:
         widths[widest] -= 1
     return widths
 
@@ -110,6 +111,6 @@ def _row(texts: Sequence[str], numeric: Sequence[bool], widths: Sequence[int], a
         if len(text) <= width:
             return escape(text)
         ragged = r"\raggedleft" if right else r"\raggedright"
-        return rf"\parbox[{anchor}]{{{0.52 * width:.1f}em}}{{{ragged}\strut {escape(text)}\strut}}"
+        return rf"\parbox[{anchor}]{{{0.5 * width:.1f}em}}{{{ragged}\strut {escape(text)}\strut}}"
 
     return " & ".join(map(cell, texts, numeric, widths)) + r" \\"

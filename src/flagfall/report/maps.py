@@ -95,9 +95,11 @@ def save_map(zone_map: ZoneMap, outlines: Outlines, path: Path, stamp: str = "")
     columns = min(2, len(views))
     rows = math.ceil(len(views) / columns)
     with plots.house_style():
-        canvas = Canvas(figsize=(5.0 * columns, 3.7 * rows))
-        canvas.subplots_adjust(left=0.02, right=1 - 0.36 / columns, top=1 - 0.2 / rows, bottom=0.06 / rows)
-        canvas.subplots_adjust(wspace=0.6, hspace=0.32)
+        map_in = min(max(3.1 * outlines.height / outlines.width, 1.7), 3.6)
+        height = rows * (map_in + 0.75) + 0.2
+        canvas = Canvas(figsize=(4.8 * columns, height))
+        canvas.subplots_adjust(left=0.1 / 4.8 / columns, right=1 - 1.6 / 4.8 / columns, wspace=1.7 / 3.1)
+        canvas.subplots_adjust(top=1 - 0.65 / height, bottom=0.3 / height, hspace=0.75 / map_in)
         for index, still in enumerate(views):
             axes = canvas.add_subplot(rows, columns, index + 1, aspect="equal", anchor="NW")
             for zone, rings in outlines.rings.items():
@@ -107,8 +109,10 @@ def save_map(zone_map: ZoneMap, outlines: Outlines, path: Path, stamp: str = "")
             axes.set_axis_off()
             title = f"{textwrap.fill(still.title, 60)}\n{words.capital(still.layer.unit)}"
             axes.set_title(title, loc="left", size=plots.FONT_PT)
-            handles = [Patch(color=colour) for colour in (*still.classes.colours, NO_RESULT)]
-            labels = [*still.classes.labels, "no result"]
+            keys = list(zip(still.classes.colours, still.classes.labels, strict=True))
+            if set(outlines.rings) - set(still.fills):
+                keys.append((NO_RESULT, "no result"))
+            handles, labels = [Patch(color=colour) for colour, _ in keys], [label for _, label in keys]
             axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
         plots.save_canvas(canvas, path, stamp)
 

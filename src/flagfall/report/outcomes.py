@@ -34,9 +34,11 @@ OUTCOMES = {
     "street_trips": Outcome("Street hails", "a day"),
     "booked_trips": Outcome("Booked trips", "a day"),
     "bookings_served_share": Outcome("Bookings served", "%", 100),
+    "street_served_share": Outcome("Street riders served", "%", 100),
+    "wait_min": Outcome("Wait, all riders", "minutes"),
     "street_wait_min": Outcome("Street wait", "minutes"),
     "booking_wait_min": Outcome("Booking wait", "minutes"),
-    "utilisation": Outcome("Time hired", "% of time on duty", 100),
+    "utilisation": Outcome("Time hired", "% of duty", 100),
 }
 
 

@@ -5,7 +5,7 @@ import pkgutil
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from flagfall.report.blocks import Block, Bullets, Facts, Figure, Heading, Table, ZoneMap
+from flagfall.report.blocks import Block, Bullets, Facts, Figure, Findings, Heading, Table, ZoneMap
 from flagfall.report.results import Results
 
 
@@ -47,7 +47,7 @@ def compose(results: Results) -> list[Chapter]:
 def _blocks(section: Section, results: Results) -> tuple[Block, ...]:
     blocks = [block for block in section.build(results) if not _is_blank(block)]
     if section.notes_of and (notes := results.notes(*section.notes_of)):
-        blocks += [Heading("Assumptions and limits"), Bullets([note.text for note in notes])]
+        blocks += [Heading("Assumptions and warnings"), Bullets([note.text for note in notes])]
     return tuple(blocks)
 
 
@@ -59,6 +59,6 @@ def _is_blank(block: Block) -> bool:
             return not block.plots
         case ZoneMap():
             return not block.layers
-        case Bullets() | Facts():
+        case Bullets() | Facts() | Findings():
             return not block.items
     return False

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.blocks import Block, Effect, Figure, Finding, Guide, Intervals, Paragraph, Plot, Verdict
+from flagfall.report.blocks import Block, Effect, Figure, Finding, Findings, Guide, Intervals, Paragraph, Plot, Verdict
 from flagfall.report.outcomes import HORIZONS, Change, changes, levers, outcome, scenario_titles
 from flagfall.report.results import Results
 from flagfall.report.sections import Section
@@ -18,7 +18,7 @@ WELFARE: dict[str, Verdict] = {"up": "gain", "down": "loss", "unclear": "unclear
 def build(results: Results) -> Iterator[Block]:
     if results.synthetic:
         yield Paragraph(
-            "The logs behind this report were simulated. It shows the method at work, and describes no real place.",
+            "These logs were simulated, so the results describe no real place.",
             lead="A synthetic city.",
             tone="warning",
         )
@@ -37,21 +37,23 @@ def build(results: Results) -> Iterator[Block]:
         return
     titles = scenario_titles(results)
     yield Paragraph(
-        "Each change is set against the model of today's market on a mean working day, in the long run: "
-        "after riders have adjusted to the new fares and waits."
+        "Each change is set against the model of today's mean working day, once riders have adjusted to the new fares "
+        "and waits. Riders' surplus is what their trips are worth to them, in money, beyond fares and waiting."
     )
     yield from _cautions(results)
-    for name, title in titles.items():
-        yield _finding(results, name, title)
+    yield Findings([_finding(results, name, title) for name, title in titles.items()])
     yield Paragraph(_sureness(results), lead="How sure this is.")
     if titles:
         yield _overview(results, titles)
 
 
 def _cautions(results: Results) -> Iterator[Paragraph]:
-    if results.table("counterfactuals")["assumed"].any():
+    fixed = set(results.table("demand_estimates").filter("fixed")["parameter"])
+    causes = [f"{name}s" for name in ("fare", "wait") if name in fixed]
+    if causes or results.table("counterfactuals")["assumed"].any():
         yield Paragraph(
-            "How riders respond to fares and waits comes from the study file, not from these data. Long-run results "
+            f"How riders respond to {words.listed(causes) or 'fares and waits'} comes from the study file, "
+            "not from these data. Long-run results "
             "and riders' surplus rest on that assumption, and their intervals do not cover it.",
             lead="Partly assumed.",
             tone="warning",
@@ -74,13 +76,18 @@ def _finding(results: Results, name: str, title: str) -> Finding:
         ("street_wait_min", "Street waits", "The mean wait", "s", " minutes"),
         ("booking_wait_min", "Booking waits", "The mean wait", "s", " minutes"),
     )
-    effects = []
+    effects: list[Effect] = []
+    details: list[Effect] = []
     for key, subject, noun, ending, unit in lines:
         if change := found.get(key):
             sentence, sureness = _sentences(change, noun, ending, _levels(results, key, change) + unit)
-            verdict = WELFARE[change.direction] if subject in ("Drivers", "Riders") else change.direction
-            effects.append(Effect(subject, sentence, verdict, sureness + _fragility(results, name, key, change)))
-    return Finding(title, _summary(results, name, found), effects, _short_run(changes(results, name, "short_run")))
+            sureness += _fragility(results, name, key, change)
+            if subject in ("Drivers", "Riders"):
+                effects.append(Effect(subject, sentence, WELFARE[change.direction], sureness))
+            else:
+                details.append(Effect(subject, sentence, change.direction, sureness))
+    short_run = _short_run(changes(results, name, "short_run"))
+    return Finding(title, _summary(results, name, found), effects, details, short_run)
 
 
 def _levels(results: Results, key: str, change: Change) -> str:
@@ -141,7 +148,7 @@ def _summary(results: Results, name: str, found: dict[str, Change]) -> str:
         )
     if scenario and scenario.dispatch == "auto-accept":
         taxi = "pickups take as long as they do today" if scenario.same_pickups else "the nearest taxi is sent"
-        sentences.append(f"Here drivers cannot refuse a booking, and {taxi}.")
+        sentences.append(f"Drivers cannot refuse a booking, and {taxi}.")
     return " ".join(sentences)
 
 
@@ -173,7 +180,6 @@ def _sureness(results: Results) -> str:
             f"The model accounts for {words.percent(100 * fit)} of the variation in available taxis "
             "between zones and hours."
         )
-    sentences.append("Surplus is what trips are worth to people beyond what they cost them, in money.")
     return " ".join(sentences)
 
 

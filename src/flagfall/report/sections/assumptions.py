@@ -10,12 +10,15 @@ from flagfall.report.parameters import DRIVER_PARAMETERS, RIDER_PARAMETERS
 from flagfall.report.results import Results
 from flagfall.report.sections import Section, declared
 
+SEE_CLEANING = "see “Cleaning and checks”."
 KINDS = {
     "warning": "Take care",
     "assumed": "Assumed",
     "fixed": "Fixed, not estimated",
     "left_out": "Left out",
 }
+READING = ("raw_files", "cleaning_ledger")
+"""Their notes are about single files and rows. They stand with the ledger, and are only counted here."""
 OF_THE_MODEL = (
     "Drivers start and stop work when they did in the data, unless a scenario says otherwise. A change moves where "
     "taxis search and how busy they are, not how many work.",
@@ -30,7 +33,9 @@ def build(results: Results) -> Iterator[Block]:
     notes = results.notes(*main_assets(results))
     points = {kind: [note.text for note in notes if note.kind == kind] for kind in KINDS}
     points["fixed"][:0] = _fixed(results)
-    points["left_out"][:0] = _days_left_out(results)
+    points["left_out"][:0] = _data_left_out(results)
+    if warnings := sum(note.kind == "warning" for note in results.notes(*READING)):
+        points["warning"].append(f"Reading the logs raised {words.count(warnings, 'warning')}: {SEE_CLEANING}")
     if results.has("counterfactuals"):
         yield Paragraph("The answer comes from a model fitted to the logs. This is what the logs did not settle.")
     for kind, title in KINDS.items():
@@ -66,10 +71,20 @@ def _fixed(results: Results) -> Iterator[str]:
         yield f"Matching friction in {words.listed(regions, 6)}."
 
 
-def _days_left_out(results: Results) -> Iterator[str]:
-    days = results.table("days")
-    if faulty := len(days.filter("working", ~pl.col("usable"))):
-        yield f"{words.count(faulty, 'working day')} with missing or faulty data, listed under “Cleaning and checks”."
+def _data_left_out(results: Results) -> Iterator[str]:
+    parts = []
+    if faulty := len(results.table("days").filter("working", ~pl.col("usable"))):
+        parts.append(f"{words.count(faulty, 'working day')} with missing or faulty data")
+    if outages := len(results.table("outages")):
+        parts.append(words.count(outages, "outage") + " of a feed")
+    if unread := len(results.table("raw_files").filter(state="failed")):
+        parts.append(f"{words.count(unread, 'file')} that could not be read")
+    jobs = results.table("cleaning_ledger").filter(pl.col("source") != "gps", pl.col("rule") != "retry")
+    if dropped := int(jobs.filter(pl.col("rule") != "kept")["rows"].sum()):
+        share = words.percent(100 * dropped / int(jobs["rows"].sum()))
+        parts.append(f"{words.count(dropped, 'record')} of trips and bookings ({share}) dropped in cleaning")
+    if parts:
+        yield f"{words.listed(parts)}: {SEE_CLEANING}"
 
 
 SECTION = Section("assumptions", "What was assumed, fixed or left out", 15, build)

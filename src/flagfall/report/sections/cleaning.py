@@ -8,7 +8,7 @@ from flagfall.report import words
 from flagfall.report.blocks import Block, Bullets, Heading, Paragraph, Table
 from flagfall.report.results import Results
 from flagfall.report.sections import Section
-from flagfall.report.sections.assumptions import main_assets
+from flagfall.report.sections.assumptions import READING, main_assets
 
 SOURCES = {"street": "Street hails", "booking": "Bookings", "gps": "GPS positions"}
 RULES = {
@@ -190,4 +190,4 @@ def _checks(results: Results) -> Iterator[Block]:
     )
 
 
-SECTION = Section("cleaning", "Cleaning and checks", 90, build)
+SECTION = Section("cleaning", "Cleaning and checks", 90, build, notes_of=READING)

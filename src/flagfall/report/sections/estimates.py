@@ -12,6 +12,23 @@ from flagfall.report.results import Results
 from flagfall.report.sections import Section
 
 CHI2_95 = 3.841
+DIAGNOSTICS = {
+    "first_stage_f_fare": "First-stage F, fare",
+    "first_stage_f_wait": "First-stage F, wait",
+    "overidentification_j": "Over-identification, J",
+    "overidentification_df": "Its degrees of freedom",
+    "overidentification_p": "Its p-value",
+    "fare_iv": "Fare, instrumented",
+    "fare_least_squares": "Fare, least squares",
+    "wait_iv": "Wait, instrumented",
+    "wait_least_squares": "Wait, least squares",
+    "gmm_objective": "GMM objective",
+    "value_of_time_per_hour": "Value of waiting time",
+    "taxi_share": "Taxis' share",
+    "markets_used": "Markets used",
+    "markets_small": "Markets too small",
+    "markets_zero_share": "Markets with a zero share",
+}
 MODES = {"street": "Street hail", "booking": "Booking", "all": "All taxi"}
 
 
@@ -42,7 +59,7 @@ def _estimate(row: dict[str, Any], column: str = "estimate") -> dict[str, Any]:
     digits = min(4, max(2, words.decimals(row[column])))
     return {
         "Estimate": words.number(row[column], digits),
-        "Standard error": words.number(None if row["fixed"] else row["std_error"], digits + 1),
+        "Standard error": words.number(None if row["fixed"] else row["std_error"], digits),
         "95% interval": words.interval(low, high, digits) if has_interval else words.MISSING,
         "Remark": "; ".join(remark for remark, applies in remarks.items() if applies),
     }
@@ -94,18 +111,15 @@ def _waits(waits: pl.DataFrame) -> Figure:
 def _riders(results: Results) -> Iterator[Block]:
     stored = results.table("demand_estimates")
     value = dict(stored.select("parameter", "estimate").rows())
-    assumed = stored.filter(pl.col("parameter").is_in(["fare", "wait"]))["fixed"].any()
+    source = {name: "is assumed" if fixed else "is estimated" for name, fixed in stored["parameter", "fixed"].rows()}
     elasticities = results.table("demand_elasticities")
-    sentences = []
-    for (elasticity,) in (
-        elasticities.filter(riders_of="all", attribute="fare", changed_for="all").select("elasticity").rows()
-    ):
-        sentences.append(f"With every fare 1% higher, {words.percent(abs(elasticity), 2)} fewer people want a taxi.")
-    sentences.append(
-        f"An hour of waiting is worth {results.money(60 * value['wait'] / value['fare'], 2)} to the mean rider."
-    )
-    if assumed:
-        sentences.append("These figures follow from assumptions in the study file, not from the data.")
+    overall = elasticities.filter(riders_of="all", attribute="fare", changed_for="all")["elasticity"]
+    sentences = [
+        f"A rise of 1% in every fare {source['fare']} to turn away {words.percent(-elasticity, 2)} of would-be riders."
+        for elasticity in overall
+    ]
+    worth = results.money(60 * value["wait"] / value["fare"], 2)
+    sentences.append(f"An hour of waiting {source['wait']} to be worth {worth} to the mean rider.")
     yield Paragraph(" ".join(sentences))
     rows = [
         {"Coefficient": label, **_estimate(row)}
@@ -135,14 +149,15 @@ def _elasticities(stored: pl.DataFrame) -> Table:
 
 
 def _diagnostics(stored: pl.DataFrame) -> Table:
+    order = {name: place for place, name in enumerate(DIAGNOSTICS)}
     rows = [
         {
-            "Statistic": words.label(row["statistic"]),
+            "Statistic": DIAGNOSTICS.get(row["statistic"]) or words.label(row["statistic"]),
             "Value": words.number(row["value"], 0 if row["value"].is_integer() else None),
             "Standard error": "fixed" if row["fixed"] else words.number(row["std_error"]),
             "How to read it": row["meaning"],
         }
-        for row in stored.to_dicts()
+        for row in sorted(stored.to_dicts(), key=lambda row: order.get(row["statistic"], len(order)))
     ]
     reading = "Whether the instruments are strong and agree with each other, and how least squares would have differed."
     return Table("demand_diagnostics", "Demand diagnostics", reading, pl.DataFrame(rows))
@@ -161,10 +176,14 @@ def _profile(profile: pl.DataFrame) -> Figure:
         Points(x, profile["statistic"]),
         Guide(y=CHI2_95, label="Rejected at 5% above"),
     ]
-    worth = 60 * profile["wait"] / profile["fare"]
     plots = [
         Plot(test, spread, "Rise in the GMM objective (χ²)", "Test of each value", y_scale="zero"),
-        Plot([Line(x, worth), Points(x, worth)], spread, "Money an hour", "Value of waiting time", y_scale="zero"),
+        Plot(
+            [Line(x, profile["fare"]), Points(x, profile["fare"])],
+            spread,
+            "Utility per unit of fare",
+            "Fare coefficient at each value",
+        ),
     ]
     return Figure(
         "demand_profile",

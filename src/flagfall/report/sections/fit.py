@@ -72,14 +72,14 @@ def _by_cell(cells: pl.DataFrame) -> Figure:
 
 
 def _statistics(fit: pl.DataFrame) -> Table:
-    rows = [
-        (meaning or words.label(name), words.number(value, 0 if value.is_integer() else None))
-        for name, value, meaning in fit.sort(pl.col("statistic").str.starts_with("holdout"), "statistic").rows()
-    ]
-    reading = "An R² or a ratio of 1 is a perfect fit."
-    return Table(
-        "model_fit", "Measures of fit", reading, pl.DataFrame(rows, ["Measure", "Value"], orient="row"), folded=True
-    )
+    rows: dict[str, dict[str, str]] = {}
+    for name, value, meaning in fit.sort(pl.col("statistic").str.starts_with("holdout_"), "statistic").rows():
+        measure = (meaning or words.label(name)).removeprefix("Days left out: ").rstrip(".")
+        row = rows.setdefault(name.removeprefix("holdout_"), {"Measure": measure})
+        sample = "holdout" if name.startswith("holdout_") else "estimation"
+        row[SAMPLES[sample]] = words.number(value, 0 if name.endswith("_days") and value.is_integer() else 3)
+    frame = pl.DataFrame(list(rows.values()), infer_schema_length=None)
+    return Table("model_fit", "Measures of fit", "An R² or a ratio of 1 is a perfect fit.", frame, folded=True)
 
 
 def _shift_histograms(results: Results) -> Figure:

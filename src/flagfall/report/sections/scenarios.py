@@ -41,7 +41,8 @@ def _all_outcomes(results: Results, titles: dict[str, str]) -> Table:
         found = {horizon: changes(results, name, horizon) for horizon in HORIZONS}
         for key, change in (found["long_run"] or found["short_run"]).items():
             row: dict[str, str | None] = {"Scenario": title, "Outcome": outcome(key).heading(results.currency)}
-            row["Today"] = words.number(change.baseline * outcome(key).scale)
+            today = change.baseline * outcome(key).scale
+            row["Today"] = words.number(today, 2 if abs(today) < 100 else 0)
             for horizon, label in HORIZONS.items():
                 row[f"{label} change (%)"], row[f"{label} 95% interval"] = _cells(found[horizon].get(key))
             rows.append(row)

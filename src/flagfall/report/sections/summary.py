@@ -19,20 +19,22 @@ STATISTICS = {
 }
 UNITS = {"_km": "km", "_min": "minutes", "_hours": "hours", "_years": "years"}
 MONEY = ("fare", "earnings")
-SEGMENTS = {"street": "Street hails", "booking": "Booked trips"}
+HIDDEN = "Groups of under ten people are hidden, with any group that would give them away."
+SEGMENTS = {"all": "All trips", "street": "Street hails", "booking": "Booked trips"}
 
 
 def build(results: Results) -> Iterator[Block]:
     days = results.table("days").filter(pl.col("date").is_in(results.sample_days()))
     counted = {"street_trips": "street hails", "bookings": "booking requests", "pings": "GPS positions"}
     totals = [
-        (words.number(int(days[column].sum())), f"{noun} in the sample's work window")
+        (words.number(int(days[column].sum())), f"{noun} in the days and hours studied")
         for column, noun in counted.items()
         if days[column].sum()
     ]
     yield Facts(totals)
     for subject in SUBJECTS:
         yield _statistics(results, subject)
+    yield _driver_groups(results)
     yield _pickups(results.table("pickup_legs"))
 
 
@@ -45,19 +47,36 @@ def _variable(name: str, currency: str) -> str:
 
 def _statistics(results: Results, subject: str) -> Table:
     stored = results.table("summary_statistics").filter(subject=subject)
-    rows = []
-    for row in stored.sort(pl.col("segment") != "all", maintain_order=True).to_dicts():
-        group = f"All {subject}" if row["segment"] == "all" else SEGMENTS.get(row["segment"], row["segment"])
-        number = "hidden" if row["hidden"] else words.number(row["n"])
-        figures = {heading: row[column] for column, heading in STATISTICS.items()}
-        rows.append(
-            {"Group": group, "Variable": _variable(row["variable"], results.currency), "Number": number, **figures}
-        )
+    if subject != "trips":
+        stored = stored.filter(segment="all")
+    rows = [
+        {
+            "Group": SEGMENTS.get(row["segment"], row["segment"]),
+            "Variable": _variable(row["variable"], results.currency),
+            "Number": "hidden" if row["hidden"] else words.number(row["n"]),
+            **{heading: row[column] for column, heading in STATISTICS.items()},
+        }
+        for row in stored.sort(pl.col("segment") != "all", maintain_order=True).to_dicts()
+    ]
+    frame, group = pl.DataFrame(rows, infer_schema_length=None), "Group"
+    if stored["segment"].n_unique() == 1:
+        frame, group = frame.drop(group), ""
     reading = f"The {subject} of the usable working days; half lie between the two quartiles."
-    note = "Groups of under ten people are hidden, with any group that would give them away." * stored["hidden"].any()
+    digits, note = dict.fromkeys(STATISTICS.values(), 2), HIDDEN if stored["hidden"].any() else ""
+    return Table(f"summary_{subject}", f"Summary statistics of {subject}", reading, frame, digits, group, note)
+
+
+def _driver_groups(results: Results) -> Table:
+    stored = results.table("summary_statistics").filter(pl.col("segment") != "all", subject="drivers")
+    rows = []
+    for (segment,), group in stored.group_by("segment", maintain_order=True):
+        number = "hidden" if group["hidden"].all() else words.number(max(group["n"].drop_nulls().to_list(), default=0))
+        means = {_variable(name, results.currency): mean for name, mean in group["variable", "mean"].rows()}
+        rows.append({"Group": words.capital(segment), "Drivers": number, **means})
     frame = pl.DataFrame(rows, infer_schema_length=None)
-    title = f"Summary statistics of {subject}"
-    return Table(f"summary_{subject}", title, reading, frame, group="Group", note=note, folded=len(rows) > 20)
+    reading = "Means over the drivers of each group, as the operator's records class them."
+    digits, note = dict.fromkeys(frame.columns, 1), HIDDEN if stored["hidden"].any() else ""
+    return Table("summary_driver_groups", "Drivers by group", reading, frame, digits, note=note, folded=True)
 
 
 def _pickups(legs: pl.DataFrame) -> Figure:
