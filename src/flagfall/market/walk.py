@@ -113,6 +113,26 @@ class Steps:
         """Whether the taxi is then available, in which case its next step is the next entry."""
         return np.append(~self.entered[1:], False)
 
+    def books(self, periods: int, zones: int) -> dict[str, Ints]:
+        """The panel's counts, each ``[T, Z]``. A taxi that leaves instead of moving is last known where it searched."""
+
+        def tally(period: Ints, zone: Ints, chosen: Bools | slice = slice(None)) -> Ints:
+            counts = np.bincount((period * zones + zone)[chosen], minlength=periods * zones)
+            return counts[: periods * zones].reshape(periods, zones)
+
+        moved, leaves = self.action == MOVE, ~self.continues
+        here, next_due = (self.period, self.zone), (self.due, np.where(moved & leaves, self.zone, self.destination))
+        return {
+            "taxis": tally(*here),
+            "street_trips": tally(*here, self.action == HAIL),
+            "booked_trips": tally(*here, self.action == BOOKING),
+            "moves_out": tally(*here, moved),
+            "moves_in": tally(*next_due, moved),
+            "job_ends": tally(*next_due, ~moved),
+            "entries": tally(*here, self.entered),
+            "exits": tally(*next_due, leaves),
+        }
+
 
 @dataclass(frozen=True)
 class Walk:
@@ -132,7 +152,7 @@ def walk(rules: Rules, roster: Roster, rng: np.random.Generator, places: Places 
     steps, failed = [], []
     for t in range(periods):
         fleet.release(t, leaving[t], rules.exit_rate, rng)
-        entrants = fleet.admit(t, joining[t], rules.entries[t], sites, rng)
+        fleet.admit(t, joining[t], rules.entries[t], sites, rng)
         here = rng.permutation(np.flatnonzero(fleet.due == t))
         here = here[np.argsort(fleet.zone[here], kind="stable")]
         zone, site, phase = fleet.zone[here], fleet.site[here], fleet.phase[here]
@@ -150,7 +170,7 @@ def walk(rules: Rules, roster: Roster, rng: np.random.Generator, places: Places 
         )
         duration = np.where(action == MOVE, 1.0, np.maximum(mean + places.periods_per_line_km[hour] * extra_km, 1.0))
 
-        entered = np.isin(here, entrants, kind="table")
+        entered = fleet.entered_at[here] == t
         period = np.full(len(here), t)
         step = Steps(
             here, period, phase, zone, site, entered, action, pickup_site, destination, destination_site, duration
@@ -171,7 +191,7 @@ class _Fleet:
     def __init__(self, roster: Roster) -> None:
         taxis = len(roster.start)
         self.end = roster.end
-        self.due = np.full(taxis, _OFF)
+        self.due, self.entered_at = np.full(taxis, _OFF), np.full(taxis, _OFF)
         self.zone, self.site = np.zeros(taxis, np.int64), np.zeros(taxis, np.int64)
         self.phase = np.zeros(taxis)
         self.rested_at = np.zeros(taxis, np.int64)
@@ -190,15 +210,14 @@ class _Fleet:
         self.due[gone], self.rested_at[gone] = _OFF, t + REST_PERIODS
         self.wanted_at[gone] = t + REST_PERIODS + _NEVER * (self.end[gone] <= t + REST_PERIODS)
 
-    def admit(self, t: int, count: int, weights: Floats, sites: int, rng: np.random.Generator) -> Ints:
+    def admit(self, t: int, count: int, weights: Floats, sites: int, rng: np.random.Generator) -> None:
         """The rested taxis that have waited longest come on duty."""
         rested = np.flatnonzero((self.due == _OFF) & (self.rested_at <= t))
         new = rested[np.argsort(self.wanted_at[rested], kind="stable")[:count]]
         if len(new):
-            self.due[new], self.phase[new] = t, rng.random(len(new))
+            self.due[new], self.entered_at[new], self.phase[new] = t, t, rng.random(len(new))
             self.zone[new] = _choose(weights[None], np.zeros(len(new), np.int64), rng)
             self.site[new] = rng.integers(sites, size=len(new))
-        return new
 
 
 def _meet(rules: Rules, t: int, zone: Ints, rng: np.random.Generator) -> tuple[Ints, Ints, Ints]:

@@ -1,0 +1,31 @@
+"""What single drivers make of a shift in an equilibrium."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flagfall.market.arrays import Floats, Ints, Market
+from flagfall.market.walk import BOOKING, MOVE, Steps
+
+
+@dataclass(frozen=True)
+class ShiftTotals:
+    """One entry for each taxi that carried a rider."""
+
+    trips: Ints
+    earnings: Floats
+    vacant_min: Floats
+    """Time without a rider between the first pickup and the last drop-off, pickup legs and breaks included."""
+
+
+def total_shifts(market: Market, steps: Steps) -> ShiftTotals:
+    """Each trip pays the mean fare, and takes the mean time, of its hour, zone pair and channel."""
+    job = np.flatnonzero(steps.action != MOVE)
+    cell = market.hour[steps.period[job]], steps.zone[job], steps.destination[job]
+    fare = np.where(steps.action[job] == BOOKING, market.booking_fare[cell], market.street_fare[cell])
+    ride_min = market.trip_min[cell]
+    drop_off_min = (steps.period + steps.phase + steps.duration)[job] * market.period_minutes
+
+    _, first, shift, trips = np.unique(steps.taxi[job], return_index=True, return_inverse=True, return_counts=True)
+    length_min = drop_off_min[first + trips - 1] - (drop_off_min - ride_min)[first]
+    return ShiftTotals(trips, np.bincount(shift, fare), np.maximum(length_min - np.bincount(shift, ride_min), 0))
