@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from flagfall.synth.geography import Geography, draw_geography
 from flagfall.synth.primitives import DRIVERS, STREET_BASE_WAIT_MIN, USUAL_WAITS_MIN, Travellers, draw_primitives
 from flagfall.synth.sizes import Size
 
+PRESET = "singapore"
 TIMEZONE = "Asia/Singapore"
 LAST_DAY = date(2017, 4, 7)
 CALENDAR = WorkCalendar(CitySettings(timezone=TIMEZONE), CalendarSettings(country="SG"))
@@ -44,6 +46,15 @@ class City:
         """The working days up to `LAST_DAY`. A study of more days holds those of a shorter one."""
         earlier = (LAST_DAY - timedelta(days) for days in range(2 * self.size.days + 14))
         return sorted(filter(CALENDAR.is_working, earlier))[-self.size.days :]
+
+    @property
+    def study_keys(self) -> dict[str, Any]:
+        """What its study file changes in the preset `PRESET`: only what an operator would know."""
+        return {
+            "city.name": f"Synthetic city ({self.size.zones} zones, seed {self.seed})",
+            "city.synthetic": True,
+            "tariffs": [self.tariff.model_dump(by_alias=True, exclude_defaults=True)],
+        }
 
 
 def build_city(size: Size, seed: int) -> City:

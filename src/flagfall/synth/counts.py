@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from flagfall.market.walk import BOOKING, HAIL, MOVE, Floats, Ints
+from flagfall.estimate.sample import Sample
+from flagfall.market.walk import MOVE, Floats
 from flagfall.synth import roads
 from flagfall.synth.city import City
 from flagfall.synth.day import Day, simulate_day
@@ -28,6 +29,19 @@ class Counts:
     market_flows: pl.DataFrame
     pickup_legs: pl.DataFrame
     transit: pl.DataFrame
+
+    def sample(self) -> Sample:
+        """All the days, as estimation takes them."""
+        return Sample.from_frames(
+            zones=self.market_zones,
+            neighbours=self.market_neighbours,
+            panel=self.market_panel,
+            moves=self.market_moves,
+            flows=self.market_flows,
+            pickup_legs=self.pickup_legs,
+            period_hours=roads.HOURS[roads.HOUR_OF].tolist(),
+            period_minutes=roads.PERIOD_MINUTES,
+        )
 
 
 def count_city(city: City) -> Counts:
@@ -100,31 +114,11 @@ def _zones(city: City, panel: pl.DataFrame) -> pl.DataFrame:
 
 
 def _books(day: Day, zones: int) -> pl.DataFrame:
-    """A taxi that leaves instead of moving is last known where it searched, and is counted there."""
-    steps, cells = day.steps, roads.PERIODS * zones
-
-    def tally(period: Ints, zone: Ints, chosen: np.ndarray | slice = slice(None)) -> Ints:
-        return np.bincount((period * zones + zone)[chosen], minlength=cells)[:cells]
-
-    moved, leaves = steps.action == MOVE, ~steps.continues
-    here, next_due = (steps.period, steps.zone), (steps.due, np.where(moved & leaves, steps.zone, steps.destination))
+    period, zone = np.indices((roads.PERIODS, zones)).reshape(2, -1)
+    books = {name: counts.ravel() for name, counts in day.steps.books(roads.PERIODS, zones).items()}
     failed = day.unserved.filter(~pl.col("cancelled"))
-    period, zone = np.divmod(np.arange(cells), zones)
-    return pl.DataFrame(
-        {
-            "period": period,
-            "zone": zone,
-            "taxis": tally(*here),
-            "street_trips": tally(*here, steps.action == HAIL),
-            "booked_trips": tally(*here, steps.action == BOOKING),
-            "moves_out": tally(*here, moved),
-            "moves_in": tally(*next_due, moved),
-            "job_ends": tally(*next_due, ~moved),
-            "entries": tally(*here, steps.entered),
-            "exits": tally(*next_due, leaves),
-            "failed_bookings": tally(failed["period"].to_numpy(), failed["origin"].to_numpy()),
-        }
-    ).with_columns(observed=True, coverage=1.0)
+    books["failed_bookings"] = np.bincount(failed["period"] * zones + failed["origin"], minlength=len(zone))
+    return pl.DataFrame({"period": period, "zone": zone, **books}).with_columns(observed=True, coverage=1.0)
 
 
 def _moves(day: Day) -> pl.DataFrame:

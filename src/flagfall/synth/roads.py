@@ -1,6 +1,7 @@
 """The clock, the roads and the meter of the synthetic city."""
 
 from datetime import date, datetime, time
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -70,7 +71,14 @@ def draw_tariff(geography: Geography, rng: np.random.Generator) -> Tariff:
 def fares(tariff: Tariff, geography: Geography, trips: pl.DataFrame) -> Floats:
     """The meter's reading for rows of ``hour`` and ``origin`` (positions), distance_km, standing_min and booked."""
     first_hour = datetime.combine(date(2017, 4, 3), time(int(HOURS[0]), 30))
-    fare = meter.fare(
+    names = pl.Series(geography.names)[trips["origin"]]
+    named = trips.with_columns(at=first_hour + pl.duration(hours="hour"), name=names)
+    return named.select(_fare(tariff)).to_series().to_numpy()
+
+
+@lru_cache(maxsize=1)
+def _fare(tariff: Tariff) -> pl.Expr:
+    return meter.fare(
         [tariff],
         local_time=pl.col("at"),
         distance_km=pl.col("distance_km"),
@@ -78,7 +86,3 @@ def fares(tariff: Tariff, geography: Geography, trips: pl.DataFrame) -> Floats:
         origin=pl.col("name"),
         booked=pl.col("booked"),
     )
-    named = trips.with_columns(
-        at=first_hour + pl.duration(hours="hour"), name=pl.Series(geography.names)[trips["origin"]]
-    )
-    return named.select(fare).to_series().to_numpy()

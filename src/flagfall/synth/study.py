@@ -12,7 +12,7 @@ import pyarrow.parquet
 from flagfall.errors import UsageError
 from flagfall.study import file
 from flagfall.synth import dirt, logs, tracks
-from flagfall.synth.city import City, build_city
+from flagfall.synth.city import PRESET, City, build_city
 from flagfall.synth.comparison import TRUTH_FILE
 from flagfall.synth.counts import PICKUP_DAYS, true_pickup_legs
 from flagfall.synth.day import simulate_day
@@ -59,9 +59,7 @@ def write_study(
         truth.setdefault(table, {}).setdefault(source, {})[rule] = rows
     (folder / TRUTH_FILE).write_text(json.dumps(truth, indent=1), encoding="utf-8")
 
-    tariff = city.tariff.model_dump(by_alias=True, exclude_defaults=True)
-    name = f"Synthetic city ({size.zones} zones, seed {seed})"
-    file.create(folder, "singapore", {"city.name": name, "city.synthetic": True, "tariffs": [tariff]})
+    file.create(folder, PRESET, city.study_keys)
     return truth
 
 

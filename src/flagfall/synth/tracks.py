@@ -96,7 +96,7 @@ def send_pings(track: Points, every_s: int) -> Points:
 
 
 def nearest_taxis(city: City, day: Day, track: Points, per_period: int = 60) -> pl.DataFrame:
-    """``hour``, ``origin`` and ``line_km`` to the nearest vacant taxi, for a sample of each period's served bookings."""
+    """``hour``, ``origin`` and ``line_km`` to the nearest vacant taxi, for some of each period's served bookings."""
     leg = np.flatnonzero(track.status == FREE)
     leg = leg[np.argsort(track.second[leg], kind="stable")]
     since, until = track.second[leg].astype(np.float32), track.second[leg + 1].astype(np.float32)
