@@ -136,7 +136,7 @@ def stage(
         reads: The assets that it needs. It runs again when the contents of one change. A daily asset that reads
             another sees the same day; any other asset sees all days that are stored.
         uses: Assets or groups that it takes in if they have run, but does not ask for. ``failures`` stands
-            for the table of that name.
+            for the failures of the assets before it.
         asks: Gives the assets among ``uses`` that it does ask for under these settings.
         settings: The sections or dotted keys of the study file that it reads.
         version: Raise it when the same input would now give another output.

@@ -58,7 +58,7 @@ class Cluster:
             for index, item in enumerate(items)
         }
         try:
-            for future in distributed.as_completed(pending):
+            for future in distributed.as_completed(pending, loop=client.loop):
                 yield pending.pop(future), future.result()
         except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
             raise FlagfallError(

@@ -75,18 +75,22 @@ def _materialise(context: dg.AssetExecutionContext, workspace: Workspace, stage:
     if outcome.failed and len(outcome.failed) >= len(days):
         yield from checks
         raise dg.Failure(next(iter(outcome.failed.values())), allow_retries=False)
-    metadata = lineage.stored(study.warehouse, stage) if study.warehouse.has(stage.name) else {}
+    records = study.warehouse.read("materialisations", columns=["asset", "date", "rows", "digest"]).filter(
+        asset=stage.name
+    )
+    metadata = lineage.stored(study.warehouse, stage) if records.height else {}
     if stage.daily:
-        _describe_days(context, workspace, stage, days, outcome)
+        _describe_days(context, days, outcome, dict(records.select("date", "rows").rows()))
+        yield dg.MaterializeResult(metadata=metadata, check_results=checks)
     else:
         metadata["state"] = "computed" if outcome.stored else "already up to date"
-    yield dg.MaterializeResult(metadata=metadata, check_results=checks)
+        version = dg.DataVersion(records["digest"].item())
+        yield dg.MaterializeResult(metadata=metadata, check_results=checks, data_version=version)
 
 
 def _describe_days(
-    context: dg.AssetExecutionContext, workspace: Workspace, stage: Stage, days: list[date], outcome: Outcome
+    context: dg.AssetExecutionContext, days: list[date], outcome: Outcome, rows: dict[date, int]
 ) -> None:
-    rows = lineage.rows_by_day(workspace.study.warehouse, stage)
     for day in days:
         state = "computed" if day in outcome.stored else "already up to date" if day in rows else "waiting for input"
         metadata = {"state": f"failed: {outcome.failed[day]}" if day in outcome.failed else state}

@@ -64,8 +64,9 @@ class Snapshot:
             held = sorted(self.study.held_files)  # so that it runs again once they have settled
             inputs["files"] = fingerprint.of_json([stage.watch(self.study.folder, self.study.settings), held])
         if "failures" in stage.uses:
-            others = sorted(str((key, row["message"])) for key, row in self.failures.items() if key[0] != stage.name)
-            inputs["failures"] = fingerprint.of_json(others)
+            earlier = graph.ancestors(stage.name)
+            failures = sorted(str((key, row["message"])) for key, row in self.failures.items() if key[0] in earlier)
+            inputs["failures"] = fingerprint.of_json(failures)
         return inputs
 
     def standing(self, stage: Stage, day: date | None) -> Standing:

@@ -50,13 +50,14 @@ def phases() -> list[list[Stage]]:
     return [[s for s in stages().values() if phase[s.name] == number] for number in range(max(phase.values()) + 1)]
 
 
+@cache
+def ancestors(name: str) -> frozenset[str]:
+    return frozenset(above for parent in parents(stages()[name]) for above in (parent, *ancestors(parent)))
+
+
 def up_to_panel() -> list[Stage]:
-    """The assets that estimate nothing."""
-    later = {SAMPLE}
-    for name, stage in stages().items():
-        if stage.on_request or later.intersection(parents(stage)):
-            later.add(name)
-    return [stage for name, stage in stages().items() if name not in later]
+    """The assets that always run and that estimate nothing."""
+    return [s for s in stages().values() if not s.on_request and SAMPLE not in {s.name, *ancestors(s.name)}]
 
 
 def named(selection: Sequence[str]) -> set[str]:

@@ -1,7 +1,6 @@
 """What the UI shows of an asset: its schema, row counts, notes and a preview without private columns."""
 
 import re
-from datetime import date
 from typing import Any
 
 import dagster as dg
@@ -43,11 +42,6 @@ def stored(warehouse: Warehouse, stage: Stage) -> dict[str, Any]:
     for path in stage.makes:
         metadata["file"] = dg.MetadataValue.path(warehouse.folder / path)
     return metadata
-
-
-def rows_by_day(warehouse: Warehouse, stage: Stage) -> dict[date, int]:
-    text = "SELECT date, rows FROM materialisations WHERE asset = $asset"
-    return dict(warehouse.query(text, {"asset": stage.name}).iter_rows())
 
 
 def _shown(table: Table) -> str:

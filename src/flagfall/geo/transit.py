@@ -56,7 +56,7 @@ def daily_transit(
         with duckdb.connect(config={"threads": 1}) as connection:  # one thread adds in one order
             connection.register("totals", totals.sort(totals.columns))
             connection.register("months", pl.DataFrame(months, {"month": pl.Date, "days": pl.Int64}, orient="row"))
-            frames.append(TRANSIT.conform(connection.execute(sql.load("reference/transit"), {"mode": mode}).pl()))
+            frames.append(TRANSIT.conform(connection.sql(sql.load("reference/transit"), params={"mode": mode}).pl()))
     return pl.concat(frames)
 
 

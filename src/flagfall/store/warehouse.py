@@ -73,9 +73,13 @@ class Warehouse:
     def query(
         self, text: str, parameters: Mapping[str, Any] | None = None, frames: Mapping[str, pl.DataFrame] | None = None
     ) -> pl.DataFrame:
-        """The result of read-only SQL, with ``$parameters`` bound and ``frames`` visible under their names."""
+        """The result of read-only SQL, with ``$parameters`` bound and ``frames`` visible under their names.
+
+        As in `read`, a declared table that no asset has stored yet is empty.
+        """
         with self.connect() as connection:
-            for name, frame in (frames or {}).items():
+            unstored = (set(re.findall(r"\w+", text)) & set(declared())) - set(_stored_tables(connection))
+            for name, frame in ({name: declared()[name].empty() for name in unstored} | dict(frames or {})).items():
                 connection.register(name, frame.to_arrow())
             return connection.sql(text, params=dict(parameters or {})).pl()
 
