@@ -56,7 +56,7 @@ def noise_trials(shares: Sequence[float] = EARLY_SHARES, levels: Sequence[float]
 
 @dataclass(frozen=True)
 class Comparison:
-    """``values`` is [parameter vector, trial, outcome]. Vector 0 is the central one, and the range of all the interval."""
+    """``values`` is [parameter vector, trial, outcome]. Vector 0 is central, and intervals are the range of all."""
 
     trials: tuple[Trial, ...]
     values: Floats

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
+from scipy.interpolate import RBFInterpolator
 from scipy.stats import qmc
 
 from flagfall.carpool.driver_moments import DriverMoments, money_scale
@@ -21,6 +22,8 @@ _BOX = {
     "discount": (0.0, 2e-3),
 }
 _ELITE = 10
+_STRIDES = (0.08, 0.06, 0.04, 0.03, 0.02)
+_TRIES = 60
 _EDGE = 0.02
 
 
@@ -50,7 +53,7 @@ class ConfidenceSet:
         return self.points[self.accepted]
 
     def projection(self) -> Floats:
-        """[2, parameter]: Table 4. A finite search finds points inside the set, so the true intervals are no narrower."""
+        """[2, parameter]: Table 4. A search finds points inside the set, so the true intervals are no narrower."""
         return np.array([self.members().min(axis=0), self.members().max(axis=0)])
 
     def at_edge(self) -> Flags:
@@ -83,7 +86,7 @@ def search_confidence_set(
     moments: DriverMoments,
     *,
     box: Mapping[str, tuple[float, float]] | None = None,
-    points: int = 48,
+    points: int = 36,
     rounds: int = 8,
     mapper: Mapper = serial,
 ) -> ConfidenceSet:
@@ -114,21 +117,25 @@ def search_confidence_set(
 
 
 def propose(unit: Floats, statistics: Floats, critical: float, count: int, rng: np.random.Generator) -> Floats:
-    """The next points to test in the unit cube, given those tested so far.
+    """The next points to test in the unit cube, chosen on an interpolant of the statistics so far.
 
-    The elite are the accepted points, or the best few. Some proposals are drawn from a normal a little wider than
-    they are. Once there are enough members, most step outwards from the extreme member in one parameter.
+    Each proposal climbs the interpolant by random steps from a good point: to the lowest statistic until the set has
+    members, and then as far as it can go along one axis while the predicted statistic stays near the critical value.
     """
     size = unit.shape[1]
-    if not len(unit):
+    if len(unit) < 2 * size:
         return qmc.Halton(size, rng=rng).random(count)
+    predict = RBFInterpolator(unit, statistics, kernel="cubic", degree=1 + (len(unit) > 10 * size), smoothing=1e-4)
     members = int((statistics <= critical).sum())
-    elite = unit[np.argsort(statistics, kind="stable")[: max(members, _ELITE)]]
-    covariance = np.cov(elite.T, bias=True) + 1e-4 * np.eye(size)
-    proposals = rng.multivariate_normal(elite.mean(axis=0), 1.2 * covariance, count, method="cholesky")
-    for place in range(3 * count // 4 if members >= _ELITE else 0):
-        axis, sign = (len(unit) + place) // 2 % size, 1 - 2 * (place % 2)
-        outwards = sign * covariance[axis] / np.sqrt(covariance[axis, axis])
-        jitter = 0.25 * (proposals[place] - elite.mean(axis=0))
-        proposals[place] = elite[np.argmax(sign * elite[:, axis])] + rng.uniform(0.2, 1.2) * outwards + jitter
-    return proposals.clip(0.0, 1.0)
+    elite = unit[np.argsort(statistics, kind="stable")[: members if members >= 3 else _ELITE]]
+    turn = len(unit) + np.arange(count)
+    aims = np.eye(size)[turn // 2 % size] * (1 - 2 * (turn % 2))[:, None] * (members >= 3)
+    limits = critical * rng.uniform(0.8, 1.05, (count, 1)) * (members >= 3)
+    proposals = elite[(aims @ elite.T + rng.normal(0, 0.05, (count, len(elite)))).argmax(axis=1)]
+    for stride in _STRIDES:
+        steps = rng.normal(0, stride, (count, _TRIES, size))
+        steps[:, 0] = 0.0
+        tries = (proposals[:, None] + steps).clip(0.0, 1.0)
+        excess = np.maximum(predict(tries.reshape(-1, size)).reshape(count, _TRIES) - limits, 0.0)
+        proposals = tries[np.arange(count), (np.einsum("ntp,np->nt", tries, aims) - excess).argmax(axis=1)]
+    return proposals

@@ -142,7 +142,7 @@ def horizon_bounds(logs: Logs, *, size: float = 0.05) -> HorizonBounds:
     accepted = rates[statistics <= critical]
     if not accepted.size:
         raise EstimationError(
-            f"No exponential horizon fits the passengers' waits: the test statistic is at least {statistics.min():.1f}, "
+            f"No exponential horizon fits the passengers' waits: the statistic is at least {statistics.min():.1f}, "
             f"against a critical value of {critical:.1f}. Does the platform cancel requests after a fixed time?"
         )
     low, high = float(accepted[0]), float(accepted[-1])

@@ -47,21 +47,26 @@ class Beliefs:
     ) -> "Beliefs":
         """Assumption 14: each of the sample ``requests`` arrives at an equal share of ``request_rate``.
 
-        Mean utilities are counted in fine bins, and ε is integrated out of each bin exactly.
+        Mean utilities are spread over a fine grid, at each point of which ε is integrated out exactly.
         """
         sd = max(preferences.noise_sd, 1e-6)
         top = max(preferences.intercept + float(np.quantile(fares, 0.95)), 0.0) + 2 * sd
         levels = _grid(top)
         width = (top + 8 * sd) / _MEAN_BINS
         counts = np.zeros((len(routes), _MEAN_BINS))
+        routes, taste, fares = (array.astype(np.float32) for array in (routes, taste, fares))  # twice as fast
+        requests = np.asfortranarray(requests, dtype=np.float32)
         for at in range(0, len(routes), 64):
             own = routes[at : at + 64, None]
             mean = preferences.mean_utility(detour_km(own, requests), fares, length_km(own), taste[at : at + 64, None])
             row, column = np.nonzero(mean > -4 * sd)
-            place = np.minimum((mean[row, column] + 4 * sd) / width, _MEAN_BINS - 1).astype(np.int64)
-            cells = np.bincount(row * _MEAN_BINS + place, minlength=len(own) * _MEAN_BINS)
+            place = np.minimum((mean[row, column] + 4 * sd) / width, _MEAN_BINS - 1.001)
+            cell, past = row * _MEAN_BINS + place.astype(np.int64), place % 1
+            cells = np.bincount(cell, 1 - past, len(own) * _MEAN_BINS) + np.bincount(
+                cell + 1, past, len(own) * _MEAN_BINS
+            )
             counts[at : at + 64] = cells.reshape(-1, _MEAN_BINS)
-        z = ((np.arange(_MEAN_BINS)[:, None] + 0.5) * width - 4 * sd - levels) / sd
+        z = (np.arange(_MEAN_BINS)[:, None] * width - 4 * sd - levels) / sd
         excess = sd * (z * ndtr(z) + np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi))
         reached = np.pad(-np.diff(excess) / np.diff(levels), ((0, 0), (0, 1)))
         shares = np.pad(np.maximum(-np.diff(reached), 0.0), ((0, 0), (1, 0)))

@@ -3,6 +3,7 @@
 from pydantic import field_validator
 
 from flagfall.study.sections.base import Section
+from flagfall.study.sections.carpool import Carpool
 from flagfall.study.sections.city import CalendarSettings, CitySettings, Tariff
 from flagfall.study.sections.cleaning import Checks, Cleaning, Merging, Pickups
 from flagfall.study.sections.demand import Demand, Matching
@@ -36,6 +37,7 @@ class Settings(Section):
     scenarios: dict[str, Scenario] = {}  # noqa: RUF012 - pydantic copies defaults
     """Scenarios to run beside the standard ones, by name."""
     hours: Hours = Hours()
+    carpool: Carpool = Carpool()
     # other sections go above this line
     dask: DaskSettings = DaskSettings()
     arrivals: ArrivalSettings = ArrivalSettings()

@@ -1,0 +1,176 @@
+"""Matching rules compared request by request, and the estimates behind the comparison."""
+
+from flagfall.store.schema import Column, Rule, Table
+
+MARKET = Column(
+    "market",
+    "VARCHAR",
+    "published: a synthetic city at the paper's parameters. estimated: simulated from the carpool logs and their "
+    "estimates. synthetic: the same from synthetic logs. replay: a day of bookings, a calibrated scenario.",
+    values=("published", "estimated", "synthetic", "replay"),
+)
+RULE = Column("rule", "VARCHAR", "The matching rule.")
+OUTCOME = Column("outcome", "VARCHAR", "What is measured.")
+ORDERED = Rule("ordered", "low <= high", "An interval ends before it starts. This is a fault in Flagfall.")
+
+
+def _number(name: str, description: str, *, nullable: bool = False) -> Column:
+    return Column(name, "DOUBLE", description, nullable)
+
+
+def _share(name: str, description: str) -> Column:
+    return Column(name, "DOUBLE", description, low=0, high=1)
+
+
+RANGE = (
+    _number("value", "At the central parameter vector, or in a replay's first draw.", nullable=True),
+    _number("low", "The least over the parameter vectors, or over a replay's draws.", nullable=True),
+    _number("high", "The greatest.", nullable=True),
+)
+
+CARPOOL_OUTCOMES = Table(
+    "carpool_outcomes",
+    "What each matching rule achieves.",
+    (MARKET, RULE, OUTCOME, *RANGE),
+    key=("market", "rule", "outcome"),
+    rules=(
+        ORDERED,
+        Rule("rate", "outcome NOT LIKE '%match_rate' OR value BETWEEN 0 AND 1", "Somebody was matched twice."),
+    ),
+    shared=True,
+)
+
+CARPOOL_DIFFERENCES = Table(
+    "carpool_differences",
+    "One rule's outcome less another's, on the same parameters and random draws.",
+    (MARKET, RULE, Column("against", "VARCHAR", "The rule subtracted."), OUTCOME, *RANGE),
+    key=("market", "rule", "against", "outcome"),
+    rules=(ORDERED,),
+    shared=True,
+)
+
+CARPOOL_TUNING = Table(
+    "carpool_tuning",
+    "The hybrid rule at each threshold, and batching at each window.",
+    (
+        MARKET,
+        RULE,
+        _number("setting", "The threshold in money, or the window in seconds."),
+        Column("best", "BOOLEAN", "This setting gives the rule its largest surplus."),
+        _number("surplus_per_agent", "Mean over the parameter vectors or draws."),
+        _share("passenger_match_rate", "Mean over the parameter vectors or draws."),
+    ),
+    key=("market", "rule", "setting"),
+    shared=True,
+)
+
+CARPOOL_NOISE = Table(
+    "carpool_noise",
+    "The hybrid rule when the platform mispredicts how long people will wait.",
+    (
+        MARKET,
+        _share("early_share", "Share of agents whose horizon is underpredicted."),
+        _share("noise", "The largest error, as a share of the horizon."),
+        _number("surplus_per_agent", "Mean over the parameter vectors."),
+        _share("passenger_match_rate", "Mean over the parameter vectors."),
+    ),
+    key=("market", "early_share", "noise"),
+)
+
+CARPOOL_ANNOUNCEMENTS = Table(
+    "carpool_announcements",
+    "The share of drivers who, under the patient rule, would rather wait a minute than claim to be leaving.",
+    (MARKET, Column("quarter", "BIGINT", "1 is hardest to match and 4 easiest; 0 is all.", low=0, high=4), *RANGE),
+    key=("market", "quarter"),
+    rules=(ORDERED,),
+)
+
+CARPOOL_PARAMETERS = Table(
+    "carpool_parameters",
+    "The parameters behind each market, and where each comes from. Rates are a second.",
+    (
+        MARKET,
+        Column("parameter", "VARCHAR", "Its name."),
+        Column("source", "VARCHAR", "How it was got.", values=("estimated", "published", "assumed", "calibrated")),
+        _number("value", "The estimate, or a central member of the confidence set."),
+        _number("std_error", "For point estimates.", nullable=True),
+        _number("low", "Start of the 95% interval.", nullable=True),
+        _number("high", "Its end.", nullable=True),
+        Column("at_edge", "BOOLEAN", "The interval reaches the edge of the range searched.", nullable=True),
+        _number("truth", "For synthetic logs.", nullable=True),
+    ),
+    key=("market", "parameter"),
+    rules=(ORDERED,),
+    shared=True,
+)
+
+CARPOOL_CONFIDENCE_SET = Table(
+    "carpool_confidence_set",
+    "Each vector of drivers' preferences that was tested against the moment inequalities.",
+    (
+        Column("point", "BIGINT", "The order of testing.", low=1),
+        _number("intercept", "Utility of any request."),
+        _number("detour_cost", "Cost of a km of detour."),
+        _number("route_length", "Utility of a km of the driver's own route."),
+        _number("detour_sd", "Deviation of the cost of detours across drivers."),
+        _number("noise_sd", "Deviation of a pair's own utility."),
+        _number("discount", "Rate of discount, a second."),
+        _number("statistic", "The largest studentised moment; far above the critical value, a lower bound on it."),
+        _number("critical_value", "At 95%."),
+        Column("accepted", "BOOLEAN", "The vector is in the confidence set."),
+    ),
+    key=("point",),
+)
+
+CARPOOL_CHOICES = Table(
+    "carpool_choices",
+    "Each request that a logged driver answered.",
+    (
+        _share("compatibility", "1 less the detour's share of the driver's whole trip."),
+        _share("best_compatibility", "The highest among the requests then waiting."),
+        _number("detour_km", "The detour."),
+        _number("fare", "The fare."),
+        _number("route_km", "The length of the driver's own route."),
+    ),
+    role="data",
+)
+
+CARPOOL_ANSWERS = Table(
+    "carpool_answers",
+    "The share of logged drivers who had answered so long after arriving, and the model's bounds on it.",
+    (
+        _number("after_s", "Time since arrival."),
+        Column("drivers", "BIGINT", "Drivers observed for that long.", low=1),
+        _share("answered", "In the logs."),
+        _share("low", "The lower bound at the central parameter vector."),
+        _share("high", "The upper bound."),
+    ),
+    key=("after_s",),
+)
+
+CARPOOL_LEDGER = Table(
+    "carpool_ledger",
+    "Rows of the carpool logs by the first rule that dropped them. With `kept`, they add up to the rows read.",
+    (
+        Column("source", "VARCHAR", "The log.", values=("requests", "drivers")),
+        Column("rule", "VARCHAR", "The rule."),
+        Column("rows", "BIGINT", "Rows.", low=0),
+    ),
+    key=("source", "rule"),
+)
+
+CARPOOL_REPLAY = Table(
+    "carpool_replay",
+    "The day that was replayed, as it happened. Empty if the study has no day with both bookings and GPS.",
+    (
+        Column("date", "DATE", "Local date."),
+        Column("today", "VARCHAR", "The rule that stands for today's dispatch."),
+        Column("bookings", "BIGINT", "Spot requests in the work window.", low=1),
+        Column("free_spells", "BIGINT", "Spells in which a taxi was free.", low=1),
+        _share("served_share", "Share of the requests that a driver accepted."),
+        _number("mean_fare", "Of the requests."),
+        _number("pickup_line_km", "Mean straight line from the taxi that came.", nullable=True),
+        Column("calibrated", "BOOLEAN", "The replay of today's rule serves that share, within a point."),
+    ),
+    key=("date",),
+)
