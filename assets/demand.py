@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from flagfall.estimate.sample import Sample
 
 _MARKET_ASSETS = ("estimation_sample", "alphas", "transit", "market_zones")
-_MARKET_SETTINGS = ("demand", "tariffs", "city", "calendar", "estimation.count_cancellations")
+_MARKET_SETTINGS = ("demand", "tariffs", "city", "calendar")
 
 
 @stage(

@@ -58,10 +58,10 @@ class DemandProblem:
     transit: Floats
     usual_fares: Floats
     settings: Demand
-    count_cancellations: bool
     findings: taxi.Findings
     specification: taxi.Specification | None = None
     """None when demand is assumed."""
+    count_cancellations: bool = False
 
     @classmethod
     def of(cls, sample: Sample, matching: MatchingFit, transit: Floats | None, settings: Settings) -> "DemandProblem":
@@ -69,15 +69,15 @@ class DemandProblem:
         matrices = sample.matrices()
         fares = np.stack([matrices["street_fare"], matrices["booking_fare"]], axis=-1)
         transit = np.zeros(fares.shape[:-1]) if transit is None else transit
-        cancellations = settings.estimation.count_cancellations
-        problem = cls(sample, matching, transit, fares, settings.demand, cancellations, taxi.Findings())
+        problem = cls(sample, matching, transit, fares, settings.demand, taxi.Findings())
         if settings.demand.method == "fixed":
             return problem.assumed("the study file says so")
         start_minute = WorkCalendar(settings.city, settings.calendar).start_minute
-        shifters = Shifters.of(sample, matrices["move_km"], settings.tariffs, start_minute)
+        markets = problem.travel()
+        shifters = Shifters.of(sample, markets.size, matrices["move_km"], settings.tariffs, start_minute)
         zones, hours = tuple(sample.zones.tolist()), tuple(sample.clock_hours.tolist())
         try:
-            specification = taxi.specify(problem.travel(), shifters, settings.demand, zones, hours, problem.findings)
+            specification = taxi.specify(markets, shifters, settings.demand, zones, hours, problem.findings)
         except taxi.NotIdentified as error:
             return problem.assumed(str(error))
         if specification.minute_value is not None:
@@ -101,7 +101,7 @@ class DemandProblem:
         return travel(self.sample, self.matching, self.transit, self.usual_fares, self.settings, weights)
 
     def model(self, tastes: Tastes, markets: Travel) -> DemandModel:
-        base_wait, fixed = self.settings.street_base_wait_min, self.specification is None
+        base_wait, fixed = self.settings.street_base_wait_min, "wait" in self.findings.why_fixed
         return DemandModel(
             tastes, markets.outside, markets.outside_per_rider, base_wait, self.count_cancellations, fixed
         )

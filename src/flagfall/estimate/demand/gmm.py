@@ -31,15 +31,10 @@ class Design:
     ) -> None:
         self.absorb, self.clusters = absorb or Absorber(()), clusters
         self.regressors, self.instruments = tuple(regressors), tuple(instruments)
-        self.x = self._independent(regressors, "regressors")
-        self.z = self._independent(instruments, "instruments")
+        require_independent(regressors, self.absorb, "regressors")
+        require_independent(instruments, self.absorb, "instruments")
+        self.x, self.z = (self.absorb(np.column_stack(list(named.values()))) for named in (regressors, instruments))
         self.rows = len(self.x)
-
-    def _independent(self, columns: Mapping[str, Floats], kind: str) -> Floats:
-        if problems := redundant(columns, self.absorb):
-            causes = "; ".join(f"{name} {cause}" for name, cause in problems.items())
-            raise EstimationError(f"Among the {kind}, {causes}. Remove it, or absorb fewer fixed effects.")
-        return self.absorb(np.column_stack(list(columns.values())))
 
     def moment_covariance(self, xi: Floats) -> Floats:
         """Covariance of ``√N g`` from centred moments: robust to heteroskedasticity, and clustered if asked."""
@@ -59,6 +54,12 @@ class Design:
         return np.linalg.inv(covariance)
 
 
+def require_independent(columns: Mapping[str, Floats], absorb: Absorber, kind: str) -> None:
+    if problems := redundant(columns, absorb):
+        causes = "; ".join(f"{name} {cause}" for name, cause in problems.items())
+        raise EstimationError(f"Among the {kind}, {causes}. Remove such columns, or absorb fewer fixed effects.")
+
+
 def redundant(columns: Mapping[str, Floats], absorb: Absorber) -> dict[str, str]:
     """The columns that add nothing to the fixed effects and the columns before them, each with the reason."""
     raw = np.column_stack(list(columns.values()))
@@ -70,7 +71,7 @@ def redundant(columns: Mapping[str, Floats], absorb: Absorber) -> dict[str, str]
         if not np.isfinite(raw[:, k]).all():
             problems[name] = "has missing or infinite values"
         elif gram[k, k] <= floor[k]:
-            problems[name] = "is constant" + (" within the fixed effects" if absorb.rank else "")
+            problems[name] = "is constant" + (" within the fixed effects" if absorb.has_effects else "")
         else:
             slopes = np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept, k])
             if gram[k, k] - gram[k, kept] @ slopes > 1e-10 * gram[k, k]:

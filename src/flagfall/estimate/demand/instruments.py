@@ -1,17 +1,18 @@
 """Instruments for fares and waits: the regulated tariff, and what shifts the supply of taxis."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 
 import numpy as np
 import polars as pl
 
-from flagfall.estimate.demand.effects import Absorber
+from flagfall.estimate.demand.effects import Absorber, Factor, group_sums
 from flagfall.estimate.demand.inversion import Floats
-from flagfall.estimate.demand.markets import Rows, by_hour, days_observed, divide
+from flagfall.estimate.demand.markets import Rows, Travel, by_hour, days_observed, divide
 from flagfall.estimate.sample import Sample
+from flagfall.market.riders import BOOKING, STREET
 from flagfall.study import tariff
 from flagfall.study.sections.city import WEEK, Tariff
 
@@ -20,76 +21,168 @@ DEFAULT_INSTRUMENTS = ("tariff", "fitted_wait", "tariff_squared", "fitted_share"
 
 @dataclass(frozen=True)
 class Shifters:
-    """What is taken as unrelated to a market's own demand shock, ``[hour, origin, destination]`` (and mode)."""
+    """What is taken as unrelated to a market's own demand shock. Arrays are ``[hour, origin, destination]``."""
 
     distance_km: Floats
     """The pair's all-day mean, so that it holds none of the noise in one hour's fares."""
     tariff: Floats
-    """The meter's fare for that distance; 0 when the study file has no tariff."""
+    """The meter's fare for that distance, by mode; 0 when the study file has no tariff."""
     dropoffs: Floats
-    """Log of one more than the hour's drop-offs in the origin from other zones."""
+    """The hour's drop-offs in the origin from other zones, in logs and less the origin's mean."""
     destination_match_rate: Floats
     """A vacant taxi's chance of a hail at the destination, which makes a booking worth taking."""
+    of_supply: tuple[Floats, ...]
+    """What brings taxis to the origin or draws them off, and so moves the waits of both modes."""
+    of_acceptance: tuple[Floats, ...]
+    """What makes drivers take a booking, and so moves its wait."""
 
     @classmethod
-    def of(cls, sample: Sample, distance_km: Floats, tariffs: Sequence[Tariff], start_minute: int) -> "Shifters":
-        total = sample.pair_totals()
-        trips = total["street_trips"] + total["bookings_served"]
+    def of(
+        cls, sample: Sample, size: Floats, distance_km: Floats, tariffs: Sequence[Tariff], start_minute: int
+    ) -> "Shifters":
+        total, within = sample.pair_totals(), np.eye(len(distance_km), dtype=bool)
+        fares = _tariff_fares(sample, distance_km, tariffs, start_minute)
+        trips = (total["street_trips"] + total["bookings_served"]) * ~within
         trips = divide(trips, days_observed(sample, np.ones(sample.days))[..., None])
-        within = np.eye(len(distance_km), dtype=bool)
-        vacant = by_hour(sample, (sample.taxis - sample.booked_trips).sum(0))
-        match_rate = divide(by_hour(sample, sample.street_trips.sum(0)), vacant)
+        arrivals = trips.sum(1)
+        hails, vacant = (by_hour(sample, x.sum(0)) for x in (sample.street_trips, sample.taxis - sample.booked_trips))
+        match_rate = divide(hails, vacant)
         # Within a zone the destination is the origin, whose match rate answers to this market's own demand.
         elsewhere = np.where(within, match_rate.mean(1)[:, None, None], match_rate[:, None, :])
+        moves = np.zeros(within.shape)
+        moves[sample.can_move] = sample.moves.sum((0, 1), np.float64)
+        moves[within] = 0
+        sent = divide(moves, moves.sum(1, keepdims=True))
+        # Trips from the origin itself are left out of its neighbours' drop-offs, for the same reason.
+        nearby = np.maximum(arrivals @ sent - np.einsum("hon,no->ho", trips, sent), 0)
+
+        def for_the_zone(values: Floats) -> Floats:
+            logs = np.log1p(values)
+            return (logs - logs.mean(0))[..., None]
+
+        dropoffs, travellers_nearby = for_the_zone(arrivals), for_the_zone(size.sum(2) @ sent)
+        fee = (fares[..., BOOKING] - fares[..., STREET]).mean(2, keepdims=True)
+        km, draw, fare = distance_km - distance_km.mean(), elsewhere - elsewhere.mean(), fares[..., BOOKING]
+        # Waits are convex in supply: the same shift matters more in a zone whose taxis are busy all day.
+        busy = divide(hails.sum(0), vacant.sum(0))[:, None] - match_rate.mean()
+        supply = [dropoffs, dropoffs**2, for_the_zone(nearby), travellers_nearby, fee]
+        supply += [busy * dropoffs, busy * travellers_nearby]
+        refused = _refused_elsewhere(total["bookings_served"], total["bookings_failed"]) * ~within
+        acceptance = [draw, draw**2, draw * dropoffs, draw * km, km * dropoffs, fare, refused]
+        acceptance += [busy * values for values in (draw, km, fare, refused)]
+
+        def dense(values: Floats) -> Floats:
+            return np.broadcast_to(values, trips.shape)
+
         return cls(
-            distance_km=np.broadcast_to(distance_km, trips.shape).copy(),
-            tariff=_tariff_fares(sample, distance_km, tariffs, start_minute),
-            dropoffs=np.broadcast_to(np.log1p((trips * ~within).sum(1))[..., None], trips.shape).copy(),
-            destination_match_rate=elsewhere,
+            dense(distance_km), fares, dense(dropoffs), elsewhere, (*map(dense, supply),), (*map(dense, acceptance),)
         )
 
     def controls(self, rows: Rows) -> dict[str, Floats]:
         return rows.by_mode("km", rows.take(self.distance_km))
 
-    def instruments(
-        self, names: Sequence[str], rows: Rows, absorb: Absorber, wait: Floats, logit: Floats
-    ) -> dict[str, Floats]:
-        """The columns of the named instruments. ``wait`` and ``logit``, the plain logit's δ, are fitted here.
 
-        The two that serve the spreads follow the derivatives of δ at σ = 0: in σ_taxi² that is linear in the
-        market's taxi share, and in σ_fare² nearly quadratic in the fare.
-        """
-        fare, controls = rows.take(self.tariff), list(self.controls(rows).values())
-        dropoffs, match_rate = rows.take(self.dropoffs), rows.take(self.destination_match_rate)
-        dropoffs_by_mode = rows.by_mode("dropoffs", dropoffs)
-        acceptance = match_rate * (rows.mode == 1)
-        # Waits are convex in supply, so the fit allows a square and a product.
-        unusual = absorb(dropoffs)
-        supply = [*dropoffs_by_mode.values(), *rows.by_mode("square", unusual**2).values()]
-        supply += [acceptance, acceptance * match_rate, acceptance * unusual]
-        slopes = _slopes(absorb, [*supply, fare, *controls], wait)
-        fitted_wait = rows.by_mode("fitted_wait", np.column_stack(supply) @ slopes[: len(supply)])
+def build_instruments(
+    names: Sequence[str], shifters: Shifters, travel: Travel, rows: Rows, effects: Sequence[Factor], weighted: bool
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """The columns of the named instruments: as they are, and as the estimator uses them.
 
-        exogenous = [fare, *controls, *fitted_wait.values()]
-        residual = absorb(logit - np.column_stack(exogenous) @ _slopes(absorb, exogenous, logit))
-        appeal = np.repeat(np.add.reduceat(np.exp(logit - residual), rows.starts[:-1]), np.diff(rows.starts))
-        columns = {
-            "tariff": {"tariff": fare},
-            "fitted_wait": fitted_wait,
-            "dropoffs": dropoffs_by_mode,
-            "destination_match_rate": {"destination_match_rate": acceptance},
-            "tariff_squared": {"tariff_squared": fare**2 / max(fare.mean(), 1e-300)},
-            "fitted_share": {"fitted_share": appeal / (1 + appeal)},
-        }
-        return {label: column for name in names for label, column in columns[name].items()}
+    When ``weighted``, a column z becomes ``Ω⁻¹ z``, clear of the effects and controls, where Ω is the covariance of
+    the demand shocks in a first, unweighted fit. That gives thin markets, and shocks shared by an hour and origin,
+    the weight that generalised least squares would.
+    """
+    absorb, controls = Absorber(effects), np.column_stack(list(shifters.controls(rows).values()))
+    logit = np.log(rows.take(travel.riders) / rows.take(travel.size - travel.riders.sum(-1)))
+    columns = _candidates(shifters, travel, rows, logit, absorb, absorb)
+    weigh: Callable[[Floats], Floats] = absorb
+    if weighted:
+        first = np.column_stack([columns["tariff"]["tariff"], *columns["fitted_wait"].values(), controls])
+        regressors = np.column_stack([rows.take(travel.fares), rows.take(travel.waits), controls])
+        fitted = first @ _slopes(first, absorb(first), regressors)
+        shocks = absorb(logit - regressors @ _slopes(fitted, absorb(fitted), logit))
+        weigh = _precision(shocks, rows.take(travel.size), rows.levels("hour*origin*mode"), effects)
+        columns = _candidates(shifters, travel, rows, logit, absorb, weigh)
+    plain = {label: column for name in names for label, column in columns[name].items()}
+    if not weighted:
+        return plain, plain
+    stacked = np.column_stack(list(plain.values()))
+    used = weigh(stacked - controls @ _slopes(controls, weigh(controls), stacked))
+    return plain, dict(zip(plain, used.T, strict=True))
 
 
-def _slopes(absorb: Absorber, columns: Sequence[Floats], target: Floats) -> Floats:
-    raw = np.column_stack(columns)
-    scale = np.maximum(np.linalg.norm(raw, axis=0), 1e-300)
-    # The ridge gives no weight to a column that the effects absorb, which would otherwise be rounding noise.
-    absorbed = absorb(raw) / scale
-    return np.linalg.solve(absorbed.T @ absorbed + 1e-12 * np.eye(len(scale)), absorbed.T @ target) / scale
+def _candidates(
+    shifters: Shifters, travel: Travel, rows: Rows, logit: Floats, absorb: Absorber, weigh: Callable[[Floats], Floats]
+) -> dict[str, dict[str, Floats]]:
+    """Every instrument on offer.
+
+    The two that serve the spreads follow the derivatives of δ at σ = 0: in σ_taxi² that is linear in the market's
+    taxi share, and in σ_fare² nearly quadratic in the fare.
+    """
+    fare, controls = rows.take(shifters.tariff), list(shifters.controls(rows).values())
+    booking = rows.mode == BOOKING
+    supply = [column for values in shifters.of_supply for column in rows.by_mode("", rows.take(values)).values()]
+    supply += [rows.take(values) * booking for values in shifters.of_acceptance]
+    columns = np.column_stack([*supply, fare, *controls])
+    slopes = _slopes_without_own_group(
+        columns, weigh(columns), rows.take(travel.waits), absorb, rows.levels("hour*origin")
+    )
+    fitted_wait = rows.by_mode("fitted_wait", (absorb(columns) * slopes)[:, : len(supply)].sum(1))
+
+    exogenous = np.column_stack([fare, *controls, *fitted_wait.values()])
+    residual = absorb(logit - exogenous @ _slopes(exogenous, absorb(exogenous), logit))
+    appeal = np.repeat(np.add.reduceat(np.exp(logit - residual), rows.starts[:-1]), np.diff(rows.starts))
+    return {
+        "tariff": {"tariff": fare},
+        "fitted_wait": fitted_wait,
+        "dropoffs": rows.by_mode("dropoffs", rows.take(shifters.dropoffs)),
+        "destination_match_rate": {"destination_match_rate": rows.take(shifters.destination_match_rate) * booking},
+        "tariff_squared": {"tariff_squared": fare**2 / max(fare.mean(), 1e-300)},
+        "fitted_share": {"fitted_share": appeal / (1 + appeal)},
+    }
+
+
+def _refused_elsewhere(served: Floats, failed: Floats) -> Floats:
+    """How much more often than usual for their origin and hour the other origins' bookings to a destination fail."""
+    bookings = served + failed
+    excess = failed - bookings * divide(failed.sum(2, keepdims=True), bookings.sum(2, keepdims=True))
+    return divide(excess.sum(1, keepdims=True) - excess, bookings.sum(1, keepdims=True) - bookings)
+
+
+def _slopes(columns: Floats, weighed: Floats, target: Floats) -> Floats:
+    """Of ``target`` on ``columns``. ``weighed`` is the columns with the effects removed and any weights applied."""
+    return np.linalg.solve(weighed.T @ columns + _ridge(columns), weighed.T @ target)
+
+
+def _slopes_without_own_group(
+    columns: Floats, weighed: Floats, target: Floats, absorb: Absorber, groups: Factor
+) -> Floats:
+    """``[row, column]``: the slopes from all groups but the row's own.
+
+    A fit that has seen a group's waits carries some of its demand shocks, and looks strong even when it is noise.
+    """
+    right = np.column_stack([absorb(columns), absorb(target)])
+    parts = np.stack([group_sums(groups, right * column[:, None]) for column in weighed.T], axis=1)
+    others = parts.sum(0) - parts
+    slopes = np.linalg.solve(others[..., :-1] + _ridge(columns), others[..., -1:])[..., 0]
+    return slopes[np.unique(groups, return_inverse=True)[1]]
+
+
+def _ridge(columns: Floats) -> Floats:
+    """Gives no weight to a column that the effects absorb, which would otherwise be rounding noise."""
+    return np.diag(1e-10 * (columns**2).sum(0) + 1e-100)
+
+
+def _precision(shocks: Floats, size: Floats, groups: Factor, effects: Sequence[Factor]) -> Callable[[Floats], Floats]:
+    """Multiplies by Ω⁻¹ and removes the effects. A shock is a group's part, a market's, and counting noise in 1/size."""
+    total, square, count = group_sums(groups, np.column_stack([shocks, shocks**2, np.ones(len(shocks))])).T
+    variance = max(float(np.mean(shocks**2)), 1e-12)
+    shared = np.clip((total**2 - square).sum() / max((count * (count - 1)).sum(), 1), 0, 0.9 * variance)
+    thinness = 1 / size / np.mean(1 / size)
+    noise = np.cov(thinness, shocks**2)[0, 1] / max(thinness.var(), 1e-12)
+    noise = np.clip(noise, 0, 0.9 * (variance - shared))
+    own = (variance - shared - noise + noise * thinness) / variance
+    absorb = Absorber(effects, 1 / own, (groups, float(shared / variance)))
+    return lambda columns: absorb(columns) / own[:, None]
 
 
 def _tariff_fares(sample: Sample, distance_km: Floats, tariffs: Sequence[Tariff], start_minute: int) -> Floats:

@@ -24,9 +24,9 @@ class DemandModel:
     """Stands in where none were counted."""
     street_base_wait_min: float = 2.5
     count_cancellations: bool = False
-    """Cancelled bookings count as riders who were not served."""
+    """The model belongs with `Sample.counting_cancellations`, not with the sample as it is."""
     fixed: bool = False
-    """The tastes are assumed, not estimated."""
+    """The fare or the wait coefficient is assumed, not estimated."""
 
     def calibrate(self, would_be: Floats, fares: Floats) -> "Response":
         """Find the mean utilities at which ``would_be`` riders, served or not, want each mode at these fares."""

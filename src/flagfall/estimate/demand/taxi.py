@@ -8,7 +8,7 @@ import numpy as np
 from flagfall.errors import ConvergenceError, EstimationError, UsageError
 from flagfall.estimate.demand import gmm
 from flagfall.estimate.demand.effects import Absorber
-from flagfall.estimate.demand.instruments import DEFAULT_INSTRUMENTS, Shifters
+from flagfall.estimate.demand.instruments import DEFAULT_INSTRUMENTS, Shifters, build_instruments
 from flagfall.estimate.demand.inversion import Floats, Markets
 from flagfall.estimate.demand.markets import MARKET, Rows, Selection, Travel
 from flagfall.estimate.demand.model import taxi_markets
@@ -201,14 +201,14 @@ def specify(
         names = settings.instruments or DEFAULT_INSTRUMENTS[:2]
         for name in SPREADS:
             hold(name, "there are no public transport counts")
-    absorb = Absorber([rows.levels(term) for term in effects])
-    controls = shifters.controls(rows)
+    factors = [rows.levels(term) for term in effects]
+    absorb, controls = Absorber(factors), shifters.controls(rows)
     controls = {name: controls[name] for name in controls if name not in gmm.redundant(controls, absorb)}
-    logit = np.log(rows.take(travel.riders) / rows.take(travel.size - travel.riders.sum(-1)))
-    instruments = shifters.instruments(names, rows, absorb, rows.take(travel.waits), logit)
-    if settings.instruments is None:
-        # Instruments that the study file names are never dropped: a redundant one stops the run in `gmm.Design`.
-        log.unused_instruments = gmm.redundant(controls | instruments, absorb)
+    plain, instruments = build_instruments(names, shifters, travel, rows, factors, settings.weight_instruments)
+    if settings.instruments:
+        gmm.require_independent(controls | plain, absorb, "instruments")
+    else:
+        log.unused_instruments = gmm.redundant(controls | plain, absorb)
         instruments = {name: column for name, column in instruments.items() if name not in log.unused_instruments}
         if "tariff" not in instruments:
             raise NotIdentified("the tariff varies only with distance and the fixed effects")

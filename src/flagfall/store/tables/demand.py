@@ -166,7 +166,7 @@ DEMAND_ALTERNATIVES = Table(
         ),
         Column("setting", "DOUBLE", "The value that it takes."),
         *(Column(name, "DOUBLE", "Coefficient under this alternative.") for name in PARAMETERS),
-        Column("fixed", "BOOLEAN", "The coefficients are assumed, not estimated."),
+        Column("fixed", "BOOLEAN", "The fare or the wait coefficient is assumed."),
     ),
     key=("alternative",),
 )

@@ -27,6 +27,8 @@ class Demand(Section):
     """`auto` estimates demand where the data identify it and otherwise assumes it; `estimate` stops instead."""
     instruments: tuple[Instrument, ...] | None = None
     """Excluded instruments. Left out: those of tariff, fitted_wait, tariff_squared and fitted_share that vary."""
+    weight_instruments: bool = True
+    """Weight the instruments for precision, as generalised least squares would, so that thin markets count less."""
     fixed_effects: tuple[str, ...] = Field(default=("hour*mode", "origin*mode", "destination"), max_length=5)
     """Effects to absorb: hour, origin, destination and mode, alone or joined by `*`."""
     cluster: str = "hour*origin"
@@ -37,7 +39,7 @@ class Demand(Section):
     """Spread of the fare coefficient. Left out, it is estimated."""
     sigma_taxi_grid: tuple[Annotated[float, Field(ge=0, le=5)], ...] = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0)
     """Values at which sigma_taxi is profiled. The largest also bounds its estimate."""
-    min_market_size: float = Field(default=1000, ge=0)
+    min_market_size: float = Field(default=400, ge=0)
     """Markets with fewer travellers over the sample are not estimated on. The largest third is always kept."""
     min_first_stage_f: float = Field(default=10, ge=0)
     """Below this first-stage F, a coefficient counts as not identified."""
