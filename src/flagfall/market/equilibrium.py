@@ -51,6 +51,8 @@ class Passes:
             street_trips=np.zeros((periods, zones)),
             exits=np.zeros((periods, zones)),
             accepted=np.zeros(market.booking_share.shape),
+            place=np.zeros(zones, np.uint32),
+            later=np.zeros(zones),
         )
 
     def set_arrivals(self, street_rate: Floats, street_share: Floats, bookings: Floats, booking_share: Floats) -> None:

@@ -64,6 +64,8 @@ class State(NamedTuple):
     street_trips: Floats  # [T, Z] m
     exits: Floats  # [T, Z]
     accepted: Floats  # [H, Z, Z] Σ_t o a
+    place: NDArray[np.uint32]  # [Z] see `land`
+    later: Floats  # [Z]
 
 
 @inlined
@@ -85,20 +87,31 @@ def hail_chance(taxis: float, riders: float, alpha: float, is_queue: bool, capac
 
 
 @inlined
-def landing(t: int, away: float, end: int) -> tuple[np.uint64, float]:
-    """The period in which a job of `away` periods ends, and the share of it that ends one period later."""
-    when = t + (away if away > 1.0 else 1.0)
-    when = when if when < end else float(end)
-    whole = np.int64(when)
-    return np.uint64(whole), when - whole
+def land(s: State, t: int, away: Floats, pickup: float) -> None:
+    """Where jobs begun in t end, for each destination j: `s.place` in a flat [Z, T + 2] array, and the share
+    `s.later` that ends one period after that. It has a loop to itself, which the compiler can then vectorise.
+    """
+    end = float(s.taxis.shape[0])
+    for j in range(len(away)):
+        when = t + (away[j] + pickup if away[j] + pickup > 1.0 else 1.0)
+        when = when if when < end else end
+        s.later[j] = when - np.floor(when)
+        s.place[j] = np.int32(np.floor(when) + np.int32(j) * (end + 2))
 
 
 @inlined
-def value_after(value: Floats, j: int, t: int, away: float) -> float:
-    """V(t + τ, j), linear between whole periods."""
-    k, later = landing(t, away, value.shape[1] - 2)
-    now = value[np.uint64(j), k]
-    return now + later * (value[np.uint64(j), k + np.uint64(1)] - now)
+def value_after(s: State, j: int) -> float:
+    """V(t + τ, j) for the job that `land` placed, linear between whole periods."""
+    now, then = s.value.flat[s.place[j]], s.value.flat[s.place[j] + np.uint32(1)]
+    return now + s.later[j] * (then - now)
+
+
+@inlined
+def send(s: State, j: int, taxis: float) -> None:
+    """The transpose of `value_after`: taxis fall due in j at t + τ, split between whole periods."""
+    k, later = s.place[j], taxis * s.later[j]
+    s.due.flat[k] += taxis - later
+    s.due.flat[k + np.uint32(1)] += later
 
 
 @inlined
@@ -130,9 +143,10 @@ def backward(g: Given, s: State) -> None:
         h = g.hour[t]
         for i in range(zones):
             # S: a street hail.
+            land(s, t, g.street_periods[h, i], 0.0)
             street = g.street_net[h, i]
             for j in range(zones):
-                street += g.street_share[h, i, j] * value_after(value, j, t, g.street_periods[h, i, j])
+                street += g.street_share[h, i, j] * value_after(s, j)
 
             # D = p S + (1 - p) U: no booking.
             p = hail_chance(s.street_taxis[t, i], g.street_rate[t, i], g.alpha[i], g.is_queue[i], g.rank_capacity[i])
@@ -142,11 +156,10 @@ def backward(g: Given, s: State) -> None:
             q = matched_share(s.taxis[t, i], g.bookings[t, i], g.dispatch_efficiency)
             accept, offer = s.accept[t, i], 0.0
             if q > 0.0:
-                pickup = g.pickup_periods[h, i] * s.pickup_scale[t, i]
+                land(s, t, g.booking_periods[h, i], g.pickup_periods[h, i] * s.pickup_scale[t, i])
                 forgone = g.pickup_cost[h, i] * s.pickup_scale[t, i] + decline
                 for j in range(zones):
-                    after = value_after(value, j, t, g.booking_periods[h, i, j] + pickup)
-                    accept[j] = g.booking_net[h, i, j] + after - forgone
+                    accept[j] = g.booking_net[h, i, j] + value_after(s, j) - forgone
 
                 # Each gain gives way to its chance of acceptance, a_j, and adds to the worth of an offer.
                 if g.auto_accept:
@@ -161,14 +174,6 @@ def backward(g: Given, s: State) -> None:
                         accept[j] = (1.0 if x > 0 else y) / (1.0 + y)
 
             value[i, t] = decline + q * offer
-
-
-@inlined
-def send(due: Floats, j: int, t: int, away: float, taxis: float) -> None:
-    """The transpose of `value_after`: taxis fall due in j at t + τ, split between whole periods."""
-    k, later = landing(t, away, due.shape[1] - 2)
-    due[np.uint64(j), k] += taxis - taxis * later
-    due[np.uint64(j), k + np.uint64(1)] += taxis * later
 
 
 @compiled
@@ -192,18 +197,18 @@ def forward(g: Given, s: State) -> None:
             offers = taxis * matched_share(taxis, g.bookings[t, i], g.dispatch_efficiency)
             unbooked = taxis
             if offers > 0.0:
-                pickup = g.pickup_periods[h, i] * s.pickup_scale[t, i]
+                land(s, t, g.booking_periods[h, i], g.pickup_periods[h, i] * s.pickup_scale[t, i])
                 for j in range(zones):
                     s.accepted[h, i, j] += offers * s.accept[t, i, j]
                     unbooked -= offers * s.accept[t, i, j] * g.booking_share[h, i, j]
                 for j in range(zones):
-                    booked = offers * s.accept[t, i, j] * g.booking_share[h, i, j]
-                    send(due, j, t, g.booking_periods[h, i, j] + pickup, booked)
+                    send(s, j, offers * s.accept[t, i, j] * g.booking_share[h, i, j])
                 unbooked = unbooked if unbooked > 1e-15 else 1e-15
 
             hails = unbooked * hail_chance(unbooked, g.street_rate[t, i], g.alpha[i], g.is_queue[i], g.rank_capacity[i])
+            land(s, t, g.street_periods[h, i], 0.0)
             for j in range(zones):
-                send(due, j, t, g.street_periods[h, i, j], hails * g.street_share[h, i, j])
+                send(s, j, hails * g.street_share[h, i, j])
 
             for e in range(np.uint64(g.first_edge[i]), np.uint64(g.first_edge[i + 1])):
                 arrives = np.uint64(min(t + g.edge_periods[e], periods))
