@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import duckdb
 import great_expectations.expectations as gxe
@@ -66,11 +67,16 @@ def with_evidence(table: Table, frame: pl.DataFrame, lookup: Lookup) -> pl.DataF
     prepared = frame.with_columns(evidence)
     if table.rules:
         conditions = ", ".join(f'({rule.condition}) AS "rule {rule.name}"' for rule in table.rules)
-        with duckdb.connect() as connection:
+        with _calculator().cursor() as connection:
             connection.register("candidate", frame.to_arrow())
             prepared = prepared.hstack(connection.sql(f"SET TimeZone = 'UTC'; SELECT {conditions} FROM candidate").pl())
     added = [name for name in prepared.columns if name not in frame.columns and name != KEY]
     return prepared.with_columns(pl.col(added).fill_null(True).cast(pl.Int8))
+
+
+@cache
+def _calculator() -> duckdb.DuckDBPyConnection:
+    return duckdb.connect()
 
 
 def _holds(column: str) -> gxe.Expectation:

@@ -99,7 +99,9 @@ def test_a_column_declared_later_reads_as_null_and_is_added_on_writing(warehouse
 
 
 def test_older_clients_can_open_the_file(warehouse):
-    tags = warehouse.query("SELECT tags['storage_version'] FROM duckdb_databases() WHERE NOT internal").item()
+    tags = warehouse.query(
+        "SELECT tags['storage_version'] FROM duckdb_databases() WHERE database_name = 'warehouse'"
+    ).item()
     assert tags.startswith("v1.4.0")
 
 
@@ -107,3 +109,10 @@ def test_a_damaged_file_is_explained(warehouse):
     warehouse.path.write_bytes(b"not a database" * 1000)
     with pytest.raises(WarehouseError, match="restore it from a copy"):
         taxis(warehouse)
+
+
+def test_it_can_be_read_beside_a_connection_of_this_process(warehouse):
+    with duckdb.connect(warehouse.path, read_only=True):
+        assert taxis(warehouse) == [1, 2]
+        with pytest.raises(WarehouseError, match="holds the lock"):
+            writer.commit(warehouse, [entry(MONDAY, 5)])

@@ -5,11 +5,13 @@ DuckDB admits one writer and, meanwhile, no reader. So every connection is short
 
 import os
 import re
+import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import date
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +26,7 @@ from flagfall.store.tables import declared
 from flagfall.study.sections.operations import WarehouseSettings
 
 STORAGE_VERSION = "v1.4.0"  # so that older DuckDB clients can open the file
+_IN_THIS_PROCESS = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -120,23 +123,24 @@ class Warehouse:
                     "If the disk is full, free some space and run again."
                 ) from error
 
-    def _open_current(self, write: bool) -> duckdb.DuckDBPyConnection:
+    @contextmanager
+    def _open_current(self, write: bool) -> Iterator[duckdb.DuckDBPyConnection]:
         """Open the file, migrating it first if its format is older."""
-        with ExitStack() as on_error:
-            connection = on_error.enter_context(self._open(write))
+        with self._open(write) as connection:
             version = migrations.version_of(connection, self.path)
             if version == migrations.FORMAT:
-                on_error.pop_all()
-                return connection
+                yield connection
+                return
         with self._open(write=True) as connection:
             connection.begin()
             migrations.upgrade(connection, version)
             connection.commit()
-        return self._open(write)
+        with self._open(write) as connection:
+            yield connection
 
     def _lock(self) -> AbstractContextManager[object]:
         if not os.access(self.folder, os.W_OK):  # an archived study can be read, and nobody can be writing it
-            return nullcontext()
+            return _IN_THIS_PROCESS
         return FileLock(self.folder / ".warehouse.lock")
 
     def _create(self) -> None:
@@ -148,13 +152,31 @@ class Warehouse:
             migrations.initialise(connection)
         draft.replace(self.path)
 
-    def _open(self, write: bool) -> duckdb.DuckDBPyConnection:
+    @contextmanager
+    def _open(self, write: bool) -> Iterator[duckdb.DuckDBPyConnection]:
+        engine = _engine(self.folder, self.settings.memory_mb)
+        self._attach(engine, write)
+        try:
+            with engine.cursor() as connection:
+                connection.execute("USE warehouse; SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+                yield connection
+            engine.execute("DETACH warehouse")
+        except BaseException:
+            _engine.cache_clear()
+            engine.close()
+            raise
+
+    def _attach(self, engine: duckdb.DuckDBPyConnection, write: bool) -> None:
         deadline = time.monotonic() + self.settings.wait_seconds
+        literal = str(self.path).replace("'", "''")  # ATTACH takes no parameters
         while True:
             try:
-                connection = duckdb.connect(self.path, read_only=not write)
-            except (duckdb.IOException, duckdb.ConnectionException) as error:
-                if isinstance(error, duckdb.IOException) and "lock" not in str(error).replace("block", ""):
+                engine.execute(
+                    f"ATTACH '{literal}' AS warehouse (TYPE duckdb, {'READ_WRITE' if write else 'READ_ONLY'})"
+                )
+                return
+            except duckdb.Error as error:
+                if not re.search(r"set lock|handle conflict|another process|already attached", str(error)):
                     raise WarehouseError(
                         f"{self.path} cannot be opened: {error}. If it is damaged, restore it from a copy, or move "
                         "it away and run again to rebuild it from the raw files."
@@ -167,13 +189,17 @@ class Warehouse:
                         "tables without keeping the lock."
                     ) from error
                 time.sleep(0.2)
-            else:
-                connection.execute(
-                    f"SET TimeZone = 'UTC'; SET enable_progress_bar = false; "
-                    f"SET memory_limit = '{self.settings.memory_mb}MB'"
-                )
-                return connection
+
+
+@lru_cache(maxsize=2)
+def _engine(folder: Path, memory_mb: int) -> duckdb.DuckDBPyConnection:
+    """An empty database to attach the file to: that takes 5 ms, where starting DuckDB on it takes 35."""
+    spill = folder / ".work" / f"spill-{os.getpid()}"
+    with suppress(OSError):  # an archived study
+        spill.parent.mkdir(exist_ok=True)
+    return duckdb.connect(config={"memory_limit": f"{memory_mb}MB", "temp_directory": str(spill)})
 
 
 def _stored_tables(connection: duckdb.DuckDBPyConnection) -> list[str]:
-    return [name for (name,) in connection.execute("SELECT table_name FROM duckdb_tables() ORDER BY 1").fetchall()]
+    text = "SELECT table_name FROM duckdb_tables() WHERE database_name = 'warehouse' ORDER BY 1"
+    return [name for (name,) in connection.execute(text).fetchall()]
