@@ -26,6 +26,8 @@ def total_shifts(market: Market, steps: Steps) -> ShiftTotals:
     ride_min = market.trip_min[cell]
     drop_off_min = (steps.period + steps.phase + steps.duration)[job] * market.period_minutes
 
-    _, first, shift, trips = np.unique(steps.taxi[job], return_index=True, return_inverse=True, return_counts=True)
+    _, first, trips = np.unique(steps.taxi[job], return_index=True, return_counts=True)
     length_min = drop_off_min[first + trips - 1] - (drop_off_min - ride_min)[first]
-    return ShiftTotals(trips, np.bincount(shift, fare), np.maximum(length_min - np.bincount(shift, ride_min), 0))
+    return ShiftTotals(
+        trips, np.add.reduceat(fare, first), np.maximum(length_min - np.add.reduceat(ride_min, first), 0)
+    )

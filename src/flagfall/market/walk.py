@@ -262,7 +262,8 @@ def _choose(weights: Floats, rows: Ints, rng: np.random.Generator) -> Ints:
 
 def _ranks(ascending: Ints, groups: int) -> Ints:
     """Each entry's position among its equals."""
-    return np.arange(len(ascending)) - np.searchsorted(ascending, np.arange(groups))[ascending]
+    starts = np.searchsorted(ascending, np.arange(groups))
+    return np.arange(len(ascending), dtype=np.int64) - starts[ascending]
 
 
 def _round(values: Floats, rng: np.random.Generator) -> Ints:

@@ -22,7 +22,7 @@ from flagfall.synth.sizes import Size
 PRESET = "singapore"
 TIMEZONE = "Asia/Singapore"
 LAST_DAY = date(2017, 4, 7)
-CALENDAR = WorkCalendar(CitySettings(timezone=TIMEZONE), CalendarSettings(country="SG"))
+CALENDAR = WorkCalendar(CitySettings(timezone=TIMEZONE), CalendarSettings.model_validate({"country": "SG"}))
 
 
 @dataclass(frozen=True)

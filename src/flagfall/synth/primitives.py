@@ -125,7 +125,7 @@ def _journeys(homes: Floats, workplaces: Floats, trip_km: Floats, rng: np.random
 
 
 def _draw_appeal(geography: Geography, from_centre: Floats, trip_km: Floats, rng: np.random.Generator) -> Floats:
-    """About one traveller in eight wants a taxi, and two in five of those book: more in the suburbs, few at the rank."""
+    """One traveller in seven wants a taxi, and two in five of those book: more in the suburbs, few at the rank."""
     hours, zones = len(roads.HOURS), len(trip_km)
     by_origin = np.outer(from_centre - from_centre.mean(), [-0.3, 0.5]) + rng.normal(0, 0.15, (zones, 2))
     by_origin[geography.is_airport] = (0.8, -0.6)
@@ -149,4 +149,4 @@ def _draw_shifts(taxis: int, rng: np.random.Generator) -> tuple[Roster, Floats, 
     break_rate = 0.003 * (period >= 18) + 0.016 * np.exp(-(((period - 76) / 14) ** 2))
     breaks = np.diff(np.floor(np.cumsum(taxis * break_rate)), prepend=0)
     returns = np.append(np.zeros(REST_PERIODS + 2), breaks)[: roads.PERIODS]
-    return Roster(start, end), starts + returns, ends + breaks
+    return Roster(start, end), (starts + returns).astype(np.float64), ends + breaks

@@ -8,7 +8,7 @@ import polars as pl
 
 from flagfall.market.walk import Floats, Ints
 from flagfall.study import tariff as meter
-from flagfall.study.sections.city import Surcharge, Tariff
+from flagfall.study.sections.city import Tariff
 from flagfall.synth.geography import AIRPORT, ROAD_PER_LINE_KM, Geography
 
 HOURS = np.arange(6, 16)
@@ -46,26 +46,18 @@ def period_start(period: Ints) -> Ints:
 
 def draw_tariff(geography: Geography, rng: np.random.Generator) -> Tariff:
     """A meter like Singapore's of 2017, and a booking fee that the operator raises in some zones each hour."""
-    surcharges = [
-        Surcharge(name="morning peak", share=0.25, start=time(6), end=time(9)),
-        Surcharge(name="airport", amount=3.0, origins=(AIRPORT,)),
-        Surcharge(name="booking", amount=2.3, channel="booking"),
+    surcharges: list[dict[str, object]] = [
+        {"name": "morning peak", "share": 0.25, "start": time(6), "end": time(9)},
+        {"name": "airport", "amount": 3.0, "origins": [AIRPORT]},
+        {"name": "booking", "amount": 2.3, "channel": "booking"},
     ]
     for hour in HOURS.tolist():
-        tiers = rng.permutation(len(geography.names)) % 3
-        for tier in (1, 2):
-            origins = tuple(name for name, own in zip(geography.names, tiers, strict=True) if own == tier)
-            hours = {"start": time(hour), "end": time(hour + 1)}
-            surcharges.append(Surcharge(name="busy zone", amount=tier, channel="booking", origins=origins, **hours))
-    return Tariff(
-        flag_down=3.2,
-        flag_down_km=1.0,
-        per_km=0.55,
-        long_trip_km=10.0,
-        per_km_long=0.63,
-        per_waiting_min=0.29,
-        surcharges=tuple(surcharges),
-    )
+        fees, hours = rng.permutation(len(geography.names)) % 3, {"start": time(hour), "end": time(hour + 1)}
+        for fee in (1, 2):
+            origins = [name for name, own in zip(geography.names, fees, strict=True) if own == fee]
+            surcharges.append({"name": "busy zone", "amount": fee, "channel": "booking", "origins": origins, **hours})
+    rates = {"per_km": 0.55, "long_trip_km": 10.0, "per_km_long": 0.63, "per_waiting_min": 0.29}
+    return Tariff.model_validate({"flag_down": 3.2, "flag_down_km": 1.0, **rates, "surcharges": surcharges})
 
 
 def fares(tariff: Tariff, geography: Geography, trips: pl.DataFrame) -> Floats:

@@ -71,7 +71,7 @@ def write_day(city: City, when: date, raw: Path) -> dict[tuple[str, str, str], i
     bookings, retries = logs.booking_log(city, day, breaks, rng)
     pings = logs.ping_log(city, day, tracks.send_pings(tracks.lay_track(city, day, breaks), city.size.ping_seconds))
 
-    ledger = {}
+    ledger: dict[tuple[str, str, str], int] = {}
     for source, clean in ("street", street), ("booking", bookings), ("gps", pings):
         path = raw / FEEDS[source].format(when)
         if source == "gps":
