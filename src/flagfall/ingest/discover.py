@@ -153,6 +153,7 @@ def _describe(path: Path, name: str) -> list[RawFile]:
         status = path.stat()
     except FileNotFoundError:  # rotated away since it was listed
         return []
+    name = os.fsencode(name).decode(errors="backslashreplace")  # a name need not be valid text
     return [RawFile(name, path, status.st_size, status.st_mtime_ns)]
 
 

@@ -187,6 +187,11 @@ class _Opener:
             frame = sheets[sheet].slice(skipped)
             keep = data_rows(frame, names, binding)
             columns = {position: _as_typed(frame.to_series(position).filter(keep)) for position in used(binding)}
+            for position in (binding[name][0] for name in binding if self.layout.fields[name].kind == "id"):
+                if (long := columns[position].str.contains(r"^\d{16,}$").fill_null(False)).any():
+                    typed = book.load_sheet(sheet, header_row=None, skip_rows=skipped, schema_sample_rows=None)
+                    if typed.to_polars().dtypes[position].is_numeric():  # a spreadsheet's numbers have 15 digits
+                        columns[position] = columns[position].set(long, "1E+15")
             lines = pl.int_range(skipped + 1, skipped + 1 + frame.height, eager=True).filter(keep)
             if len(lines):
                 yield Cells(columns, lines, names, binding, unit)

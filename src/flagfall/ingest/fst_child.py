@@ -1,10 +1,13 @@
 """The process that reads an fst file: see `flagfall.ingest.fst`. Run as a script, with the file and a batch size."""
 
+import faulthandler
 import json
 import sys
 
 import fstio
 import pyarrow as pa
+
+_PATIENCE_SECONDS = 120  # for one batch: a damaged file can send the library round in circles
 
 
 def main(path: str, batch_rows: int) -> None:
@@ -19,7 +22,9 @@ def main(path: str, batch_rows: int) -> None:
     columns = json.load(sys.stdin)
     for start in range(0, rows, batch_rows):
         stop = min(start + batch_rows, rows)
+        faulthandler.dump_traceback_later(_PATIENCE_SECONDS, exit=True)
         read = table.read(columns, start, stop, as_dataframe=False, threads=1)
+        faulthandler.cancel_dump_traceback_later()
         batch = pa.table({name: pa.array(values, from_pandas=True) for name, values in read.items()})
         if len(batch) != stop - start:
             sys.exit(1)

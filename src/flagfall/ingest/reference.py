@@ -53,9 +53,8 @@ def _read(
 
     frames = reading.run(gather)
     tally = reading.tally
-    if counts := [
-        f"{n:,} {rule.replace('_', ' ')} (from line {tally.first_line[rule]})" for rule, n in tally.dropped.items()
-    ]:
+    counts = [f"{n:,} {rule.replace('_', ' ')} (line {tally.first_line[rule]})" for rule, n in tally.dropped.items()]
+    if counts:
         remarks.left_out.append(f"{file.name}: of {tally.rows:,} rows, these were left out: {', '.join(counts)}.")
     remarks.warnings += [f"{file.name}: {warning}" for warning in reading.warnings]
     return pl.concat(frames, how="diagonal") if frames else None

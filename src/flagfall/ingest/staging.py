@@ -157,10 +157,8 @@ def scan_day(study_folder: Path, days: pl.DataFrame, feed: str) -> pl.LazyFrame:
         if feed == "gps":
             scan = scan.with_columns(pl.lit(pl.Series(STATE.categories, dtype=STATE)).gather("state").alias("state"))
         else:
-            names = [name.rpartition("/")[2] for name in group["fragment"]]
-            file = (
-                pl.col("file").str.extract(r"[^/\\]+$", 0).replace_strict(dict(zip(names, group["file"], strict=True)))
-            )
+            files = {name.rpartition("/")[2]: file for name, file in group.select("fragment", "file").rows()}
+            file = pl.col("file").str.extract(r"[^/\\]+$", 0).replace_strict(files)
             scan = scan.with_columns(file)
         scans.append(scan.with_columns(copy=pl.lit(copy, pl.Int32)))
     rows = pl.concat(scans)

@@ -90,9 +90,13 @@ class Reading:
         return order if self.dates.only[order] else "undecidable" if self.dates.undecided else None
 
     def _batches(self) -> Iterator[pl.DataFrame]:
-        for cells in read_cells(self.path, self.file, self.layout, self.inputs):
-            if len(cells.lines):
-                yield self._typed(cells)
+        try:
+            for cells in read_cells(self.path, self.file, self.layout, self.inputs):
+                if len(cells.lines):
+                    yield self._typed(cells)
+        except (pl.exceptions.PolarsError, UnicodeError) as error:  # its text may quote ids, so it is not passed on
+            cause = f"a column holds values of a kind that cannot be read ({type(error).__name__})"
+            raise InputError(self.file, cause, "Export it again as plain text, numbers and times.") from error
         self._settle_conventions()
         self._judge()
 

@@ -138,7 +138,7 @@ class DerivedTrips(Section):
     """Take each spell of occupied pings as a trip, priced by the tariff."""
     max_speed_kmh: float = Field(200.0, gt=0)
     """A ping reached and left faster than this is a spike, and no part of a trip's path."""
-    flicker_seconds: float = Field(30.0, ge=0)
+    flicker_seconds: float = Field(10.0, ge=0)
     """A single ping whose flag differs from both neighbours, themselves at most this far apart, is a flicker."""
     max_silence_minutes: float = Field(10.0, gt=0)
     """A spell with a longer gap between pings is not a trip that can be measured."""

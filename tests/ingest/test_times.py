@@ -1,0 +1,111 @@
+from datetime import UTC, date, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support.logs import Operator, read, rows, text
+
+from flagfall.ingest import times
+
+OPEN_ENDED = {"calendar__last_day": None}
+
+
+def dated(*spellings):
+    """Twenty trips for each way of writing a date."""
+    body = [row for n, _ in enumerate(spellings) for row in rows("street", 20, first=20 * n)]
+    return [[cell.replace("03/04/2017", spellings[n // 20]) for cell in row] for n, row in enumerate(body)]
+
+
+def days(operator):
+    return [str(day) for day in operator.catalog.days["date"]]
+
+
+def test_day_comes_first_unless_the_study_says_otherwise(tmp_path):
+    assert days(read(tmp_path, "street")) == ["2017-04-03"]
+    assert days(read(tmp_path, "street", inputs__date_order="month_first")) == ["2017-03-04"]
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_file_that_can_only_be_month_first_is_read_so_in_any_row_order(tmp_path, step):
+    operator = read(tmp_path, "street", dated("04/03/2017", "04/13/2017")[::step], **OPEN_ENDED)
+    assert days(operator) == ["2017-04-03", "2017-04-13"]
+    assert "can only be month first" in operator.warnings
+
+
+def test_one_date_turns_a_file_only_if_it_fits_the_others(tmp_path):
+    overnight = dated("04/11/2017", "04/12/2017")
+    overnight[-1][-1] = "04/13/2017 00:10:00"
+    assert days(read(tmp_path, "street", overnight, **OPEN_ENDED)) == ["2017-04-11", "2017-04-12"]
+    typo = dated("03/04/2017", "03/04/2017")
+    typo[-1][-1] = "04/13/2017 00:10:00"
+    operator = read(tmp_path, "street", typo, **OPEN_ENDED)
+    assert (days(operator), operator.dropped) == (["2017-04-03"], {"unreadable": 1})
+
+
+def test_undecidable_siblings_of_a_month_first_file_stop(tmp_path):
+    operator = Operator(tmp_path, **OPEN_ENDED)
+    for name, spelling in {"a.csv": "04/03/2017", "b.csv": "04/13/2017", "c.csv": "2017-04-20"}.items():
+        operator.write("street", dated(spelling), name)
+    assert operator.run().states == {"a.csv": "failed", "b.csv": "ok", "c.csv": "ok"}
+    assert "b.csv goes against inputs.date_order" in operator.error
+    assert days(operator) == ["2017-04-13", "2017-04-20"]
+    assert days(operator.run(inputs__date_order="month_first")) == ["2017-04-03", "2017-04-13", "2017-04-20"]
+
+
+def test_both_orders_in_one_file_stop(tmp_path):
+    assert "unreadable" in read(tmp_path, "street", dated("13/03/2017", "03/14/2017")).error
+
+
+def test_lost_seconds_warn_and_lost_dates_or_times_stop(tmp_path):
+    clean = text("street")
+    resaved = read(
+        tmp_path, "street", clean.replace("03/04/2017 0", "3.4.17 ").replace(":07,", ",").replace(":07\n", "\n")
+    )
+    assert resaved.staged("street")["start_at"][0] == datetime(2017, 4, 3, 0, 5, tzinfo=UTC)
+    assert "lost their seconds" in resaved.warnings
+    assert "lost their dates" in read(tmp_path, "street", clean.replace("03/04/2017 ", "")).error
+    dates_alone = [[*row[:7], "03/04/2017", "03/04/2017"] for row in rows("street")]
+    assert "lost their times" in read(tmp_path, "street", dates_alone).error
+
+
+def test_timestamps_decide_the_day_and_a_trip_belongs_to_its_start(tmp_path):
+    body = rows("street", 2, date(2017, 3, 31)) + rows("street", 1, date(2017, 4, 2))
+    body[0][-2:] = ["31/03/2017 23:55:00", "01/04/2017 00:10:00"]
+    operator = read(tmp_path, "street", body, "march.csv")
+    assert operator.catalog.days.select("date", "rows").rows() == [(date(2017, 3, 31), 2), (date(2017, 4, 2), 1)]
+
+
+def test_clock_changes(tmp_path):
+    spans = [
+        ("2016-11-06 01:55:00", "2016-11-06 01:05:00"),  # only one reading goes forward
+        ("2016-11-06 01:10:00", "2016-11-06 01:20:00"),  # either hour
+        ("2016-03-13 02:30:00", "2016-03-13 03:10:00"),  # never existed
+        ("2016-03-13 01:55:00", "2016-03-13 03:05:00"),
+    ]
+    body = [[*row[:7], *span] for row, span in zip(rows("street", 4), spans, strict=True)]
+    operator = read(tmp_path, "street", body, city__timezone="America/New_York")
+    trips = operator.staged("street")
+    assert (trips["end_at"] - trips["start_at"]).to_list() == [timedelta(minutes=10)] * 2
+    assert operator.dropped == {"ambiguous_time": 2}
+
+
+def test_a_feed_may_keep_its_own_time_zone(tmp_path):
+    operator = read(tmp_path, "gps", inputs__gps__timezone="UTC")
+    assert operator.staged("gps")["at"][0] == datetime(2017, 4, 3, 8, 5, 7, tzinfo=UTC)
+
+
+@given(
+    st.datetimes(datetime(2000, 1, 1), datetime(2035, 1, 1)),
+    st.lists(st.integers(0, 90 * 86400), min_size=1, max_size=20),
+    st.sampled_from(["%d/%m/%Y %H:%M:%S", "%Y-%m-%dT%H:%M:%S", "%d.%m.%y %I:%M:%S %p", "%d %B %Y %H:%M:%S"]),
+    st.sampled_from(["Asia/Singapore", "America/Los_Angeles", "Australia/Lord_Howe"]),
+)
+def test_times_agree_with_the_standard_library(first, offsets, spelling, zone):
+    walls = [first.replace(microsecond=0, fold=0) + timedelta(seconds=offset) for offset in offsets]
+    written = pl.Series([wall.strftime(spelling) for wall in walls])
+    earlier, later = times.instants(times.clocks(written, (), "day_first", times.DateEvidence(), str), zone)
+    for wall, one, other, day in zip(walls, earlier, later, times.local_dates(earlier, zone), strict=True):
+        both = [wall.replace(tzinfo=ZoneInfo(zone), fold=fold).astimezone(UTC) for fold in (0, 1)]
+        assert [one, other, day] == ([*both, wall.date()] if both[0] <= both[1] else [None] * 3)
