@@ -68,3 +68,17 @@ def tiny_study(built_once):
 def study(tiny_study, tmp_path):
     """A copy of `tiny_study` to change, in a folder whose name would break a pattern or a query."""
     return shutil.copytree(tiny_study, tmp_path / "Ann's study [2017]*")
+
+
+@pytest.fixture(scope="session")
+def san_francisco(built_once, shared_data):
+    """The finished study of the San Francisco traces. FLAGFALL_SF names one that is there already."""
+    if made := os.environ.get("FLAGFALL_SF"):
+        return Path(made).resolve()
+
+    def build(folder):
+        inputs = ["--raw", shared_data / "sf_cabspotting", "--zones", shared_data / "sf_zones/san-francisco.geojson"]
+        in_process("init", folder, "--preset", "cabspotting", *inputs)
+        in_process("run", folder, "--set", "estimation.bootstrap_draws=5", "--set", "dask.workers=1")
+
+    return built_once("sf", build)

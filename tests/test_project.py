@@ -1,0 +1,87 @@
+"""The package list, the layers, and the docs against the code."""
+
+import ast
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+from support.commands import in_process
+
+from flagfall.study import file
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LAYERS = ["study", "store", "ingest", "geo", "panel", "market", "estimate", "policy", "inference", "synth"]
+LAYERS += ["hours", "carpool", "queues", "report"]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def commands(page):
+    lines = (line for block in blocks(page, "sh") for line in block.replace("\\\n", "").splitlines())
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("flagfall ")]
+
+
+def test_every_package_is_listed_for_the_wheel():
+    tool = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
+    found = {
+        ".".join([name, *marker.parent.relative_to(ROOT / folder).parts])
+        for name, folder in tool["package-dir"].items()
+        for marker in (ROOT / folder).rglob("__init__.py")
+    }
+    assert sorted(found) == tool["packages"]
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_package_imports_only_those_before_it(layer):
+    imported = set()
+    for module in (ROOT / "src" / "flagfall" / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(module.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                imported |= {f"{prefix}{alias.name}." for alias in node.names}
+    later = [f"flagfall.{name}." for name in LAYERS[LAYERS.index(layer) + 1 :]]
+    assert imported
+    assert not [name for name in imported if name.startswith(tuple(later))]
+
+
+def test_help_imports_nothing_heavy():
+    script = (
+        "import sys, atexit; from flagfall.cli import main;"
+        "atexit.register(lambda: print({'numpy', 'polars', 'duckdb', 'pydantic'} & set(sys.modules))); main()"
+    )
+    printed = subprocess.run([sys.executable, "-c", script, "--help"], capture_output=True, text=True).stdout
+    assert "demo" in printed
+    assert printed.endswith("set()\n")
+
+
+def test_generated_pages_are_current():
+    for name, page in runpy.run_path(str(ROOT / "docs" / "generate.py"))["PAGES"].items():
+        assert (ROOT / "docs" / name).read_text(encoding="utf-8") == page(), "run `make docs`"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_settings_in_the_docs_are_real(page, tmp_path):
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+    for block in blocks(page, "toml"):
+        (tmp_path / file.FILE_NAME).write_text(block, encoding="utf-8")
+        file.load(tmp_path)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
+def test_documented_commands_run(page, tiny_study, tmp_path, monkeypatch):
+    """Those on `demo` run on the tiny city. Those on data of the reader's own must at least parse."""
+    shutil.copytree(tiny_study, tmp_path / "demo")
+    monkeypatch.chdir(tmp_path)
+    for command in commands(page):
+        runs_here = "demo" in command and command[0] != "ui"
+        assert in_process(*command, *([] if runs_here else ["--help"]))
