@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 import polars as pl
+from flagfall.assets.reference import staged_day
 from flagfall.assets.stage import Note, Output, Step, stage
 
 from flagfall.store.schema import Table
@@ -30,7 +32,6 @@ _ROWS = "rows.parquet"
 @stage(group="daily", reads=("raw_files",), settings=("cleaning.job_numbers",), writes=(daily.REPEATED_JOBS,))
 def repeated_jobs(step: Step) -> Output:
     """Job numbers that occur on more than one day: the one thing that a day cannot see for itself."""
-    from flagfall.ingest.staging import scan_day
 
     from flagfall.panel.job_numbers import across_days
 
@@ -38,7 +39,7 @@ def repeated_jobs(step: Step) -> Output:
     found, notes = [], []
     for feed in daily.CHANNELS if numbering != "daily" else ():
         files = step.read(RAW_FILE_DAYS).filter(feed=feed)
-        days = {day: scan_day(step.folder, rows, feed) for (day,), rows in files.group_by("date")}
+        days = {day: staged_day(replace(step, partition=day), feed) for day in files["date"].unique().sort()}
         repeats = across_days(days, int(files["rows"].sum()), may_restart=numbering == "auto")
         if repeats is None:
             text = f"Many {feed} job numbers recur on other days, so a number is taken to name a job within its day."
@@ -92,7 +93,7 @@ def jobs(step: Step) -> Output:
 
     rules, clock = step.settings.cleaning, DayClock.of(step.calendar, step.day)
     geography = Geography(step.read(ZONES), step.read(POSTCODES))
-    street, bookings = (pl.read_parquet(step.files(name) / _ROWS, glob=False) for name in ("raw_trips", "raw_bookings"))
+    street, bookings = _kept_rows(step, "raw_trips", "street"), _kept_rows(step, "raw_bookings", "booking")
     with day_tracks(step) as gps:
         cleaned = clean_jobs(street, bookings, gps, geography, step.calendar, clock, rules, step.settings.tariffs)
         kept, coverage = compare_with_gps(
@@ -148,22 +149,26 @@ def day_tracks(step: Step) -> Iterator["DayTracks"]:
         yield DayTracks(Path(folder))
 
 
-def _stage_pings(step: Step, folder: Path) -> dict[str, int | str]:
-    from flagfall.ingest.staging import scan_day
+def _stage_pings(step: Step, folder: Path) -> dict[str, int]:
 
     from flagfall.panel.pings import stage_pings
 
-    pings = scan_day(step.folder, step.read(RAW_FILE_DAYS), "gps")
-    return stage_pings(pings, zone_map(step), step.settings.cleaning, folder)
+    return stage_pings(staged_day(step, "gps"), zone_map(step), step.settings.cleaning, folder)
+
+
+def _marked_rows(step: Step, feed: str) -> pl.DataFrame:
+    from flagfall.panel.job_numbers import within_day
+
+    return within_day(staged_day(step, feed).collect(), feed, step.read(daily.REPEATED_JOBS).filter(channel=feed))
+
+
+def _kept_rows(step: Step, asset: str, feed: str) -> pl.DataFrame:
+    path = step.files(asset) / _ROWS
+    return pl.read_parquet(path, glob=False) if path.exists() else _marked_rows(step, feed)
 
 
 def _gather(step: Step, feed: str, table: Table) -> Output:
-    from flagfall.ingest.staging import scan_day
-
-    from flagfall.panel import job_numbers
-
-    rows = scan_day(step.folder, step.read(RAW_FILE_DAYS), feed).collect()
-    marked = job_numbers.within_day(rows, feed, step.read(daily.REPEATED_JOBS).filter(channel=feed))
+    marked = _marked_rows(step, feed)
     marked.write_parquet(step.scratch / _ROWS, compression="lz4")
-    summary = {"rows": marked.height, "repeats": marked["rule"].count(), "digest": job_numbers.digest(marked, feed)}
+    summary = {"rows": marked.height, "repeats": marked["rule"].count()}
     return Output({table: pl.DataFrame([{"date": step.day, **summary}])})

@@ -9,15 +9,18 @@ from flagfall.assets.stage import Note, Output, Step, stage
 
 from flagfall.errors import EstimationError
 from flagfall.store.tables import daily, panel
+from flagfall.store.tables.operations import FAILURES, MATERIALISATIONS
 from flagfall.store.tables.reference import RAW_FILE_DAYS, ZONE_BORDERS
 
 _DAY_CHECKS = ("checks.min_count", "checks.outage_share", "checks.min_observed", "checks.max_volume_ratio")
+_REDUCERS = ["raw_trips", "raw_bookings", "raw_pings", "jobs", "availability"]
 _CALENDAR = (*CLOCK, "calendar.weekdays", "calendar.country", "calendar.holidays")
 
 
 @stage(
     group="panel",
     reads=("raw_files", "jobs", "availability"),
+    uses=("failures",),
     settings=(*_CALENDAR, *_DAY_CHECKS),
     writes=(panel.DAYS, panel.OUTAGES),
 )
@@ -27,14 +30,12 @@ def days(step: Step) -> Output:
 
     files = step.read(RAW_FILE_DAYS, columns=["date", "feed"])
     staged = {feed: set(rows["date"]) for (feed,), rows in files.group_by("feed")}
-    made = step.warehouse.read("materialisations", columns=["asset", "date"])
-    whole = {day for day in files["date"] if all(day in dates for dates in staged.values())}
-    broken = set(files["date"]) - set(made.filter(asset="jobs")["date"])
-    broken |= whole - set(made.filter(asset="availability")["date"])
+    reduced = set(step.read(MATERIALISATIONS, columns=["asset", "date"]).filter(asset="availability")["date"])
+    broken = set(step.read(FAILURES, columns=["asset", "date"]).filter(pl.col("asset").is_in(_REDUCERS))["date"])
     pings = step.read(daily.PING_COUNTS).select("date", pl.lit("gps").alias("feed"), "period", rows="pings")
     coverage = step.read(daily.GPS_COVERAGE)
     volumes = pl.concat([pings, step.sql("panel/job_volumes")])
-    log = Log(staged, broken, volumes, dict(zip(coverage["date"], coverage["coverage"], strict=True)))
+    log = Log(staged, reduced, broken, volumes, dict(zip(coverage["date"], coverage["coverage"], strict=True)))
     verdicts, outages = judge_days(log, step.calendar, step.settings.checks)
     notes = [*_day_notes(verdicts, coverage), *_outage_notes(outages, step.settings.city.timezone)]
     return Output({panel.DAYS: verdicts, panel.OUTAGES: outages}, notes=notes)

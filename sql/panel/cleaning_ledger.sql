@@ -1,5 +1,5 @@
 -- Rows by source and rule: those dropped while reading, then by each day's cleaning. Rows staged for a day whose
--- cleaning was never stored are a `failed_day`. `day_jobs` and `day_pings` are the tables job_ledger and raw_pings.
+-- cleaning was never stored count as `day_not_stored`. `day_jobs` is job_ledger, and `day_pings` raw_pings.
 WITH cleaned AS (
     SELECT date, source, rule, "rows" FROM day_jobs WHERE NOT imputed
     UNION ALL
@@ -10,7 +10,7 @@ counted AS (
     UNION ALL
     SELECT source, rule, "rows" FROM cleaned
     UNION ALL
-    SELECT feed, 'failed_day', "rows"
+    SELECT feed, 'day_not_stored', "rows"
     FROM raw_file_days AS staged
     ANTI JOIN cleaned ON cleaned.date = staged.date AND cleaned.source = staged.feed
 )

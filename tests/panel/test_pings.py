@@ -54,7 +54,7 @@ def test_neither_row_order_nor_buckets_change_the_result(tmp_path):
     dealt, dealt_counts = track(pings, folders[2], bucket_rows=50)
     assert len(list(dealt)) > 1
     assert kept(dealt).equals(kept(plain))
-    assert dealt_counts | {"digest": ""} == counts | {"digest": ""}
+    assert dealt_counts == counts
 
 
 def test_a_day_without_pings_has_no_buckets(tmp_path):

@@ -29,8 +29,10 @@ class Log:
 
     staged: Mapping[str, Collection[date]]
     """The days that some file holds, by feed."""
+    reduced: Collection[date]
+    """The days whose books are stored."""
     broken: Collection[date]
-    """The staged days that a daily step could not store."""
+    """The days on which a daily step failed. One that is also reduced keeps its earlier version."""
     volumes: pl.DataFrame
     """date, feed, period, rows: clean pings, street trips and spot requests."""
     coverage: Mapping[date, float]
@@ -153,14 +155,18 @@ class _Judge:
 
     def _verdict(self, day: date, observed: Flags) -> tuple[str | None, bool]:
         """Why the day is unusable, if it is, and whether that is a fault."""
-        if day in self.log.broken:
-            return "it failed its checks or could not be read; `flagfall status` says why", True
+        if day not in self.log.reduced:
+            if day in self.log.broken:
+                return "its data failed a check or could not be read (`flagfall status` says why)", True
+            if all(day in days for days in self.log.staged.values()):
+                return "it has not been processed yet", False
         reached = [feed for feed in self._volumes if self._reaches(feed, day)]
         held = [feed for feed in reached if day in self.log.staged.get(feed, ())]
         if not any(self._counts(feed, day).any() for feed in held):
             return NOT_REACHED, False
-        for feed in self._volumes:
-            if day not in self.log.staged.get(feed, ()) or (not self._counts(feed, day).any() and self._dense(feed)):
+        for feed in sorted(self.log.staged):
+            empty = feed not in reached or not self._counts(feed, day).any()
+            if day not in self.log.staged[feed] or (empty and self._dense(feed)):
                 if feed not in reached:
                     return f"the log of {_ROWS[feed]} does not reach this day", False
                 return f"it has no {_ROWS[feed]}, which days before and after have", self.calendar.is_working(day)
@@ -170,15 +176,15 @@ class _Judge:
         for feed in self._volumes:
             ratio = self._volume_ratio(feed, day, observed)
             if not 1 / self.checks.max_volume_ratio <= ratio <= self.checks.max_volume_ratio:
-                if ratio < 1 and (feed not in reached or self._cut_short(feed, day)):
+                if ratio < 1 and self._cut_short(feed, day):
                     return NOT_REACHED, False
                 return f"it has {ratio:.2f} times the {_ROWS[feed]} of days of its kind", True
         return None, False
 
     def _dense(self, feed: str) -> bool:
         """Whether a day without any row of the feed cannot be chance."""
-        totals = [counts.sum() for counts in self._volumes[feed].values()]
-        return feed == "gps" or bool(np.median(totals) >= self.checks.min_count)
+        totals = [counts.sum() for counts in self._volumes.get(feed, {}).values()]
+        return feed == "gps" or bool(totals and np.median(totals) >= self.checks.min_count)
 
     def _cut_short(self, feed: str, day: date) -> bool:
         """Whether the feed begins after the window opens on this day, or ends before it closes."""

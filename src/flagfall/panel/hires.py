@@ -124,11 +124,13 @@ def compare_with_gps(
         middle = tracks.nearest(hires.vehicle, (start + hires.end) // 2, np.inf)
         during = (tracks.at[middle] >= start) & (tracks.at[middle] < hires.end)
         counts.update(
-            vehicles=int(present.sum()), covered=len(slot), second=int((hires.of_next(slot, -1) == slot).sum())
+            pings=int(clock.within(tracks.at).sum()),
+            covered=len(slot),
+            second=int((hires.of_next(slot, -1) == slot).sum()),
         )
         counts.update(compared=int(during.sum()), agreed=int((tracks.state[middle[during]] == OCCUPIED).sum()))
     jobs = jobs.with_columns(search_min=pl.Series(searches, nan_to_null=True))
-    if not counts["vehicles"]:
+    if not counts["pings"]:
         return jobs, pl.DataFrame()
     total = int(clock.within(micros(jobs.filter(HIRED)["taken_at"])).sum())
     from_statuses = anonymous(jobs)
@@ -141,7 +143,7 @@ def compare_with_gps(
         "compared_trips": counts["compared"],
         "agreement": counts["agreed"] / counts["compared"] if counts["compared"] else None,
         "from_statuses": from_statuses,
-        "min_coverage": checks.min_coverage * (total >= checks.min_count),
+        "min_coverage": checks.min_coverage * (min(total, counts["pings"]) >= checks.min_count),
         "min_agreement": checks.min_agreement * (counts["compared"] >= checks.min_count),
     }
     return jobs, pl.DataFrame([coverage])

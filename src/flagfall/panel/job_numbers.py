@@ -1,6 +1,5 @@
 """Job numbers that occur more than once, within a day or across days."""
 
-import hashlib
 import math
 from collections.abc import Mapping
 from datetime import date
@@ -73,10 +72,3 @@ def _rivalry() -> pl.Expr:
     """Among differing rows of one number: earlier deliveries are superseded, and several of the latest conflict."""
     latest = pl.col("copy") == pl.col("copy").max().over("job_no")
     return pl.when(~latest).then(pl.lit("superseded")).when(latest.sum().over("job_no") > 1).then(pl.lit("conflicting"))
-
-
-def digest(marked: pl.DataFrame, feed: str) -> str:
-    """A digest of what later steps take from the result of `within_day`, whatever the order of its rows."""
-    place = [pl.when(pl.col("rule") == "conflicting").then(name).alias(name) for name in ("file", "line")]
-    hashes = marked.select(*CONTENT[feed], "rule", *place).hash_rows().sort()
-    return hashlib.sha256(hashes.to_numpy().tobytes()).hexdigest()

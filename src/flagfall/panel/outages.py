@@ -18,8 +18,8 @@ def expected(counts: Floats, usual: Floats | None, period_minutes: int) -> Float
     """[T]: the rows that a whole feed would have held, given a day's ``counts`` [T].
 
     That is the ``usual`` profile of days of its kind, at the level of the day's better periods. Without one it is
-    the level from which the day dips and to which it returns within two hours, and in an empty period the median of
-    the others.
+    the level from which the day dips and to which it returns within two hours, and in an empty period the day's
+    mean.
     """
     if not counts.any():
         return np.zeros(len(counts))
@@ -27,7 +27,7 @@ def expected(counts: Floats, usual: Floats | None, period_minutes: int) -> Float
         return usual * np.quantile(counts[usual > 0] / usual[usual > 0], _LEVEL_QUANTILE)
     reach = _REACH_MIN // period_minutes
     highest = sliding_window_view(np.pad(counts, reach), reach + 1).max(axis=1)
-    return np.where(counts > 0, np.minimum(highest[: len(counts)], highest[reach:]), np.median(counts[counts > 0]))
+    return np.where(counts > 0, np.minimum(highest[: len(counts)], highest[reach:]), counts.mean())
 
 
 def in_pings(counts: Floats, due: Floats, checks: Checks) -> list[slice]:

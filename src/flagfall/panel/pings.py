@@ -1,6 +1,5 @@
 """Cleaning a day's pings: sort them, drop duplicates and jumps, and place the vacant ones in zones."""
 
-import hashlib
 import math
 from collections import Counter
 from collections.abc import Iterator
@@ -13,7 +12,7 @@ import polars as pl
 
 from flagfall.geo import ZoneMap
 from flagfall.panel.clock import MINUTE, Flags, Floats, Ints, micros
-from flagfall.panel.tracks import COLUMNS, KM_PER_DEGREE, OFF, VACANT, DayTracks, Tracks, sort_key, step_km
+from flagfall.panel.tracks import KM_PER_DEGREE, OFF, VACANT, DayTracks, Tracks, sort_key, step_km
 from flagfall.study.sections.cleaning import Cleaning
 
 BUCKET_ROWS = 8_000_000
@@ -24,17 +23,12 @@ HOUR = 60 * MINUTE
 
 def stage_pings(
     pings: pl.LazyFrame, zones: ZoneMap, rules: Cleaning, folder: Path, bucket_rows: int = BUCKET_ROWS
-) -> dict[str, int | str]:
+) -> dict[str, int]:
     """Write the day's clean pings to ``folder`` for `DayTracks`, and return its row of ``raw_pings``."""
     counts: Counter[str] = Counter()
-    digest = hashlib.sha256()
     for number, bucket in enumerate(_buckets(pings, folder, bucket_rows)):
-        tracks = _clean(bucket, zones, rules, counts)
-        DayTracks(folder).write(number, tracks)
-        digest.update("\0".join(tracks.ids).encode())
-        for name in COLUMNS:
-            digest.update(np.ascontiguousarray(getattr(tracks, name)))
-    return {**{name: counts[name] for name in COUNTS}, "digest": digest.hexdigest()}
+        DayTracks(folder).write(number, _clean(bucket, zones, rules, counts))
+    return {name: counts[name] for name in COUNTS}
 
 
 def _buckets(pings: pl.LazyFrame, folder: Path, bucket_rows: int) -> Iterator[pl.DataFrame]:

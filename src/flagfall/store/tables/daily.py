@@ -38,7 +38,6 @@ DRIVER_ID = Column("driver_id", "VARCHAR", "The driver.", nullable=True, private
 RIDER_ID = Column("rider_id", "VARCHAR", "The rider.", nullable=True, private=True)
 ORIGIN = Column("origin", "VARCHAR", "Zone of the start.", refers="zones.zone")
 DESTINATION = Column("destination", "VARCHAR", "Zone of the end.", refers="zones.zone")
-DIGEST = Column("digest", "VARCHAR", "Changes when the rows do.")
 SEARCH = amount("search_min", "How long GPS shows the taxi vacant before it took the job.", nullable=True)
 
 BOOKS = (
@@ -76,7 +75,7 @@ RAW_TRIPS, RAW_BOOKINGS = (
     Table(
         name,
         f"The {what} of each day. With repeated job numbers marked, the rows themselves stay in Parquet.",
-        (DATE, count("rows", "Rows staged."), count("repeats", "Rows dropped for their job number."), DIGEST),
+        (DATE, count("rows", "Rows staged."), count("repeats", "Rows dropped for their job number.")),
         key=("date",),
         role="internal",
     )
@@ -96,7 +95,6 @@ RAW_PINGS = Table(
         count("vacant", "Kept pings sent as vacant."),
         count("parked", "Of those, in a depot, and so off duty."),
         count("outside", "Of those, outside all zones, and so off duty."),
-        DIGEST,
     ),
     key=("date",),
     rules=(Rule("counted", '"rows" = duplicate + jump + kept', "Pings were lost without being counted."),),
@@ -210,7 +208,7 @@ GPS_COVERAGE = Table(
         count("compared_trips", "Trips with a ping between pickup and drop-off."),
         share("agreement", "Share of them whose middle ping is occupied.", nullable=True),
         Column("from_statuses", "BOOLEAN", "Trips name no vehicle, so hires were read from GPS statuses."),
-        share("min_coverage", "The limit in force; 0 with too few jobs to judge."),
+        share("min_coverage", "The limit in force; 0 with too few jobs or pings to judge."),
         share("min_agreement", "The limit in force; 0 with too few trips to judge."),
     ),
     key=("date",),

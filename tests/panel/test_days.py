@@ -1,0 +1,91 @@
+from datetime import date, timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+
+from flagfall.panel.days import NOT_REACHED, Log, judge_days
+from flagfall.study.calendar import WorkCalendar
+from flagfall.study.sections.city import CalendarSettings, CitySettings
+from flagfall.study.sections.cleaning import Checks
+
+MONDAY = date(2017, 3, 6)
+CALENDAR = WorkCalendar(CitySettings(), CalendarSettings(holidays=(MONDAY + timedelta(9),)))
+PROFILE = np.minimum(1, 0.2 + np.arange(120) / 30)  # the fleet comes on duty over two hours
+
+
+def fortnight(days=12):
+    """Counts by feed and day number. Weekends and the holiday are a third as busy."""
+    rng = np.random.default_rng(0)
+    return {
+        (feed, k): rng.poisson(level * PROFILE / (1 if CALENDAR.is_working(MONDAY + timedelta(k)) else 3))
+        for feed, level in (("gps", 2000), ("street", 60))
+        for k in range(days)
+    }
+
+
+def judge(counts, unreduced=(), broken=()):
+    def dates(numbers):
+        return {MONDAY + timedelta(k) for k in numbers}
+
+    volumes = pl.concat(
+        pl.DataFrame({"date": MONDAY + timedelta(k), "feed": feed, "period": np.arange(1, 121), "rows": rows})
+        for (feed, k), rows in counts.items()
+    )
+    staged = {feed: dates(k for its_feed, k in counts if its_feed == feed) for feed, _ in counts}
+    log = Log(
+        staged,
+        set.intersection(*staged.values()) - dates(unreduced),
+        dates(broken),
+        volumes.filter(pl.col("rows") > 0),
+        {},
+    )
+    days, outages = judge_days(log, CALENDAR, Checks())
+    unusable = {
+        (day - MONDAY).days: (failed, reason)
+        for day, failed, reason in days.filter(~pl.col("usable")).select("date", "failed", "reason").rows()
+    }
+    return unusable, outages.select("feed", "first_period", "last_period").rows(), days
+
+
+def test_quiet_mornings_weekends_and_holidays_are_not_faults():
+    unusable, outages, days = judge(fortnight())
+    assert (unusable, outages) == ({}, [])
+    assert days.filter(~pl.col("working"))["reason"].to_list() == [
+        *["not a working day"] * 2,
+        "holiday: listed holiday",
+    ]
+
+
+@pytest.mark.parametrize("days", [1, 12])
+def test_an_outage_is_masked_with_its_ragged_edge_and_the_period_after(days):
+    counts = fortnight(days)
+    counts["gps", 0][50:60], counts["gps", 0][49], counts["street", 0][50:60] = 3, 1300, 0
+    unusable, outages, table = judge(counts)
+    assert (unusable, outages) == ({}, [("gps", 50, 60)])
+    assert table["observed_share"][0] == 108 / 120
+
+
+def test_a_collapse_that_never_recovers_and_a_gap_in_trips_are_outages():
+    counts = fortnight()
+    counts["gps", 2][80:] //= 4
+    counts["street", 3][40:46] = 0
+    assert judge(counts)[:2] == ({}, [("gps", 81, 120), ("street", 41, 46)])
+
+
+def test_faults_are_told_from_days_that_the_log_does_not_reach():
+    counts = fortnight(19)
+    counts["gps", 0][:70] = 0  # the log starts at noon
+    counts["gps", 1][:70] = 0
+    counts["street", 2] //= 3
+    counts["street", 3] *= 3
+    del counts["gps", 4], counts["gps", 7], counts["street", 7], counts["gps", 18]
+    counts["street", -400] = np.eye(120, dtype=int)[5]  # a stray row
+    unusable, _, days = judge(counts, unreduced=[10, 11], broken=[10, 14])
+    assert {k for k, (failed, _) in unusable.items() if failed} == {1, 2, 3, 4, 10}
+    assert {k for k, (failed, _) in unusable.items() if not failed} == {-400, 0, 7, 11, 18}
+    assert unusable[0][1] == unusable[7][1] == NOT_REACHED
+    assert "no pings" in unusable[4][1]
+    assert "times the street trips" in unusable[2][1]
+    assert days.height == 20
+    assert judge(dict(reversed(counts.items())), [10, 11], [10, 14])[2].equals(days)
