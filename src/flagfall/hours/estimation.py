@@ -35,7 +35,7 @@ INFINITE_GAIN = 60.0
 
 _START = Preferences(0.0, 0.0, 0.0, 0.2, (0.5, 0.7, 0.4, 0.4, 0.6))
 _CHOLESKY = slice(4, len(PARAMETERS))
-_ROUGH_DRAWS = 24
+_ROUGH_DRAWS = 32
 _DAYS_IN_BLOCK = 4000
 _HALVINGS = 20
 _INNER_STEPS = 60
@@ -48,8 +48,8 @@ class NotIdentifiedError(EstimationError):
 @dataclass(frozen=True)
 class Options:
     method: Literal["joint", "nested"] = "joint"
-    draws: int = 200
-    """Halton points per driver-day."""
+    draws: int = 128
+    """Lattice points for each driver-day."""
     seed: int = 0
     alpha: float | None = None
     """Holds the income coefficient at this value."""

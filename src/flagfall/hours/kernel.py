@@ -1,13 +1,11 @@
-"""Moments of the schedule's statistics for many gains at once, and the draws that integrate over the shocks.
+"""Moments of the schedule's statistics for many gains at once.
 
 ``exp(u) = W[h] x1^h1 x2^h2 x3^h3``, where ``x_p = exp(gain_p)`` and ``W`` holds c2 to c4. Every sum over the 343
 schedules is therefore a matrix product with powers of three numbers.
 """
 
-from functools import cache
-
 import numpy as np
-from scipy.special import logsumexp, ndtri
+from scipy.special import logsumexp
 
 from flagfall.hours.model import LEVELS, PERIOD_HOURS, STATISTICS, Floats, Preferences
 
@@ -17,26 +15,6 @@ _TERMS = np.vstack([np.ones(len(STATISTICS)), STATISTICS.T, (STATISTICS[:, FIRST
 _CACHED_COLUMNS = 256
 SMALLEST_SUM = 1e-250
 """Below this, a sum of products has lost terms to underflow."""
-
-
-@cache
-def halton(draws: int) -> Floats:
-    """The first points of the Halton sequence in bases 2, 3 and 5: [3, draws], inside the unit cube."""
-    points = np.zeros((3, draws))
-    for row, base in zip(points, (2, 3, 5), strict=True):
-        index, unit = np.arange(1, draws + 1), 1.0
-        while index.any():
-            index, digit = np.divmod(index, base)
-            unit /= base
-            row += digit * unit
-    points.flags.writeable = False
-    return points
-
-
-def normal_draws(shift: Floats, draws: int) -> Floats:
-    """Standard normals [3, days, draws]: Halton points moved around the unit cube by each day's ``shift`` [days, 3]."""
-    points = halton(draws)[:, None, :] + shift.T[:, :, None]
-    return ndtri(np.clip(points - np.floor(points), 1e-12, 1 - 1e-12))
 
 
 def powers(gain: Floats) -> Floats:

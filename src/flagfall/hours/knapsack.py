@@ -21,7 +21,7 @@ _CORE = 400
 _BEAM = 3000
 _PASSES = 3
 _MISS_WEIGHT = 0.05
-"""A partial choice that misses the targets is marked down by only this share of their price: later moves may mend it."""
+"""A partial choice that misses the targets is charged only this share of their price: later moves may mend it."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The simulated log-likelihood of each unit, with its exact gradient and Hessian.
 
-    l = Σ_days log mean_draws P(observed schedule | gain + L v)
+    l = Σ_days log Σ_draws weight × P(observed schedule | gain + L v)
 
 A unit's own parameters are its three net gains, ``α × mean income - cost``. With income centred in this way they are
 nearly uncorrelated with α. The common parameters are `PARAMETERS`, then one effect for each month after the first.
@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flagfall.hours.kernel import FIRST, SECOND, Kernel, normal_draws
+from flagfall.hours.draws import normal_draws
+from flagfall.hours.kernel import FIRST, SECOND, Kernel
 from flagfall.hours.model import (
     CHOLESKY_COLUMNS,
     CHOLESKY_ROWS,
@@ -53,7 +54,7 @@ class Block:
     """[days, 3] Expected income per hour less the unit's mean."""
     month: Integers
     shift: Floats
-    """[days, 3] Offsets of the Halton points, fixed throughout an estimation."""
+    """[days, 3] Offsets of the lattice, fixed throughout an estimation."""
     days: Integers
     """[units] How many of the consecutive days belong to each unit."""
 
@@ -114,14 +115,14 @@ def _simulate(block: Block, net_gain: Floats, common: Floats, draws: int) -> Ite
 
     step = max(1, _DRAWS_AT_ONCE // draws)
     for part in (slice(start, start + step) for start in range(0, len(gain), step)):
-        normals = normal_draws(block.shift[part], draws)
+        normals, log_weight = normal_draws(block.shift[part], draws)
         gains = np.tensordot(factor, normals, 1) + gain[part].T[:, :, None]
         log_total, moments = kernel.moments(gains.reshape(3, -1))
-        log_weight = np.einsum("pds,dp->ds", gains, observed[part, :3]) - log_total.reshape(-1, draws)
+        log_weight += np.einsum("pds,dp->ds", gains, observed[part, :3]) - log_total.reshape(-1, draws)
         peak = log_weight.max(axis=1)
         weight = np.exp(log_weight - peak[:, None])
         total = weight.sum(axis=1)
-        value = observed[part, 3:] @ kernel.curvature + peak + np.log(total / draws)
+        value = observed[part, 3:] @ kernel.curvature + peak + np.log(total)
         yield _Simulated(observed[part], normals, moments, weight / total[:, None], value)
 
 

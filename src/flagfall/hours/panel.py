@@ -51,7 +51,7 @@ def complete_panel(
 
     Args:
         days: ``driver_id``, ``date``, each period's hours and orders, and the day's ``fares``. It may have subsidies.
-        subsidies: ``date``, ``period``, ``subsidy`` and ``driver_id`` (null for everyone). They add to those of ``days``.
+        subsidies: ``date``, ``period``, ``subsidy`` and ``driver_id`` (null for everyone), added to any in ``days``.
         fee: What a driver expects from an order. By default, ``driver_share`` of the mean fare.
         tariff_changes: Days from which the mean fare is taken anew. A driver's own earnings are never used: they depend
             on the hours that are to be explained.

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
+from scipy.special import softmax
 
 from flagfall.errors import EstimationError
+from flagfall.hours.draws import normal_draws
 from flagfall.hours.estimation import Fit
-from flagfall.hours.kernel import SMALLEST_SUM, Kernel, normal_draws, powers
+from flagfall.hours.kernel import SMALLEST_SUM, Kernel, powers
 from flagfall.hours.model import DAY_TYPES, LEVELS, PERIODS, Flags, Floats, Integers, Preferences
 from flagfall.hours.simulation import draw_schedules
 from flagfall.parallel import Mapper, serial
 
-DRAWS = 128
+DRAWS = 64
 _DRIVERS_IN_BLOCK = 100
 
 
@@ -56,7 +58,8 @@ class Drivers:
 def _tabulate(preferences: Preferences, item: tuple[list[Floats], Floats]) -> Floats:
     gains, shift = item
     weight = Kernel(preferences).weight.reshape(LEVELS.size, -1)
-    shocks = np.tensordot(preferences.factor, normal_draws(shift, DRAWS), 1)
+    normals, log_weight = normal_draws(shift, DRAWS)
+    shocks, chance = np.tensordot(preferences.factor, normals, 1), softmax(log_weight, axis=1)
     table = np.empty((len(shift), np.prod([gain.shape[1] for gain in gains]), 3))
     for driver, row in enumerate(table):
         x1, x2, x3 = (
@@ -66,7 +69,7 @@ def _tabulate(preferences: Preferences, item: tuple[list[Floats], Floats]) -> Fl
         total = _contract(weight, x1, x2, x3)
         if total.min() < SMALLEST_SUM:
             raise EstimationError("c2 to c4 are too large for expected hours to be computed. Check the estimates.")
-        share = 1 / (DRAWS * total)
+        share = chance[driver, :, None] / total
         for period, factors in enumerate([(x1 * LEVELS, x2, x3), (x1, x2 * LEVELS, x3), (x1, x2, x3 * LEVELS)]):
             row[:, period] = np.einsum("sk,sk->k", _contract(weight, *factors), share)
     return table

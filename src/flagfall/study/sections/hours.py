@@ -58,10 +58,10 @@ class Hours(Section):
     """A day is left out if in some quarter of an hour GPS shows under this share of the usual cabs on duty."""
     estimator: Literal["joint", "nested"] = "joint"
     """Whether all parameters move together, or each driver's costs are fitted inside each step. The maximum is one."""
-    draws: int = Field(200, ge=1, le=10_000)
-    """Halton points for each driver-day's shocks."""
+    draws: int = Field(128, ge=32, le=2000)
+    """Lattice points for each driver-day's shocks."""
     seed: int = Field(0, ge=0)
-    """Seeds the offsets of the Halton points, and the clustering."""
+    """Seeds the offsets of the lattice, and the clustering."""
     month_effects: bool = True
     """Let all drivers' costs differ by calendar month."""
     clusters: int | None = Field(None, ge=1, le=20)

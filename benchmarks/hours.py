@@ -1,0 +1,202 @@
+"""Drivers' hours: the paper's trials, speed, growth with the number of drivers, plans, and recovery from raw files.
+
+    python benchmarks/hours.py [trials] [speed] [plans] [scale] [operator] [coverage]
+
+Without arguments it runs the first three. Times are CPU seconds of one thread, except on Dask.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+from scipy.optimize import linprog
+from scipy.special import logsumexp, ndtri
+from scipy.stats import qmc
+from threadpoolctl import threadpool_limits
+
+from flagfall import hours
+from flagfall.hours import TRIALS, Design, Drivers, Options, Sample, Shock, estimate, simulate
+from flagfall.hours.draws import normal_draws
+from flagfall.hours.likelihood import Block, evaluate
+from flagfall.hours.model import PARAMETERS
+from flagfall.hours.synthetic import OPERATOR, true_costs, write_operator
+
+LIMIT = 3.5
+
+
+def timed(function, *arguments, clock=time.process_time):
+    started = clock()
+    return function(*arguments), clock() - started
+
+
+def sample_of(design, seed=0):
+    return Sample.from_panel(simulate(design, seed).panel)
+
+
+def trials():
+    """Table 4: 20 drivers over 24 weeks."""
+    passed = True
+    for number, truth in enumerate(TRIALS, 1):
+        fit, seconds = timed(estimate, sample_of(Design(truth, drivers=20)), Options(draws=256, month_effects=False))
+        worst = np.abs((fit.common - truth.vector) / fit.std_error)[:4].max()
+        found = ", ".join(f"{PARAMETERS[k]} {fit.common[k]:.3f} ({fit.std_error[k]:.3f})" for k in range(4))
+        print(f"trial {number}: {found}; at most {worst:.1f} standard errors off; {seconds:.1f} s")
+        passed &= worst < LIMIT
+    return passed
+
+
+def enumerate_likelihood(fit, block, normals, log_weight):
+    """Each day's log-likelihood from all 343 exponentials of every draw."""
+    taste = fit.preferences
+    gain = np.repeat(fit.net_gain, fit.sample.days, axis=0)[: len(block.income)] + taste.alpha * block.income
+    chances = [
+        hours.choice_probabilities(own + (taste.factor @ normals[:, day]).T, taste.c2, taste.c3, taste.c4)[:, *worked]
+        for day, (own, worked) in enumerate(zip(gain, block.hours, strict=True))
+    ]
+    return logsumexp(np.log(chances) + log_weight, axis=1)
+
+
+def speed():
+    """Table 5's largest case, with its 100 draws."""
+    sample, options = sample_of(Design(TRIALS[0], drivers=50)), Options(draws=100, month_effects=False)
+    (joint, joint_s), (nested, nested_s) = (
+        timed(estimate, sample, replace(options, method=m)) for m in ("joint", "nested")
+    )
+    apart = abs(joint.log_likelihood - nested.log_likelihood)
+    print(f"50 drivers x 24 weeks: joint {joint_s:.1f} s, nested {nested_s:.1f} s; log-likelihoods {apart:.0e} apart")
+
+    units = np.arange(len(sample.days)) < 6
+    block = Block.whole(joint.sample, 0).select(units)
+    fast, fast_s = timed(evaluate, block, joint.net_gain[units], joint.common, 100)
+    slow, slow_s = timed(enumerate_likelihood, joint, block, *normal_draws(block.shift, 100))
+    error = abs(fast.value.sum() / slow.sum() - 1)
+    print(
+        f"likelihood, gradient and Hessian take {fast_s / slow_s:.2f} of the time of enumerating the likelihood alone"
+    )
+    print(f"  and differ from it by {error:.0e}")
+
+    exact = enumerate_likelihood(joint, block, *normal_draws(block.shift, 1000))
+    halton = ndtri((qmc.Halton(3, scramble=False).random(100).T[:, None] + block.shift.T[:, :, None]) % 1)
+    noise = [(found - exact).std() for found in (slow, enumerate_likelihood(joint, block, halton, -np.log(100)))]
+    print("error in a day's log-likelihood at 100 draws: lattice {:.3f}, Halton {:.3f}".format(*noise))
+    return apart < 1e-5 and error < 1e-12
+
+
+def plans():
+    """400 drivers with the published preferences, and the first 60 of them beside the whole linear programme."""
+    simulation = simulate(replace(OPERATOR, drivers=400, weeks=1))
+    weekday = simulation.panel.unique("driver_id", keep="first", maintain_order=True)
+    rate = weekday.select(pl.col("^.*_orders_per_hour$")).to_numpy()
+    drivers = Drivers(OPERATOR.preferences, simulation.costs[:, 0], rate, OPERATOR.fee)
+    result, seconds = timed(hours.design_subsidies, drivers, Shock())
+    uniform, targeted = result.plans["uniform"], result.plans["targeted"]
+    print(
+        f"400 drivers x 1,000 options, {seconds:.1f} s: uniform {uniform.subsidy[0]} costs {uniform.outlay:,.0f}, "
+        f"targeted {targeted.outlay:,.0f}, gap {targeted.gap / targeted.outlay:.4%}"
+    )
+
+    few = replace(drivers, costs=drivers.costs[:60], rate=rate[:60])
+    result, seconds = timed(hours.design_subsidies, few, Shock())
+    orders = few.expected_hours(few.rate, [np.arange(10.0)] * 3) * few.rate[:, None]
+    cost = (orders * np.indices((10, 10, 10)).reshape(3, -1).T).sum(axis=2).ravel()
+    once, target = sparse.kron(sparse.eye(60), np.ones((1, 1000))), 1.05 * result.before.orders.sum(axis=0)
+    whole, whole_s = timed(linprog, cost, -orders.reshape(-1, 3).T, -target, once, np.ones(60))
+    plan = result.plans["targeted"]
+    print(
+        f"60 drivers: plan {plan.outlay:.3f} and bound {plan.outlay - plan.gap:.3f} in {seconds:.1f} s; "
+        f"HiGHS on the relaxation alone {whole.fun:.3f} in {whole_s:.1f} s"
+    )
+    return (
+        targeted.feasible and targeted.outlay <= uniform.outlay and whole.fun <= (plan.outlay - plan.gap) * (1 + 1e-4)
+    )
+
+
+def scale():
+    """24 weeks and 64 draws, with blocks of drivers on two Dask workers."""
+    from flagfall.resources.cluster import Cluster
+
+    from flagfall.study.sections.operations import DaskSettings
+
+    options, passes = Options(draws=64, month_effects=False), []
+    with Cluster(DaskSettings(workers=2)) as cluster:
+
+        def counting(*arguments, label):
+            passes.append(label)
+            return cluster(*arguments, label=label)
+
+        warm_up = sample_of(Design(TRIALS[0], drivers=100, weeks=8))
+        same = np.allclose(estimate(warm_up, options, cluster).common, estimate(warm_up, options).common, atol=1e-9)
+        for drivers in (125, 500, 2000):
+            sample = sample_of(Design(TRIALS[0], drivers=drivers))
+            passes.clear()
+            fit, seconds = timed(estimate, sample, options, counting, clock=time.perf_counter)
+            print(
+                f"{drivers:5} drivers: {seconds:.1f} s, {1000 * seconds / drivers:.0f} ms each, {len(passes)} passes; "
+                f"alpha, c2, c3, c4 = {fit.common[:4].round(3)} ({fit.std_error[:4].round(3)})",
+                flush=True,
+            )
+    print(f"Dask and one process {'agree' if same else 'DISAGREE'}")
+    return same
+
+
+def operator():
+    """The synthetic operator, from raw files through the command line."""
+    with tempfile.TemporaryDirectory() as name:
+        simulation = write_operator(Path(name))
+        subprocess.run([sys.executable, "-m", "flagfall", "run", name, "--select", "hours"], check=True)
+        return compare_with_truth(Path(name), simulation)
+
+
+def compare_with_truth(folder, simulation):
+    from flagfall.store.warehouse import Warehouse
+
+    warehouse = Warehouse(folder)
+    found = warehouse.read("hours_estimates").filter(~pl.col("parameter").str.starts_with("correlation"))
+    truth = dict(zip(PARAMETERS, simulation.design.preferences.vector, strict=True))
+    truth["s33"] = abs(truth["s33"])
+    truth |= zip(sorted(set(found["parameter"]) - set(truth)), simulation.month_effects[1:], strict=True)
+    worst = 0.0
+    for name, value, error in found["parameter", "estimate", "std_error"].rows():
+        print(f"{name:14} true {truth[name]:6.3f}  estimate {value:6.3f} ({error:.3f})")
+        worst = max(worst, abs(value - truth[name]) / error)
+    costs = warehouse.read("hours_costs").join(true_costs(simulation), on=["driver_id", "day_type", "period"])
+    correlation = np.corrcoef(costs["cost"], costs["true_cost"])[0, 1]
+    print(f"at most {worst:.1f} standard errors off; {len(costs)} costs correlate {correlation:.3f} with the truth")
+    plans = warehouse.read("hours_plans")
+    uniform, targeted = (plans.filter(policy=policy) for policy in ("uniform", "targeted"))
+    saved = 1 - (targeted["outlay"] / uniform["outlay"]).drop_nans()
+    print(
+        f"targeting saves {saved.min():.0%} to {saved.max():.0%}; the largest gap is {targeted['gap_pct'].max():.2f}%"
+    )
+    return worst < LIMIT and correlation > 0.9 and set(targeted["status"]) == {"met"} and saved.min() >= 0
+
+
+def coverage(samples=40):
+    """How often the 95% intervals of alpha, c2, c3 and c4 hold the truth: 20 drivers over 24 weeks."""
+    design, errors = replace(OPERATOR, drivers=20, weeks=24, month_spread=0), []
+    for seed in range(samples):
+        fit = estimate(sample_of(design, seed), Options(month_effects=False, seed=seed + samples))
+        errors.append(((fit.common - design.preferences.vector) / fit.std_error)[:4])
+    covered = (np.abs(errors) < 1.96).sum(axis=0)
+    print(f"of {samples} samples, covered: {covered}; mean error in standard errors {np.mean(errors, axis=0).round(2)}")
+    return covered.min() >= 0.8 * samples
+
+
+def main():
+    parts = {part.__name__: part for part in (trials, speed, plans, scale, operator, coverage)}
+    if unknown := set(sys.argv[1:]) - set(parts):
+        sys.exit(f"No part is called {', '.join(unknown)}. There are: {', '.join(parts)}.")
+    with threadpool_limits(1):
+        failed = [name for name in sys.argv[1:] or list(parts)[:3] if not parts[name]()]
+    if failed:
+        sys.exit(f"Disagreement in: {', '.join(failed)}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,96 @@
+"""The group `hours` as a user runs it."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import pytest
+from support.commands import in_process
+from support.studies import configure
+
+from flagfall.hours import Design, simulate
+from flagfall.hours.sample import by_period
+from flagfall.hours.synthetic import OPERATOR, true_costs, write_operator
+from flagfall.store.warehouse import Warehouse
+from flagfall.study import file
+
+FEW_LEVELS = {"hours.subsidy_steps": 3, "hours.subsidy_step": 2.0, "hours.draws": 48}
+
+
+def report_text(folder):
+    in_process("report", folder)
+    return (folder / "report" / "index.html").read_text(encoding="utf-8")
+
+
+def test_raw_files_give_back_every_hour_and_subsidy_that_was_simulated(tmp_path):
+    simulation = write_operator(tmp_path, replace(OPERATOR, drivers=30, weeks=1))
+    in_process("run", tmp_path, "--select", "hours_panel")
+    warehouse = Warehouse(tmp_path)
+
+    columns = ["driver_id", "date", *by_period("hours"), *by_period("subsidy")]
+    worked = pl.col("date").filter(pl.sum_horizontal(by_period("hours")) > 0)
+    active = simulation.panel.filter(pl.col("date").is_between(worked.min(), worked.max()).over("driver_id"))
+    panel = warehouse.read("hours_panel")
+    assert panel["driver_id"].n_unique() >= 25
+    assert panel.select(columns).equals(active.join(panel, on="driver_id", how="semi").select(columns))
+    ledger = warehouse.read("hours_ledger")
+    assert {"before_six", "short_hour", "kept"} <= set(ledger["rule"])
+    assert ledger["orders"].sum() == len(warehouse.read("jobs"))
+
+
+def test_a_ready_panel_needs_no_logs_and_its_plans_are_exported_only_on_request(tmp_path):
+    design = replace(OPERATOR, drivers=20, weeks=10, cost_spread=1.5, top_subsidy=12)
+    simulation, rng = simulate(design), np.random.default_rng(0)
+    hours, rates = (simulation.panel.select(by_period(name)).to_numpy() for name in ("hours", "orders_per_hour"))
+    orders = pl.DataFrame(rng.poisson(hours * rates), schema=by_period("orders"), orient="row")
+    simulation.panel.hstack(orders).write_parquet(tmp_path / "days.parquet")
+    file.create(tmp_path, "singapore", {"hours.panel.files": "days.parquet", "hours.fee": design.fee, **FEW_LEVELS})
+    printed = in_process("run", tmp_path, "--select", "hours")
+    warehouse = Warehouse(tmp_path)
+
+    alpha = warehouse.read("hours_estimates").filter(parameter="alpha").row(0, named=True)
+    assert abs(alpha["estimate"] - design.preferences.alpha) < 3.5 * alpha["std_error"] < design.preferences.alpha
+    costs = warehouse.read("hours_costs").join(true_costs(simulation), on=["driver_id", "day_type", "period"])
+    assert np.corrcoef(costs["cost"], costs["true_cost"])[0, 1] > 0.9
+
+    plans = warehouse.read("hours_plans")
+    uniform, targeted = (plans.filter(policy=policy) for policy in ("uniform", "targeted"))
+    assert len(plans) == 48 and set(targeted["status"]) == {"met"}
+    assert (targeted["outlay"] <= uniform["outlay"] + 1e-9).all()
+    assert warehouse.read("hours_plan_by_driver")["outlay"].sum() == pytest.approx(targeted["outlay"].sum())
+
+    page = report_text(tmp_path)
+    in_process("export", tmp_path)
+    exported = "".join(path.read_text(encoding="utf-8") for path in (tmp_path / "export").rglob("*.csv"))
+    assert "chosen driver by driver" in page and "targeted" in exported and "D0000" not in page + printed + exported
+    in_process("export", tmp_path, "--table", "hours_plan_by_driver", "--include-private")
+    assert "D000019" in next((tmp_path / "export").rglob("hours_plan_by_driver.csv")).read_text()
+
+
+def test_a_city_without_subsidies_is_described_and_asked_for_a_coefficient(study):
+    warehouse = Warehouse(study)
+    assert not warehouse.has("hours_panel")
+    assert "income coefficient is not identified" in in_process("run", study, "--select", "hours")
+    assert warehouse.read("hours_estimates").rows() == [("alpha", None, None, False, False)]
+    assert warehouse.read("hours_plans").is_empty() and warehouse.read("hours_counterfactuals").is_empty()
+    assert warehouse.read("hours_patterns")["figure"].n_unique() == 6
+    assert "The income coefficient is not identified." in report_text(study)
+
+
+def test_the_elasticity_is_carried_into_the_market_and_a_supplied_coefficient_is_marked(study):
+    panel = simulate(Design(drivers=6, weeks=4, top_subsidy=0)).panel
+    orders = dict(zip(by_period("orders"), by_period("hours"), strict=True))
+    panel.with_columns(**orders, fares=10.0 * pl.sum_horizontal(by_period("hours"))).write_csv(study / "days.csv")
+    configure(study, {"hours.panel.files": ["days.csv"], "hours.income_coefficient": 0.1, **FEW_LEVELS})
+    in_process("run", study, "--select", "hours_counterfactuals")
+
+    warehouse = Warehouse(study)
+    found = warehouse.read("hours_counterfactuals").filter(scenario="fare_up_10", horizon="short_run")
+    hours, pay = (
+        found.filter(outcome=name).row(0, named=True) for name in ("hours_on_duty", "gross_earnings_per_hour")
+    )
+    assert hours["value"] / hours["baseline"] == pytest.approx(
+        (pay["value"] / pay["baseline"]) ** pay["elasticity"], 1e-5
+    )
+    assert 0 < pay["change_pct"] < pay["fixed_hours_change_pct"] and found["assumed"].all()
+    assert "Assumed, not estimated." in report_text(study)

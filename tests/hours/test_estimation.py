@@ -1,0 +1,151 @@
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import pytest
+
+from flagfall.errors import ConvergenceError, EstimationError
+from flagfall.hours import (
+    TRIALS,
+    Design,
+    Fit,
+    NotIdentifiedError,
+    Options,
+    Sample,
+    cost_clusters,
+    cost_correlations,
+    cost_table,
+    elasticities,
+    estimate,
+    estimation,
+    parameter_table,
+    simulate,
+)
+from flagfall.hours.costs import cluster, cost_distribution
+from flagfall.hours.sample import by_period
+from flagfall.hours.simulation import draw_schedules
+
+SMALL = Design(TRIALS[0], drivers=8, weeks=8, cost_spread=1.0, month_spread=4.0)
+QUICK = Options(draws=64)
+
+
+@pytest.fixture(scope="module")
+def small():
+    simulation = simulate(SMALL)
+    return simulation, estimate(Sample.from_panel(simulation.panel), QUICK)
+
+
+@pytest.mark.parametrize("truth", TRIALS)
+def test_the_papers_trials_are_recovered(truth):
+    """Half the paper's drivers; the benchmark has them all."""
+    sample = Sample.from_panel(simulate(Design(truth, drivers=10)).panel)
+    fit = estimate(sample, Options(draws=64, month_effects=False))
+    assert np.abs((fit.common - truth.vector) / fit.std_error)[:4].max() < 3.5
+
+
+def test_both_estimators_reach_one_maximum_however_the_drivers_are_split(small, monkeypatch):
+    _, joint = small
+    monkeypatch.setattr(estimation, "_DAYS_IN_BLOCK", 100)
+    nested = estimate(joint.sample, replace(QUICK, method="nested"))
+    assert nested.log_likelihood == pytest.approx(joint.log_likelihood, abs=1e-6)
+    np.testing.assert_allclose(nested.common, joint.common, atol=1e-3)
+    np.testing.assert_allclose(nested.std_error, joint.std_error, rtol=1e-2)
+
+
+def test_costs_and_month_effects_are_recovered(small):
+    simulation, fit = small
+    assert fit.names[-1] == "month_2021-04" and abs(simulation.month_effects[1]) > 3 * fit.std_error[-1]
+    assert abs(fit.common[-1] - simulation.month_effects[1]) < 3.5 * fit.std_error[-1]
+    errors = (fit.costs - simulation.costs.reshape(-1, 3)) / fit.cost_error
+    assert np.corrcoef(fit.costs.ravel(), simulation.costs.ravel())[0, 1] > 0.9
+    assert np.nanmax(np.abs(errors)) < 3.5 and np.nanstd(errors) > 0.3
+
+
+def test_the_elasticity_is_what_simulated_drivers_show(small):
+    _, fit = small
+    sample, taste = fit.sample, fit.preferences
+    units = np.tile(sample.unit, 60)
+    cost = taste.alpha * sample.mean_income - fit.net_gain + fit.month_effects[sample.month].mean()
+    lower, upper = (
+        draw_schedules((taste.alpha * sample.rate * 10 * pay - cost)[units], taste, np.random.default_rng(0)).sum()
+        for pay in (np.exp(-0.03), np.exp(0.03))
+    )
+    overall = elasticities(fit).filter(day_type="all", period="all")["elasticity"].item()
+    assert overall == pytest.approx(np.log(upper / lower) / 0.06, rel=0.05)
+
+
+def test_a_fit_survives_storage_without_naming_drivers(small):
+    _, fit = small
+    arrays = fit.to_arrays()
+    assert all(values.dtype.kind in "fbi" for values in arrays.values())
+    assert cost_table(Fit.from_arrays(arrays, fit.sample)).equals(cost_table(fit))
+
+
+def test_reported_cholesky_entries_give_the_same_covariance_whatever_their_signs(small):
+    _, fit = small
+    flipped = replace(fit, common=fit.common * [1, 1, 1, 1, 1, -1, 1, -1, -1, 1])
+    np.testing.assert_allclose(parameter_table(flipped)["estimate"], parameter_table(fit)["estimate"])
+
+
+@pytest.mark.parametrize(
+    "subsidy",
+    [pl.lit(0.0), pl.col("date").dt.month() * 1.0, (pl.col("day_type") == "weekend") * 3.0],
+    ids=["none", "by month", "by day type"],
+)
+def test_pay_that_the_effects_absorb_does_not_identify_alpha(subsidy):
+    panel = simulate(SMALL).panel.with_columns(**dict.fromkeys(by_period("subsidy"), subsidy))
+    with pytest.raises(NotIdentifiedError, match=r"hours\.income_coefficient"):
+        estimate(Sample.from_panel(panel))
+
+
+def test_a_supplied_alpha_is_held_and_marked():
+    simulation = simulate(replace(SMALL, top_subsidy=0))
+    fit = estimate(Sample.from_panel(simulation.panel), replace(QUICK, alpha=0.87))
+    assert parameter_table(fit).row(0) == ("alpha", 0.87, None, True)
+    assert np.corrcoef(fit.costs.ravel(), simulation.costs.ravel())[0, 1] > 0.9
+
+
+def test_periods_never_worked_or_always_full_are_bounded_and_flagged():
+    def set_hours(column, driver, hours):
+        return pl.when(pl.col("driver_id") == driver).then(hours).otherwise(column).alias(column)
+
+    panel = simulate(SMALL).panel
+    panel = panel.with_columns(set_hours("morning_hours", "D000000", 0), set_hours("night_hours", "D000001", 6))
+    costs = cost_table(estimate(Sample.from_panel(panel), QUICK)).filter(day_type="weekday")
+    for driver, period, bound, extreme in ("D000000", "morning", "never", max), ("D000001", "night", "always", min):
+        row = costs.filter(driver_id=driver, period=period).row(0, named=True)
+        assert (row["bound"], row["std_error"]) == (bound, None)
+        assert row["cost"] == extreme(costs.filter(period=period, bound="none")["cost"])
+    assert cost_distribution(costs)["at_bound"].sum() == (costs["bound"] != "none").sum()
+
+
+def test_a_period_that_nobody_works_leaves_its_parameters_fixed():
+    fit = estimate(Sample.from_panel(simulate(SMALL).panel.with_columns(night_hours=0)), QUICK)
+    assert parameter_table(fit).filter("fixed")["parameter"].to_list() == ["s31", "s32", "s33"]
+    assert cost_clusters(fit)["night_cost"].count() == 0
+    assert "night" not in elasticities(fit)["period"]
+
+
+def test_stopping_short_is_an_error(small):
+    with pytest.raises(ConvergenceError, match="did not converge in 1 steps"):
+        estimate(small[1].sample, replace(QUICK, max_steps=1))
+    fixed_shifts = small[0].panel.with_columns(morning_hours=6, afternoon_hours=6, night_hours=0)
+    with pytest.raises(EstimationError, match="No driver's hours vary"):
+        estimate(Sample.from_panel(fixed_shifts), Options(alpha=0.1))
+
+
+def test_correlations_and_clusters(small):
+    _, fit = small
+    both = fit.sample.free[::2, 0] & fit.sample.free[1::2, 2]
+    found = cost_correlations(cost_table(fit)).filter(first="weekday_morning", second="weekend_night")
+    assert found["correlation"].item() == pytest.approx(
+        np.corrcoef(fit.costs[::2, 0][both], fit.costs[1::2, 2][both])[0, 1]
+    )
+
+    truth = np.repeat(np.arange(4), 25)
+    points = np.array([[0, 0, 0], [3, 0, 0], [0, 3, 0], [0, 3, 3]])[truth] + np.random.default_rng(0).normal(
+        0, 0.3, (100, 3)
+    )
+    labels = cluster(points)
+    assert len(set(labels)) == len(set(zip(labels, truth, strict=True))) == 4
+    assert len(set(cluster(points, 2))) == 2 and set(cluster(points[:1])) == {0}

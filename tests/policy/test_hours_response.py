@@ -1,0 +1,58 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support.markets import DRIVERS, grid_market
+
+from flagfall.errors import ConvergenceError
+from flagfall.estimate.demand.model import DemandModel
+from flagfall.market.riders import Tastes
+from flagfall.policy.baseline import Baseline
+from flagfall.policy.hours_response import settle_hours
+from flagfall.policy.outcomes import baseline_accounts
+from flagfall.policy.scenarios import HORIZONS, PAY, apply_levers, run_scenario, solve_market
+from flagfall.study.sections.scenarios import Scenario
+
+
+@pytest.fixture(scope="module")
+def baseline():
+    market = grid_market(side=2, periods=24)
+    return Baseline.solve(market, DRIVERS, DemandModel(Tastes(-0.15, -0.1, 0, 0), np.zeros(market.trip_km.shape), 4.0))
+
+
+@given(st.floats(0.01, 20), st.floats(0.05, 1), st.floats(0.7, 1.5))
+def test_constant_elasticities_give_the_closed_form(elasticity, crowding, rise):
+    settled = settle_hours(lambda factor: rise * factor**-crowding, float, 1.0, elasticity, 1e-10)
+    assert settled.factor == pytest.approx(rise ** (elasticity / (1 + elasticity * crowding)))
+
+
+def test_hours_that_never_settle_are_an_error():
+    with pytest.raises(ConvergenceError, match="did not agree"):
+        settle_hours(lambda factor: 1.1 * factor, float, 1.0, 2.0)
+
+
+def test_an_elasticity_of_zero_gives_the_results_of_fixed_hours(baseline):
+    scenario = Scenario(fare=1.2, hours_elasticity=0)
+    fixed = solve_market(baseline, apply_levers(baseline, scenario), "long_run")
+    assert run_scenario(baseline, scenario, "long_run").accounts.outcomes() == fixed.accounts.outcomes()
+
+
+@pytest.mark.parametrize("horizon", HORIZONS)
+@pytest.mark.parametrize("elasticity", [0.3, 5.0])
+def test_hours_and_earnings_agree_and_damp_the_change_in_pay(baseline, horizon, elasticity):
+    today = baseline_accounts(baseline)
+    fixed, responding = (
+        run_scenario(baseline, Scenario(fleet=1.2, hours_elasticity=e), horizon).accounts for e in (0, elasticity)
+    )
+    hours = responding.totals["hours_on_duty"].sum() / fixed.totals["hours_on_duty"].sum()
+    assert math.log(hours) == pytest.approx(
+        elasticity * math.log(responding.outcome(PAY) / today.outcome(PAY)), abs=1e-4
+    )
+    assert fixed.outcome(PAY) < responding.outcome(PAY) < today.outcome(PAY)
+
+
+def test_no_change_of_policy_moves_no_hours(baseline):
+    found = run_scenario(baseline, Scenario(hours_elasticity=1), "long_run").accounts.outcomes()
+    assert found == pytest.approx(baseline_accounts(baseline).outcomes(), rel=1e-6)
