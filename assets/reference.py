@@ -25,6 +25,7 @@ from flagfall.store.tables.reference import (
 from flagfall.study.settings import Settings
 
 if TYPE_CHECKING:
+    from flagfall.ingest.catalog import Catalog
     from flagfall.ingest.feeds import Context
     from flagfall.ingest.reference import Remarks
 
@@ -95,18 +96,17 @@ def raw_files(step: Step) -> Output:
     previous = Catalog(step.previous(RAW_FILES), step.previous(RAW_FILE_DAYS), step.previous(RAW_REJECTS))
     context = _context(step.settings, step.read(ZONES))
     catalog = refresh(step.folder, previous, context, held=step.held_files, progress=step.progress)
-    return Output(catalog.tables, notes=list(_file_notes(catalog.files)))
+    return Output(catalog.tables, notes=list(_file_notes(catalog)))
 
 
-def _file_notes(files: pl.DataFrame) -> Iterator[Note]:
+def _file_notes(catalog: "Catalog") -> Iterator[Note]:
     """Files are counted and not named, since a name may be a taxi's. The table raw_files has the names."""
 
     def counted(number: int, feed: str) -> str:
         return f"{number:,} {'GPS' if feed == 'gps' else feed} file{'s' * (number > 1)}"
 
-    rows = files.select("feed", "state", pl.col("warnings").fill_null(""), "withdrawn_days").rows()
-    remarks = Counter((feed, line) for feed, state, text, _ in rows if state == "ok" for line in text.splitlines())
-    for (feed, remark), number in sorted(remarks.items()):
+    rows = catalog.files.select("feed", "state", "withdrawn_days").rows()
+    for feed, number, remark in catalog.warnings():
         yield Note("warning", f"{counted(number, feed)}: {remark}")
     meanings = {
         "failed": "could not be read. Any version read earlier is still used",

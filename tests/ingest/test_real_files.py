@@ -1,10 +1,13 @@
 """Files that other people and other programs wrote."""
 
+import io
+
 import polars as pl
 import pytest
 from support.logs import Operator, read
 
 from flagfall.ingest import formats
+from flagfall.ingest.fst_length import is_cut_short
 
 FST = "chr_sgt_fct_c50 chr_sgt_chr_na_c0 fct_utc_fct_na_c100 i64_chr_chr_na_c50 i64_frac_fct_c100 int_notz_fct_na_c50"
 REQUESTS = {
@@ -25,10 +28,17 @@ def test_an_fst_file_equals_its_csv_twin(tmp_path, shared_data, monkeypatch, nam
     assert binary.content("gps").equals(twin.content("gps")) and binary.dropped == twin.dropped
 
 
-@pytest.mark.parametrize("kept", [100, 20_000, -10])
+@pytest.mark.parametrize("kept", [100, -10])
 def test_a_half_copied_fst_file_stops(tmp_path, shared_data, kept):
     operator = read(tmp_path, "gps", (shared_data / "fst/chr_sgt_chr_na_c0.fst").read_bytes()[:kept], "a.fst")
     assert "re-save it" in operator.error and operator.catalog.days.is_empty()
+
+
+@pytest.mark.parametrize("name", FST.split())
+def test_the_loss_of_an_fst_files_last_byte_is_seen(shared_data, name):
+    whole = (shared_data / f"fst/{name}.fst").read_bytes()
+    last_type = 7 if "_fct_" in name else 6
+    assert [is_cut_short(io.BytesIO(content), 1500, last_type) for content in (whole, whole[:-1])] == [False, True]
 
 
 def test_an_fst_file_of_the_old_format_stops(tmp_path):

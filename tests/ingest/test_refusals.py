@@ -62,7 +62,10 @@ def test_too_many_unreadable_rows_stop_the_file(tmp_path, feed):
 
 
 def test_unknown_statuses_are_listed_with_the_way_to_map_them(tmp_path):
-    assert "'CHARGING' (1)" in read(tmp_path, "gps", with_cell("gps", "veh_status", "CHARGING")).warnings
+    operator = read(tmp_path, "gps", with_cell("gps", "veh_status", "CHARGING"))
+    operator.write("gps", with_cell("gps", "veh_status", "CHARGING", (7,)), "b.csv")
+    ((feed, files, remark),) = operator.run().catalog.warnings()
+    assert (feed, files) == ("gps", 2) and "'CHARGING'" in remark and remark.endswith("Rows dropped: 2.")
     body = with_cell("gps", "veh_status", "CHARGING", range(7))
     assert_refused(read(tmp_path, "gps", body), "'CHARGING' (7)", "[inputs.gps.statuses]")
     assert not read(tmp_path, "gps", body, inputs__gps__statuses__off=["charging", "break"]).dropped

@@ -109,6 +109,8 @@ VARIANTS = {
     "stray quotes.csv": each_line(lambda line, n: line + (',"12 inch' if n in (3, 6) else ',5" wide' if n else ",x")),
     "missing words.csv": lambda clean: clean.replace(",,,", ",NA,null,"),
     "lost zeros.csv": lambda clean: clean.replace("018999", "18999").replace("520123", "520123.0"),
+    "grouped digits.csv": lambda clean: clean.replace("520123", '"520,123"').replace("018999", "18.999"),
+    "decomposed accents.csv": lambda clean: clean.replace("é", "e\u0301").replace("FREE", "ＦＲＥＥ"),
     "status case.csv": lambda clean: clean.replace("FREE", " free ").replace("COMPLETED", "Completed"),
     "currency.csv": lambda clean: re.sub(r",(\d\d\.50),", r",S$ \1,", clean),
     "iso.csv": times_as(lambda at: at.isoformat()),

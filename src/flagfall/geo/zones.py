@@ -102,16 +102,17 @@ def _features(path: Path, file: str) -> tuple[str | None, pl.DataFrame, NDArray[
         with TemporaryDirectory(prefix="flagfall-") as folder, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             about, _, outlines, columns = pyogrio.raw.read(_local_copy(path, Path(folder), file), force_2d=True)
+            shapes = None if outlines is None else shapely.from_wkb(outlines, on_invalid="fix")
     except (DataSourceError, DataLayerError, zipfile.BadZipFile, OSError, ValueError) as error:
         cause = f"it cannot be read as a map ({str(error).replace(folder, '').split(';')[0][:160]})"
         remedy = "Give a whole GeoJSON, GeoPackage or shapefile; a shapefile needs its .shx and .dbf beside it."
         raise InputError(file, cause, remedy) from None
-    if outlines is None:
+    if shapes is None:
         raise InputError(file, "it holds no shapes", "Give a file with a polygon for each zone.")
     attributes = {
         name: pl.Series(column.tolist(), strict=False) for name, column in zip(about["fields"], columns, strict=True)
     }
-    return about["crs"], pl.DataFrame(attributes), shapely.from_wkb(outlines, on_invalid="fix")
+    return about["crs"], pl.DataFrame(attributes), shapes
 
 
 def _local_copy(path: Path, folder: Path, file: str) -> Path:

@@ -1,5 +1,6 @@
 """The catalog: what is known of each raw file, as records and as the warehouse's three tables."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
@@ -77,6 +78,18 @@ class Catalog:
     @property
     def tables(self) -> dict[Table, pl.DataFrame]:
         return {RAW_FILES: self.files, RAW_FILE_DAYS: self.days, RAW_REJECTS: self.rejects}
+
+    def warnings(self) -> list[tuple[str, int, str]]:
+        """Each remark once: its feed, how many files it concerns, and its text with their rows added up."""
+        counts = defaultdict(list)
+        for feed, lines in self.files.filter(state="ok").select("feed", "warnings").drop_nulls().rows():
+            for line in lines.splitlines():
+                counted = re.fullmatch(r"(.*: )([\d,]+)\.", line)
+                counts[feed, counted[1] if counted else line].append(int(counted[2].replace(",", "")) if counted else 0)
+        return [
+            (feed, len(rows), f"{text}{sum(rows):,}." if any(rows) else text)
+            for (feed, text), rows in sorted(counts.items())
+        ]
 
     def entries(self) -> dict[str, Entry]:
         days, rejects, copies = defaultdict(list), defaultdict(list), {}

@@ -11,6 +11,7 @@ import polars as pl
 import pyarrow as pa
 
 from flagfall.errors import InputError
+from flagfall.ingest.fst_length import is_cut_short
 from flagfall.ingest.layout import Cells, Layout, used
 
 _CHILD = Path(__file__).with_name("fst_child.py")
@@ -36,6 +37,9 @@ def read_fst(
             names, row = about["names"], 1
             binding = layout.bind(names, file, "")
             positions = used(binding)
+            with path.open("rb") as stream:
+                if is_cut_short(stream, about["rows"], about["types"][-1]):
+                    raise InputError(file, "it ends before its last column does, so it is only half copied", _RESAVE)
             check_unpacked(8 * about["rows"] * len(positions))
             child.stdin.write(json.dumps([names[position] for position in positions]).encode())
             child.stdin.close()

@@ -18,7 +18,8 @@ def main(path: str, batch_rows: int) -> None:
         print(json.dumps({"error": str(error).rstrip(".")}), flush=True)
         return
     rows = table.metadata.num_rows
-    print(json.dumps({"rows": rows, "names": table.metadata.column_names}), flush=True)
+    types = [column.type_code for column in table.metadata.columns]
+    print(json.dumps({"rows": rows, "names": table.metadata.column_names, "types": types}), flush=True)
     columns = json.load(sys.stdin)
     for start in range(0, rows, batch_rows):
         stop = min(start + batch_rows, rows)

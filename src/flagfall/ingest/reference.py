@@ -152,7 +152,9 @@ def read_journeys(
     def by_zone(reading: Reading, frame: pl.DataFrame) -> pl.DataFrame:
         wrong = ~pl.col("hour").is_in([float(hour) for hour in range(25)]) | (pl.col("trips") < 0)
         frame = reading.tally.drop(frame, "impossible", wrong).filter(pl.col("day_type") == "working_day")
-        spelled = frame["month"].fill_null("") if "month" in frame.columns else pl.Series([""] * len(frame), dtype=str)
+        spelled = (
+            frame["month"].fill_null("") if "month" in frame.columns else pl.Series([""] * len(frame), dtype=pl.String)
+        )
         months = {text: _month(text) or _month(reading.path.name) for text in spelled.unique()}
         if None in months.values():
             remedy = f"Put it in the file's name, as in _202108, or map {layout.section}.columns.month."

@@ -19,6 +19,8 @@ from flagfall.study.sections.inputs import Inputs
 
 Result = TypeVar("Result")
 
+_WORDS_LISTED = 12
+
 
 @dataclass
 class Tally:
@@ -264,11 +266,12 @@ class Reading:
                 self._judge_times(name, lacking)
         if self._unknown:
             words = sorted(self._unknown.items(), key=lambda item: (-item[1], item[0]))
-            listed = ", ".join(f"{word[:30]!r} ({count:,})" for word, count in words[:12]) + ", ..." * (len(words) > 12)
+            listed = ", ".join(f"{word[:30]!r} ({count:,})" for word, count in words[:_WORDS_LISTED])
             classes = next(spec.words for spec in self.layout.fields.values() if spec.kind == "status")
             where = f"[{self.layout.section}.statuses]" if hasattr(self.layout.source, "statuses") else ""
-            mapping = f"Add each to {' or '.join(classes)} under {where or f'[{self.layout.section}]'}."
-            self.warn(f"Rows with an unknown status were dropped: {listed}. {mapping}")
+            mapping = f"Map a status to {' or '.join(classes)} under {where or f'[{self.layout.section}]'}."
+            for word, count in words[:_WORDS_LISTED]:
+                self.warn(f"The status {word[:30]!r} is unknown. {mapping} Rows dropped: {count:,}.")
         bad = dropped["unreadable"] + dropped["unknown_status"]
         if bad > self.inputs.max_unreadable_share * rows:
             share = f"{bad:,} of {rows:,} rows are unreadable, more than inputs.max_unreadable_share allows"

@@ -9,6 +9,7 @@ import polars as pl
 from flagfall.study.sections.inputs import spelling
 
 _ROUNDED_ID = r"^\d([.,]\d+[eE]\+?|[eE]\+)\d+$"
+_GROUPED_DIGITS = r"^[1-9]\d{0,2}((,\d{3})+|(\.\d{3})+)$"  # a number format applied to a column of ids
 _CURRENCY = r"^(-?)\s*(?:[A-Za-z]{0,3}\p{Sc}|[A-Z]{3})\s*|\s*(?:\p{Sc}|[A-Z]{3})$"
 
 
@@ -24,8 +25,11 @@ def spread(results: pl.DataFrame, distinct: pl.Series, values: pl.Series) -> pl.
 
 
 def as_text(values: pl.Series, missing: Sequence[str]) -> pl.Series:
-    """Trimmed text, null where it is blank or a word for missing."""
-    text = values.cast(pl.String).str.strip_chars()
+    """Trimmed text with one spelling for each accent, space and digit; null where blank or a word for missing."""
+    text = values.cast(pl.String)
+    if (text.str.len_bytes() != text.str.len_chars()).any():
+        text = text.str.normalize("NFKC")
+    text = text.str.strip_chars()
     blank = text.str.to_lowercase().is_in(["", *(word.lower() for word in missing)])
     return text.set(blank.fill_null(False), None) if blank.any() else text
 
@@ -41,7 +45,9 @@ def identifiers(values: pl.Series, missing: Sequence[str]) -> tuple[pl.Series, i
             return values.cast(pl.String), rounded.arg_true()[0]
     values = values.cast(pl.String)
     distinct = values.unique()
-    clean = as_text(distinct, missing).str.replace(r"""^(?:="(.*)"|'(\d+)|(\d+)[.,]0+)$""", "${1}${2}${3}")
+    clean = as_text(distinct, missing).str.replace(r"""^(?:="(.*)"|'(\d+)|(\d+)[.,]00?)$""", "${1}${2}${3}")
+    if (grouped := clean.str.contains(_GROUPED_DIGITS).fill_null(False)).any():
+        clean = clean.str.replace_all(r"\D", "").zip_with(grouped, clean)
     if (rounded := clean.str.contains(_ROUNDED_ID)).any():
         return values, values.is_in(distinct.filter(rounded).implode()).arg_true()[0]
     return values if clean.equals(distinct) else spread(clean.to_frame(), distinct, values).to_series(), None

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from typing import Annotated, ClassVar, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -21,7 +22,7 @@ Words = Annotated[tuple[str, ...], BeforeValidator(_as_words)]
 
 def spelling(word: str) -> str:
     """What is left of a header or status once case, spaces and punctuation are set aside."""
-    word = word.strip()
+    word = unicodedata.normalize("NFKC", word).strip()
     return ("-" if re.match(r"-\d", word) else "") + re.sub(r"[\W_]+", "", word.casefold())
 
 
@@ -111,7 +112,7 @@ class Street(Feed):
     """Optional fields that this operator always delivers, so that a file without one is refused."""
     distance_unit: Literal["km", "m", "mi"] = "km"
     """The unit of the distance column."""
-    fare_unit: float = Field(1.0, gt=0)
+    fare_unit: float = Field(default=1.0, gt=0)
     """What one unit of the fare column is worth in the city's currency: 0.01 for cents."""
     places_from_gps: bool = False
     """Accept files without postcodes, coordinates or zone ids, and place each job by its taxi's pings."""
@@ -136,11 +137,11 @@ class DerivedTrips(Section):
 
     enabled: bool = False
     """Take each spell of occupied pings as a trip, priced by the tariff."""
-    max_speed_kmh: float = Field(200.0, gt=0)
+    max_speed_kmh: float = Field(default=200.0, gt=0)
     """A ping reached and left faster than this is a spike, and no part of a trip's path."""
-    flicker_seconds: float = Field(10.0, ge=0)
+    flicker_seconds: float = Field(default=10.0, ge=0)
     """A single ping whose flag differs from both neighbours, themselves at most this far apart, is a flicker."""
-    max_silence_minutes: float = Field(10.0, gt=0)
+    max_silence_minutes: float = Field(default=10.0, gt=0)
     """A spell with a longer gap between pings is not a trip that can be measured."""
 
 
@@ -186,7 +187,7 @@ class Stops(Source):
 
     FIELDS: ClassVar[tuple[str, ...]] = ("stop", "lon", "lat")
 
-    digits: int = Field(0, ge=0, le=20)
+    digits: int = Field(default=0, ge=0, le=20)
     """Numeric stop codes are padded with zeros to this length."""
 
 
@@ -204,15 +205,15 @@ class Journeys(Source):
 class Limits(Section):
     """Files beyond these are refused."""
 
-    file_gb: float = Field(20.0, gt=0)
+    file_gb: float = Field(default=20.0, gt=0)
     """The largest file, as stored."""
-    decompressed_gb: float = Field(50.0, gt=0)
+    decompressed_gb: float = Field(default=50.0, gt=0)
     """The most that one file may unpack to."""
-    compression_ratio: float = Field(200.0, gt=1)
+    compression_ratio: float = Field(default=200.0, gt=1)
     """How many times its own size a file may unpack to, once past 64 MB. Logs reach 5 to 30."""
-    line_kb: float = Field(64.0, gt=0)
+    line_kb: float = Field(default=64.0, gt=0)
     """The longest line of a text file."""
-    workbook_mb: float = Field(500.0, gt=0)
+    workbook_mb: float = Field(default=500.0, gt=0)
     """The most that a spreadsheet may unpack to. Unlike other files, it is read whole."""
 
 
@@ -229,11 +230,11 @@ class Inputs(Section):
     """The encoding of text files. "auto" reads UTF-8, UTF-16, UTF-32 and Western European (Latin-1)."""
     missing: Words = ("NA", "N/A", "#N/A", "NaN", "NaT", "null", "None", "nil", "\\N", "-", "<NA>")
     """Words that mean a missing value, in any case. So does a blank."""
-    postcode_digits: int = Field(0, ge=0, le=20)
+    postcode_digits: int = Field(default=0, ge=0, le=20)
     """Numeric postcodes are padded with zeros to this length."""
-    max_unreadable_share: float = Field(0.05, ge=0, le=1)
+    max_unreadable_share: float = Field(default=0.05, ge=0, le=1)
     """A file with a larger share of unreadable rows is refused. Fewer are dropped and counted."""
-    max_lost_share: float = Field(0.5, ge=0, le=1)
+    max_lost_share: float = Field(default=0.5, ge=0, le=1)
     """A changed file that lost a larger share of its rows is refused until its stored version is withdrawn."""
     limits: Limits = Limits()
     """Files beyond these are refused."""
@@ -312,5 +313,5 @@ class Zones(Section):
     """Zones to add. They are cut out of any zone that they overlap."""
     depots: tuple[Shape, ...] = ()
     """Yards in which a vacant taxi is off duty."""
-    border_m: float = Field(25.0, ge=0, le=5000)
+    border_m: float = Field(default=25.0, ge=0, le=5000)
     """Zones that come within this many metres of each other are neighbours."""
