@@ -1,9 +1,9 @@
 """Shifts, trips and bookings of all days, and the account of what cleaning did."""
 
 import polars as pl
-from flagfall.assets.stage import Note, Output, Step, stage
 
-from flagfall.store.tables.daily import JOB_CONFLICTS, JOB_LEDGER, RAW_PINGS
+from flagfall.assets.stage import Note, Output, Step, stage
+from flagfall.store.tables.daily import JOB_LEDGER, RAW_PINGS
 from flagfall.store.tables.trips import BOOKINGS, CLEANING_LEDGER, IMPUTATIONS, SHIFTS, TRIPS
 
 _FILES_NAMED = 6
@@ -44,17 +44,18 @@ def cleaning_ledger(step: Step) -> Output:
     frames = {"day_jobs": step.read(JOB_LEDGER), "day_pings": step.read(RAW_PINGS)}
     ledger = step.sql("panel/cleaning_ledger", frames)
     imputations = step.sql("panel/imputations", frames, spread=step.settings.cleaning.spread_destinations)
-    notes = _conflict_notes(step.read(JOB_CONFLICTS, columns=["file"])["file"])
+    notes = _conflict_notes(step.sql("panel/conflict_files"))
     return Output({CLEANING_LEDGER: ledger, IMPUTATIONS: imputations}, notes=notes)
 
 
-def _conflict_notes(files: pl.Series) -> list[Note]:
+def _conflict_notes(files: pl.DataFrame) -> list[Note]:
     if files.is_empty():
         return []
-    names = files.unique().sort().to_list()
-    more = f" and {len(names) - _FILES_NAMED} more files" if len(names) > _FILES_NAMED else ""
+    names = files.filter(~pl.col("names_someone"))["file"].head(_FILES_NAMED).to_list()
+    if more := files.height - len(names):
+        names.append(f"{more} {'more ' * bool(names)}file{'s' * (more > 1)}")
     text = (
-        f"{len(files):,} rows were dropped because their job number also occurs with other contents, in "
-        f"{', '.join(names[:_FILES_NAMED])}{more}. The table job_conflicts gives each file and line."
+        f"{files['rows'].sum():,} rows were dropped because their job number also occurs with other contents, in "
+        f"{', '.join(names)}. The table job_conflicts gives each file and line."
     )
     return [Note("left_out", text)]

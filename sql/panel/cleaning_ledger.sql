@@ -3,7 +3,8 @@
 WITH cleaned AS (
     SELECT date, source, rule, "rows" FROM day_jobs WHERE NOT imputed
     UNION ALL
-    SELECT date, 'gps', rule, n FROM (FROM day_pings WHERE "rows" > 0) UNPIVOT (n FOR rule IN (duplicate, jump, kept))
+    SELECT date, 'gps', rule, n
+    FROM (FROM day_pings WHERE "rows" > 0) UNPIVOT (n FOR rule IN (duplicate, superseded, jump, kept))
 ),
 counted AS (
     SELECT source, rule, "rows" FROM raw_rejects

@@ -1,10 +1,10 @@
 from collections import Counter
 from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
 import pytest
-from support.town import CALENDAR, CLOCK, MAP, booking, clean, hail, ping, random_logs, track
 
 from flagfall.panel.availability import keep_books
 from flagfall.panel.clock import DayClock, micros
@@ -13,6 +13,8 @@ from flagfall.store.tables.daily import BOOKS
 from flagfall.study.calendar import WorkCalendar
 from flagfall.study.sections.city import CalendarSettings, CitySettings
 from flagfall.study.sections.cleaning import Checks
+
+from support.town import CALENDAR, CLOCK, MAP, booking, clean, hail, ping, random_logs, track
 
 TERMS = [column.name for column in BOOKS]
 SILENCE = timedelta(minutes=10)
@@ -99,7 +101,7 @@ def slow_books(pings, jobs):
                 signs = sorted(signs + [(later["taken_at"], 0, "job") for later in hires[k + 1 : k + 2]])
                 if period(job["end_at"]) == t and signs and signs[0][0] - job["end_at"] <= SILENCE and signs[0][2]:
                     return job["destination"]
-            for row, following in zip(own, own[1:], strict=False):
+            for row, following in pairwise(own):
                 if period(row["at"]) < t < period(following["at"]) and following["at"] - row["at"] <= SILENCE:
                     return row["zone"]
             return None

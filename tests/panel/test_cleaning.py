@@ -3,10 +3,11 @@ from datetime import timedelta
 
 import polars as pl
 import pytest
-from support.town import DAY, LAT, LON, at, booking, clean, counted, frame, hail, ping, track
 
 from flagfall.panel import job_numbers
 from flagfall.study.sections.city import Tariff
+
+from support.town import DAY, LAT, LON, at, booking, clean, counted, frame, hail, ping, track
 
 
 @pytest.mark.parametrize(
@@ -125,3 +126,15 @@ def test_products_and_channels_can_be_filtered():
         cleaned = clean([hail("street")], rows, **rule)
         assert counted(cleaned) == {"kept": 2, "filtered_product": 1}
         assert cleaned.jobs.filter(pl.col("channel") == "booking")["job_no"].to_list() == ["2"]
+
+
+@pytest.mark.parametrize(
+    ("again", "file", "ledger"),
+    [
+        ("123", "jobs (1).csv", {"kept": 3, "duplicate": 3, "superseded": 1}),
+        ("156", "jobs (1).csv", {"kept": 6, "duplicate": 1}),
+        ("123", "other (1).csv", {"kept": 4, "duplicate": 3}),
+    ],
+)
+def test_a_corrected_file_also_voids_the_rows_it_left_out(again, file, ledger):
+    assert counted(clean([*map(hail, "1234"), *(hail(number, file=file, copy=1) for number in again)])) == ledger

@@ -31,6 +31,7 @@ def judge(counts, unreduced=(), broken=()):
     volumes = pl.concat(
         pl.DataFrame({"date": MONDAY + timedelta(k), "feed": feed, "period": np.arange(1, 121), "rows": rows})
         for (feed, k), rows in counts.items()
+        if feed != "gps" or ("street", k) in counts  # pings are counted only once a day has every feed
     )
     staged = {feed: dates(k for its_feed, k in counts if its_feed == feed) for feed, _ in counts}
     log = Log(
@@ -80,11 +81,13 @@ def test_faults_are_told_from_days_that_the_log_does_not_reach():
     counts["street", 2] //= 3
     counts["street", 3] *= 3
     del counts["gps", 4], counts["gps", 7], counts["street", 7], counts["gps", 18]
+    del counts["street", 8]
     counts["street", -400] = np.eye(120, dtype=int)[5]  # a stray row
     unusable, _, days = judge(counts, unreduced=[10, 11], broken=[10, 14])
-    assert {k for k, (failed, _) in unusable.items() if failed} == {1, 2, 3, 4, 10}
+    assert {k for k, (failed, _) in unusable.items() if failed} == {1, 2, 3, 4, 8, 10}
     assert {k for k, (failed, _) in unusable.items() if not failed} == {-400, 0, 7, 11, 18}
     assert unusable[0][1] == unusable[7][1] == NOT_REACHED
+    assert "no street trips" in unusable[8][1]
     assert "no pings" in unusable[4][1]
     assert "times the street trips" in unusable[2][1]
     assert days.height == 20

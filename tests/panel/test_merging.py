@@ -2,11 +2,12 @@ import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.town import BORDERS, ZONES
 
 from flagfall.errors import UsageError
 from flagfall.panel.merging import merge_zones
 from flagfall.study.sections.cleaning import Merging
+
+from support.town import BORDERS, ZONES
 
 
 def merged(trips, borders=BORDERS, queue="", **rules):
@@ -49,5 +50,5 @@ def test_no_trip_is_lost_no_zone_stays_thin_and_none_is_cut_off(trips):
 
 
 def test_dropping_an_unknown_zone_is_an_error():
-    with pytest.raises(UsageError, match="no zone 'a'. Did you mean 'A'"):
+    with pytest.raises(UsageError, match=r"no zone 'a'\. Did you mean 'A'"):
         merged([50] * 4, drop=["a"])

@@ -3,12 +3,13 @@ from datetime import timedelta
 import numpy as np
 import polars as pl
 import pytest
-from support.town import LON, MAP, booking, clean, ping, random_logs, track
 
 from flagfall.geo import distance_km
 from flagfall.panel.legs import calibrate
 from flagfall.panel.pickups import locate_pickups
 from flagfall.study.sections.cleaning import Pickups
+
+from support.town import LON, MAP, booking, clean, ping, random_logs, track
 
 STEP_KM = 1.1117
 

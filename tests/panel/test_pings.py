@@ -2,9 +2,10 @@ import random
 
 import polars as pl
 import pytest
-from support.town import LON, at, ping, random_logs, track
 
 from flagfall.study.sections.cleaning import Cleaning
+
+from support.town import LON, at, ping, random_logs, track
 
 
 def kept(gps):
@@ -61,3 +62,10 @@ def test_a_day_without_pings_has_no_buckets(tmp_path):
     gps, counts = track([], tmp_path)
     assert not gps
     assert counts["rows"] == 0
+
+
+def test_a_later_delivery_replaces_the_time_that_it_covers(tmp_path):
+    first = [ping(vehicle, k, "A") for vehicle in "uvw" for k in range(6)]
+    gps, counts = track([*first, ping("v", 1, "B", copy=1), ping("v", 3.5, "B", copy=1)], tmp_path)
+    assert kept(gps).filter(vehicle_id="v")["at"].to_list() == [at(k) for k in (0, 1, 3.5, 4, 5)]
+    assert (counts["duplicate"], counts["superseded"], counts["kept"]) == (1, 2, 17)

@@ -5,13 +5,18 @@ from datetime import timedelta
 
 import polars as pl
 import pytest
+
 from flagfall.assets import daily, panel, trips
+from flagfall.assets.stage import Step
 from flagfall.expectations.validation import validate
+from flagfall.store import writer
+from flagfall.store.tables import declared
+from flagfall.store.tables.daily import JOB_CONFLICTS
+from flagfall.store.warehouse import Warehouse
+from flagfall.study.sections.cleaning import Cleaning, Merging
+
 from support.panel_study import STAGES, PanelStudy
 from support.town import DAY, booking, hail, ping, random_logs
-
-from flagfall.store.tables import declared
-from flagfall.study.sections.cleaning import Cleaning, Merging
 
 NEXT = DAY + timedelta(1)
 
@@ -133,3 +138,12 @@ def test_a_shift_crosses_midnight_and_keeps_its_id_when_days_are_backfilled(tmp_
     night = study["shifts"].filter(shift_id=both["2"])
     columns = ("date", "vehicle_id", "trips", "earnings", "duration_min", "vacant_min")
     assert night.select(columns).rows() == [(DAY, "other", 2, 20, 140, 100)]
+
+
+def test_conflicts_name_their_files_unless_a_name_gives_a_taxi_away(copy):
+    rows = {"date": DAY, "channel": "street", "job_no": "1", "file": ["march.csv", "v2017.csv", "cabs/V7.csv"]}
+    writer.amend(Warehouse(copy.folder), "jobs", {JOB_CONFLICTS: pl.DataFrame(rows)})
+    (note,) = trips.cleaning_ledger.function(
+        Step(copy.folder, copy.settings, Warehouse(copy.folder), copy.folder)
+    ).notes
+    assert "in march.csv, v2017.csv, 1 more file." in note.text

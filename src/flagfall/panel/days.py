@@ -103,7 +103,7 @@ class _Judge:
         return sorted(dates)
 
     def _reaches(self, feed: str, day: date) -> bool:
-        return self._spans[feed][0] <= day <= self._spans[feed][1]
+        return feed in self._spans and self._spans[feed][0] <= day <= self._spans[feed][1]
 
     def _kind(self, day: date) -> str:
         """Working days are one kind, and each day of rest another. A holiday is like no other day."""
@@ -155,28 +155,28 @@ class _Judge:
 
     def _verdict(self, day: date, observed: Flags) -> tuple[str | None, bool]:
         """Why the day is unusable, if it is, and whether that is a fault."""
-        if day not in self.log.reduced:
-            if day in self.log.broken:
-                return "its data failed a check or could not be read (`flagfall status` says why)", True
-            if all(day in days for days in self.log.staged.values()):
-                return "it has not been processed yet", False
-        reached = [feed for feed in self._volumes if self._reaches(feed, day)]
-        held = [feed for feed in reached if day in self.log.staged.get(feed, ())]
-        if not any(self._counts(feed, day).any() for feed in held):
+        if day in self.log.broken and day not in self.log.reduced:
+            return "its data failed a check or could not be read (`flagfall status` says why)", True
+        feeds = sorted(self.log.staged)
+        lacking = [feed for feed in feeds if day not in self.log.staged[feed]]
+        if not lacking and day not in self.log.reduced:
+            return "it has not been processed yet", False
+        empty = [feed for feed in feeds if not (self._counts(feed, day).any() and self._reaches(feed, day))]
+        if (lacking or empty) == feeds:
             return NOT_REACHED, False
-        for feed in sorted(self.log.staged):
-            empty = feed not in reached or not self._counts(feed, day).any()
-            if day not in self.log.staged[feed] or (empty and self._dense(feed)):
-                if feed not in reached:
-                    return f"the log of {_ROWS[feed]} does not reach this day", False
-                return f"it has no {_ROWS[feed]}, which days before and after have", self.calendar.is_working(day)
+        if lacking := lacking or [feed for feed in empty if self._dense(feed)]:
+            if inside := [_ROWS[feed] for feed in lacking if self._reaches(feed, day)]:
+                return f"it has no {' or '.join(inside)}, which days before and after have", self.calendar.is_working(
+                    day
+                )
+            return f"the log of {_ROWS[lacking[0]]} does not reach this day", False
         if observed.mean() < self.checks.min_observed:
             reason = f"outages leave {observed.mean():.0%} of the work window"
-            return (NOT_REACHED, False) if any(self._cut_short(feed, day) for feed in reached) else (reason, True)
+            return (NOT_REACHED, False) if self._cut_short(day, observed) else (reason, True)
         for feed in self._volumes:
             ratio = self._volume_ratio(feed, day, observed)
             if not 1 / self.checks.max_volume_ratio <= ratio <= self.checks.max_volume_ratio:
-                if ratio < 1 and self._cut_short(feed, day):
+                if ratio < 1 and self._cut_short(day, self._counts(feed, day) > 0):
                     return NOT_REACHED, False
                 return f"it has {ratio:.2f} times the {_ROWS[feed]} of days of its kind", True
         return None, False
@@ -186,10 +186,11 @@ class _Judge:
         totals = [counts.sum() for counts in self._volumes.get(feed, {}).values()]
         return feed == "gps" or bool(totals and np.median(totals) >= self.checks.min_count)
 
-    def _cut_short(self, feed: str, day: date) -> bool:
-        """Whether the feed begins after the window opens on this day, or ends before it closes."""
-        counts, (first, last) = self._counts(feed, day), self._spans[feed]
-        return bool((day == first and not counts[0]) or (day == last and not counts[-1]))
+    def _cut_short(self, day: date, seen: Flags) -> bool:
+        """Whether a feed's first day lacks its first period in ``seen`` [T], or its last day its last."""
+        return any(
+            (day == first and not seen[0]) or (day == last and not seen[-1]) for first, last in self._spans.values()
+        )
 
     def _volume_ratio(self, feed: str, day: date, observed: Flags) -> float:
         """The day's rows over those usual in its observed periods; 1 where there are too few to judge."""

@@ -3,10 +3,13 @@
 import math
 from collections.abc import Mapping
 from datetime import date
+from itertools import combinations, groupby
+from operator import itemgetter
 
 import numpy as np
 import polars as pl
 
+from flagfall.ingest.discover import delivery
 from flagfall.ingest.frames import CONTENT
 
 PASS_ROWS = 20_000_000
@@ -55,17 +58,34 @@ def within_day(jobs: pl.DataFrame, feed: str, elsewhere: pl.DataFrame) -> pl.Dat
     content = list(CONTENT[feed])
     jobs = jobs.join(elsewhere.select("job_no", elsewhere="rule"), on="job_no", how="left")
     doubtful = pl.col("job_no").is_duplicated() | pl.col("elsewhere").is_not_null()
-    rivals = jobs.filter(doubtful).sort("copy", "file", "line", descending=[True, False, False])
+    replaced = pl.col("file").is_in(_replaced_files(jobs))
+    rivals = jobs.filter(doubtful).sort(-pl.col("copy"), replaced, "file", "line")
     first = pl.struct(content).is_first_distinct()
-    rule = (
-        pl.when(_rivalry() == "superseded").then(pl.lit("superseded")).otherwise(pl.coalesce("elsewhere", _rivalry()))
-    )
+    outdated = replaced | (_rivalry() == "superseded")
+    rule = pl.when(outdated).then(pl.lit("superseded")).otherwise(pl.coalesce("elsewhere", _rivalry()))
     marked = [
-        jobs.filter(~doubtful).with_columns(rule=pl.lit(None, pl.String)),
+        jobs.filter(~doubtful).with_columns(rule=pl.when(replaced).then(pl.lit("superseded"))),
         rivals.filter(first).with_columns(rule=rule),
         rivals.filter(~first).with_columns(rule=pl.lit("duplicate")),
     ]
     return pl.concat(marked).drop("elsewhere").sort("job_no", "rule", "file", "line")
+
+
+def _replaced_files(jobs: pl.DataFrame) -> list[str]:
+    """The files of which a later delivery repeats over half the day's job numbers: the rows it left out are void.
+
+    With less in common, ``export (1).csv`` is taken for another export, which happened to get the same name.
+    """
+    if jobs["copy"].n_unique() < 2:
+        return []
+    numbers = {file: rows["job_no"].unique() for (file,), rows in jobs.select("file", "job_no").group_by("file")}
+    deliveries = sorted((*delivery(file), file) for file in numbers)
+    return [
+        earlier
+        for _, siblings in groupby(deliveries, key=itemgetter(0))
+        for (_, old, earlier), (_, new, later) in combinations(siblings, 2)
+        if old < new and 2 * numbers[earlier].is_in(numbers[later].implode()).sum() > len(numbers[earlier])
+    ]
 
 
 def _rivalry() -> pl.Expr:

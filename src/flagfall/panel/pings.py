@@ -17,7 +17,7 @@ from flagfall.study.sections.cleaning import Cleaning
 
 BUCKET_ROWS = 8_000_000
 """Cleaning takes about 150 bytes a ping, so a bucket stays near a gigabyte."""
-COUNTS = ("rows", "duplicate", "jump", "kept", "vehicles", "vacant", "parked", "outside")
+COUNTS = ("rows", "duplicate", "superseded", "jump", "kept", "vehicles", "vacant", "parked", "outside")
 HOUR = 60 * MINUTE
 
 
@@ -56,8 +56,12 @@ def _clean(pings: pl.DataFrame, zones: ZoneMap, rules: Cleaning, counts: Counter
     state = pings.drop_in_place("state").to_physical().cast(pl.UInt8).to_numpy()
 
     order = _one_per_instant(sort_key(vehicle, at, int(at[0])), (-copy, state, lon, lat))
-    vehicle, at, lon, lat, state = (column[order] for column in (vehicle, at, lon, lat, state))
     counts["duplicate"] += rows - len(order)
+    if copy.min() < copy.max():
+        stale = _superseded(vehicle[order], copy[order])
+        counts["superseded"] += int(stale.sum())
+        order = order[~stale]
+    vehicle, at, lon, lat, state = (column[order] for column in (vehicle, at, lon, lat, state))
 
     jump = jumps(vehicle, at, lon, lat, rules)
     if jump.any():
@@ -86,6 +90,14 @@ def _one_per_instant(key: Ints, preferences: tuple[np.ndarray, ...]) -> Ints:
     rows = order[tied]
     order[tied] = rows[np.lexsort([*(column[rows] for column in reversed(preferences)), key[tied]])]
     return order[~repeat]
+
+
+def _superseded(vehicle: Ints, copy: Ints) -> Flags:
+    """[n]: the sorted pings that lie between two of a later delivery, which would have held them if they were right."""
+    rank = vehicle.astype(np.int64) * (int(copy.max()) + 1)  # so that running maxima start again with each vehicle
+    before = np.maximum.accumulate(copy + rank) - rank
+    after = np.maximum.accumulate((copy - rank)[::-1])[::-1] + rank
+    return np.minimum(before, after) > copy
 
 
 def jumps(vehicle: Ints, at: Ints, lon: Floats, lat: Floats, rules: Cleaning) -> Flags:

@@ -89,6 +89,7 @@ RAW_PINGS = Table(
         DATE,
         count("rows", "Pings staged."),
         count("duplicate", "Dropped as a second ping of one taxi at one instant."),
+        count("superseded", "Dropped because a later delivery covers the same time of the taxi."),
         count("jump", "Dropped as out of the taxi's reach."),
         count("kept", "Pings kept."),
         count("vehicles", "Taxis heard from."),
@@ -97,7 +98,7 @@ RAW_PINGS = Table(
         count("outside", "Of those, outside all zones, and so off duty."),
     ),
     key=("date",),
-    rules=(Rule("counted", '"rows" = duplicate + jump + kept', "Pings were lost without being counted."),),
+    rules=(Rule("counted", '"rows" = duplicate + superseded + jump + kept', "Pings were lost without being counted."),),
     role="internal",
 )
 
@@ -173,7 +174,7 @@ JOB_CONFLICTS = Table(
         DATE,
         CHANNEL,
         JOB_NO,
-        Column("file", "VARCHAR", "The raw file."),
+        Column("file", "VARCHAR", "The raw file.", private=True),
         Column("line", "BIGINT", "Its line.", nullable=True),
     ),
     role="data",
