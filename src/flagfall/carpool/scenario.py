@@ -60,7 +60,7 @@ def replay_day(
         f"In the replay a rider waits {assumed.rider_horizon_min:g} minutes on average for a driver, and gains "
         f"{assumed.ride_value:.0%} of the fare from a ride, however far away the taxi is.",
         f"A driver gains a booking's fare, less {assumed.pickup_cost * fare:.3g} a km to the rider, plus a "
-        f"personal liking with a deviation of {assumed.noise_sd * fare:.3g}, plus a constant of {fitted.intercept:.3g}. "
+        f"personal liking with a deviation of {assumed.noise_sd * fare:.3g}, plus a constant, {fitted.intercept:.3g}. "
         f"The constant is calibrated: with it the {assumed.today} rule serves {fitted.served_share:.1%} of bookings, "
         f"against {served:.1%} on the day. No rule makes a driver take a loss.",
         f"A minute's wait costs a driver {60 * assumed.driver_discount:.1%} of that gain, and a rider "

@@ -29,6 +29,8 @@ def build(results: Results) -> Iterator[Block]:
     markets = set(results.table("carpool_outcomes")["market"])
     if results.has("carpool_replay"):
         yield from _replay(results)
+    else:
+        yield from (Paragraph(note.text, tone="note") for note in results.notes("carpool_replay"))
     for market in sorted(markets - {"replay"}):
         yield from _market(results, market)
     frame = pl.DataFrame(list(RULES.values()), schema=["Rule", "What it does"], orient="row")
