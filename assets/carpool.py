@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 from flagfall.assets.daily import CLOCK, PING_RULES, day_tracks
 from flagfall.assets.stage import Note, Output, Step, stage
-
 from flagfall.errors import UsageError
 from flagfall.ingest.discover import resolve
 from flagfall.parallel import Arrays

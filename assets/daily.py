@@ -8,9 +8,9 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 import polars as pl
+
 from flagfall.assets.reference import staged_day
 from flagfall.assets.stage import Note, Output, Step, stage
-
 from flagfall.store.schema import Table
 from flagfall.store.tables import daily
 from flagfall.store.tables.reference import DEPOTS, POSTCODES, RAW_FILE_DAYS, ZONES

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from flagfall.assets.stage import Note, Output, Step, stage
-
 from flagfall.errors import EstimationError
 from flagfall.store.tables import demand as tables
 from flagfall.store.tables.panel import SEARCH_TIMES

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import polars as pl
+
 from flagfall.assets.daily import PING_RULES, day_tracks
 from flagfall.assets.stage import Note, Output, Step, stage
-
 from flagfall.store.tables import hours as tables
 from flagfall.study.settings import Settings
 

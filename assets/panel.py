@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from datetime import date
 
 import polars as pl
+
 from flagfall.assets.daily import CLOCK
 from flagfall.assets.stage import Note, Output, Step, stage
-
 from flagfall.errors import EstimationError
 from flagfall.store.tables import daily, panel
 from flagfall.store.tables.operations import FAILURES, MATERIALISATIONS

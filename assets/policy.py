@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 import polars as pl
+
 from flagfall.assets.stage import Note, Output, Step, stage
 from flagfall.assets.supply import draw_notes, stored_matching, stored_sample
-
 from flagfall.store.tables import policy as tables
 from flagfall.store.tables.demand import DEMAND_ALTERNATIVES
 from flagfall.store.tables.supply import BOOTSTRAP_DRAWS

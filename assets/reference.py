@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import polars as pl
-from flagfall.assets.stage import Note, Output, Step, stage
 
+from flagfall.assets.stage import Note, Output, Step, stage
 from flagfall.errors import UsageError
 from flagfall.ingest import discover
 from flagfall.store.schema import Table

@@ -1,8 +1,7 @@
 """The report, drawn from whatever the other assets have stored."""
 
-from flagfall.assets.stage import Output, Step, stage
-
 from flagfall import __version__
+from flagfall.assets.stage import Output, Step, stage
 from flagfall.study.settings import Settings
 
 LOCATION = "report/index.html"

@@ -1,7 +1,6 @@
 """Individual drivers through the estimated equilibrium."""
 
 from flagfall.assets.stage import Note, Output, Step, stage
-
 from flagfall.store.tables.simulation import SHIFT_HISTOGRAMS, SHIFT_SIMULATION
 
 FEWEST_SHIFTS = 50

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import polars as pl
-from flagfall.assets.stage import Note, Output, Step, stage
 
+from flagfall.assets.stage import Note, Output, Step, stage
 from flagfall.errors import EstimationError, UsageError
 from flagfall.store.tables import panel
 from flagfall.store.tables import supply as tables

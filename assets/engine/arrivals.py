@@ -3,9 +3,8 @@
 import time
 from pathlib import Path
 
-from flagfall.resources.study import Study
-
 from flagfall.ingest import discover
+from flagfall.resources.study import Study
 
 GLANCE_SECONDS = 1.5
 """A command-line run watches a file that was written this recently for as long again."""

@@ -8,14 +8,14 @@ from datetime import UTC, date, datetime
 from pathlib import Path
 
 import polars as pl
+
+from flagfall import __version__
 from flagfall.assets.engine import graph
 from flagfall.assets.engine.freshness import Inputs
 from flagfall.assets.stage import Output, Stage
+from flagfall.errors import FlagfallError
 from flagfall.expectations.validation import Fault, Verdict, validate
 from flagfall.resources.study import Study
-
-from flagfall import __version__
-from flagfall.errors import FlagfallError
 from flagfall.store import fingerprint
 from flagfall.store.schema import Table
 from flagfall.store.tables.operations import ARRAYS, CHECK_RESULTS, FAILED_ROWS, FAILURES, MATERIALISATIONS, NOTES

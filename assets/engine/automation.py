@@ -7,14 +7,14 @@ from dataclasses import replace
 from typing import Any
 
 import dagster as dg
+
 from flagfall.assets.engine import arrivals, driver, graph, health, partitions, upkeep
 from flagfall.assets.engine.launcher import COMMAND_LINE
 from flagfall.assets.stage import Stage
+from flagfall.errors import FlagfallError
 from flagfall.resources import alerts
 from flagfall.resources.study import Study
 from flagfall.resources.workspace import HELD_FILES_TAG
-
-from flagfall.errors import FlagfallError
 from flagfall.store import fingerprint
 from flagfall.study.settings import Settings
 

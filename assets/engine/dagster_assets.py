@@ -8,13 +8,13 @@ from typing import Any
 
 import dagster as dg
 import polars as pl
+
 from flagfall.assets.engine import graph, lineage, partitions
 from flagfall.assets.engine.execution import Outcome, bring_up_to_date
 from flagfall.assets.engine.freshness import Snapshot
 from flagfall.assets.stage import Stage
-from flagfall.resources.workspace import Workspace
-
 from flagfall.errors import FlagfallError
+from flagfall.resources.workspace import Workspace
 
 warnings.filterwarnings("ignore", "Parameter `backfill_policy`", dg.BetaWarning)
 

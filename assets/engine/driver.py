@@ -10,7 +10,6 @@ from flagfall.assets.engine.freshness import Snapshot
 from flagfall.assets.stage import Stage
 from flagfall.resources.observer import Observer
 from flagfall.resources.study import Study
-
 from flagfall.store import fingerprint
 
 

@@ -8,17 +8,17 @@ from datetime import date
 from pathlib import Path
 
 import polars as pl
+from threadpoolctl import threadpool_limits
+
 from flagfall.assets.engine import upkeep
 from flagfall.assets.engine.attempt import BATCH_ROWS, Attempt, Computed, entries
 from flagfall.assets.engine.freshness import Snapshot
 from flagfall.assets.stage import Output, Stage, Step
+from flagfall.errors import CheckError, FlagfallError
+from flagfall.parallel import Mapper, serial
 from flagfall.resources.checkpoints import ResumingMapper
 from flagfall.resources.cluster import Cluster
 from flagfall.resources.study import Study
-from threadpoolctl import threadpool_limits
-
-from flagfall.errors import CheckError, FlagfallError
-from flagfall.parallel import Mapper, serial
 from flagfall.store import writer
 from flagfall.study.settings import Settings
 

@@ -8,11 +8,11 @@ from datetime import date
 from functools import cached_property, reduce
 from typing import Any, Literal
 
+from pydantic_core import to_jsonable_python
+
 from flagfall.assets.engine import graph
 from flagfall.assets.stage import Stage
 from flagfall.resources.study import Study
-from pydantic_core import to_jsonable_python
-
 from flagfall.store import fingerprint
 
 Key = tuple[str, date | None]

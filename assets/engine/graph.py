@@ -7,9 +7,8 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from graphlib import TopologicalSorter
 
-from flagfall.assets.stage import Stage
-
 from flagfall import assets
+from flagfall.assets.stage import Stage
 from flagfall.errors import UsageError
 from flagfall.study.settings import Settings
 

@@ -4,15 +4,15 @@ from contextlib import ExitStack
 from typing import Self
 
 import dagster as dg
+
 from flagfall.assets.engine import graph, partitions
 from flagfall.assets.engine.dagster_assets import asset_of
 from flagfall.assets.engine.driver import Batch
+from flagfall.errors import FlagfallError
 from flagfall.resources.cluster import Cluster
 from flagfall.resources.observer import Observer
 from flagfall.resources.study import Study
 from flagfall.resources.workspace import Workspace, open_instance
-
-from flagfall.errors import FlagfallError
 
 COMMAND_LINE = {"flagfall/launched_by": "command line"}
 UNFINISHED = [dg.DagsterRunStatus.STARTING, dg.DagsterRunStatus.STARTED, dg.DagsterRunStatus.CANCELING]

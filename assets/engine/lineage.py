@@ -5,8 +5,8 @@ from typing import Any
 
 import dagster as dg
 import polars as pl
-from flagfall.assets.stage import Stage
 
+from flagfall.assets.stage import Stage
 from flagfall.store.schema import Table
 from flagfall.store.warehouse import Warehouse
 

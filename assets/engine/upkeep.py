@@ -6,7 +6,6 @@ from flagfall.assets.engine import graph
 from flagfall.assets.engine.freshness import Snapshot
 from flagfall.assets.stage import Stage
 from flagfall.resources.study import Study
-
 from flagfall.store import writer
 
 

@@ -1,18 +1,21 @@
 """The group `hours` as a user runs it."""
 
+import shutil
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import polars as pl
 import pytest
-from support.commands import in_process
-from support.studies import configure
 
 from flagfall.hours import Design, simulate
 from flagfall.hours.sample import by_period
 from flagfall.hours.synthetic import OPERATOR, true_costs, write_operator
 from flagfall.store.warehouse import Warehouse
 from flagfall.study import file
+
+from support.commands import in_process
+from support.studies import configure
 
 FEW_LEVELS = {"hours.subsidy_steps": 3, "hours.subsidy_step": 2.0, "hours.draws": 48}
 
@@ -94,3 +97,13 @@ def test_the_elasticity_is_carried_into_the_market_and_a_supplied_coefficient_is
     )
     assert 0 < pay["change_pct"] < pay["fixed_hours_change_pct"] and found["assumed"].all()
     assert "Assumed, not estimated." in report_text(study)
+
+
+def test_san_francisco_is_described_with_cabs_for_drivers(san_francisco, tmp_path):
+    study = shutil.copytree(san_francisco, tmp_path / "sf")
+    assert "income coefficient is not identified" in in_process("run", study, "--select", "hours")
+    panel = Warehouse(study).read("hours_panel")
+    assert 500 < panel["driver_id"].n_unique() <= 536
+    outages = {date(2008, 5, 20), date(2008, 5, 21), date(2008, 6, 9)}
+    assert not outages & set(panel["date"]) and panel["date"].n_unique() >= 18
+    assert "A cab stands in for a driver." in report_text(study)

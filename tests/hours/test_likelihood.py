@@ -6,7 +6,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import logsumexp
-from support.hours import enumerated, slow_log_likelihood
 
 from flagfall.errors import UsageError
 from flagfall.hours import Design, Preferences, Sample, choice_probabilities, published, simulate
@@ -14,6 +13,8 @@ from flagfall.hours.kernel import FIRST, SECOND, Kernel
 from flagfall.hours.likelihood import Block, evaluate
 from flagfall.hours.model import SCHEDULES, STATISTICS
 from flagfall.hours.newton import direction
+
+from support.hours import enumerated, slow_log_likelihood
 
 GAINS = st.lists(st.floats(-4, 4), min_size=3, max_size=3)
 COSTS = st.floats(-1, 1)

@@ -3,7 +3,6 @@ from datetime import date
 import numpy as np
 import polars as pl
 import pytest
-from support.hours import TIMEZONE, logs
 
 from flagfall.errors import InputError, UsageError
 from flagfall.hours import Design, complete_panel, simulate
@@ -17,6 +16,8 @@ from flagfall.panel.clock import MINUTE
 from flagfall.panel.tracks import OCCUPIED, OFF, VACANT, Tracks
 from flagfall.study.sections.hours import Hours, PanelFiles, SubsidyFiles
 from flagfall.study.settings import Settings
+
+from support.hours import TIMEZONE, logs
 
 HEADER = ",".join(["driver_id", "date", *COUNTS, "fares"])
 
@@ -188,7 +189,7 @@ def test_a_ready_panel_without_fares_needs_a_fee(tmp_path):
 def test_a_faulty_panel_row_is_named(tmp_path, row, cause):
     (tmp_path / "days.csv").write_text(f"{HEADER}\na,2021-03-01,1,0,0,1,0,0,9\n{row}\n")
     with pytest.raises(InputError, match=f"days.csv, line 3.*{cause}"):
-        read_panel(PanelFiles(files="days.csv"), tmp_path)
+        read_panel(PanelFiles(files="days.csv"), tmp_path, Settings().inputs)
 
 
 @pytest.mark.parametrize(
@@ -206,4 +207,4 @@ def test_a_faulty_table_of_subsidies_is_refused(tmp_path, text, cause):
     if text:
         (tmp_path / "offers.csv").write_text(text)
     with pytest.raises(InputError, match=cause):
-        read_subsidies(SubsidyFiles(files="offers.csv"), tmp_path)
+        read_subsidies(SubsidyFiles(files="offers.csv"), tmp_path, Settings().inputs)

@@ -4,12 +4,13 @@ import subprocess
 import sys
 
 import pytest
-from support.stored_results import IDS, SETTINGS, write_study
 
 import flagfall
 from flagfall.cli import main
 from flagfall.errors import UsageError
 from flagfall.study import file
+
+from support.stored_results import IDS, SETTINGS, write_study
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,6 @@ import pytest
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
-from support.stored_results import IDS, REGIONS, ZONES, counterfactuals, results
 
 import flagfall
 from flagfall.errors import FlagfallError, UsageError
@@ -18,6 +17,8 @@ from flagfall.report import latex
 from flagfall.report.blocks import Table
 from flagfall.report.export import Request, export, spreadsheet_safe
 from flagfall.report.results import Results
+
+from support.stored_results import IDS, REGIONS, ZONES, counterfactuals, results
 
 
 def column(path, name):

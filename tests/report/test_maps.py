@@ -2,10 +2,11 @@ import polars as pl
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
-from support.stored_results import ZONES, frames, results
 
 from flagfall.report.maps import CHANGES, NO_RESULT, classify
 from flagfall.report.shapes import flatten, zone_shapes
+
+from support.stored_results import ZONES, frames, results
 
 
 @given(st.lists(st.floats(-1e6, 1e6) | st.none(), max_size=30), st.booleans())

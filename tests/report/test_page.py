@@ -5,11 +5,12 @@ import shutil
 from contextlib import contextmanager
 
 import pytest
-from support.stored_results import IDS, ZONES, results
 
 import flagfall
 from flagfall.errors import FlagfallError
 from flagfall.report.page import write_report
+
+from support.stored_results import IDS, ZONES, results
 
 
 @pytest.fixture(scope="module")
@@ -104,6 +105,17 @@ def test_the_demo_works_on_a_phone(browser, demo_study):
             assert len(ranking(zone_map)) > 1
         assert page.locator("figure").count() == page.locator("figure .stamp").count()
         assert not re.search(r"\b(nan|NaN|None|undefined|null)\b(?! of)", page.locator("main").inner_text())
+
+
+def test_san_francisco_says_what_it_assumed_and_names_no_cab(browser, san_francisco):
+    cabs = set(flagfall.open(san_francisco).table("trips", ["vehicle_id"])["vehicle_id"])
+    path = san_francisco / "report" / "index.html"
+    assert len(cabs) > 400
+    assert not cabs & set(re.findall("[a-z]+", path.read_text(encoding="utf-8")))
+    with opened(browser, path) as page:
+        assert "Partly assumed." in page.locator("#answer").inner_text()
+        assert "Airport" in ranking(page.locator("#map-map_today"))
+        assert page.locator("#table-outages tbody tr").count() >= 2
 
 
 def test_only_a_synthetic_study_is_stamped(town):

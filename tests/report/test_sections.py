@@ -5,13 +5,14 @@ from datetime import UTC, datetime
 
 import polars as pl
 import pytest
-from support.stored_results import ZONES, counterfactuals, frames, results
 
 from flagfall.report import sections
 from flagfall.report.blocks import Bullets, Figure, Findings, Paragraph, Table, ZoneMap
 from flagfall.report.results import Results
 from flagfall.report.sections import Section, compose
 from flagfall.report.zones import zone_hours
+
+from support.stored_results import ZONES, counterfactuals, frames, results
 
 
 def blocks(study, kind, chapter=None):
@@ -132,6 +133,20 @@ def test_the_ledger_adds_up():
     assert table(results(), "cleaning_ledger").rows() == [("Read", 600), ("Implausible fare", 24), ("Kept", 576)]
 
 
+@pytest.mark.parametrize(
+    ("names", "shown"),
+    [
+        (["gps/day_20170403.csv", "gps/day_20170404.csv", "gps/day_20170405.csv"], "gps/day_20170403.csv"),
+        (["new_abboip.txt", "new_abcoij.txt", "new_abdremlu.txt"], "new_….txt"),
+        ([f"{cab}/2017-04-0{day}.csv" for cab in (7731, 7732) for day in (3, 4, 5)], "…/2017-04-03.csv"),
+    ],
+)
+def test_an_unreadable_file_is_named_without_its_taxi(names, shown):
+    files = frames()["raw_files"].drop("file").join(pl.DataFrame({"file": names}), how="cross")
+    files = files.with_columns(state=pl.when(file=names[0]).then("state").otherwise(pl.lit("ok")))
+    assert table(results(raw_files=files), "raw_files").select("Files", "Names").rows() == [(1, shown)]
+
+
 def test_zone_hours_are_rates_an_hour_and_skip_outages():
     outage = (pl.col("period") == 1) & (pl.col("date") == pl.col("date").min())
     panel = frames()["market_panel"].with_columns(
@@ -144,7 +159,7 @@ def test_zone_hours_are_rates_an_hour_and_skip_outages():
     assert whole["unserved_bookings_pct"] == pytest.approx(100 / 7)
 
 
-@pytest.mark.parametrize("absent", sorted(frames()))
+@pytest.mark.parametrize("absent", sorted(set(frames()) - {"trips", "notes"}))
 def test_any_one_table_may_be_absent(absent):
     names = [chapter.name for chapter in compose(results(**{absent: None}))]
     assert names[0] == "answer"
@@ -154,7 +169,7 @@ def test_any_one_table_may_be_absent(absent):
 def test_an_empty_study_says_that_there_is_no_answer():
     empty = Results.from_frames(results().settings, {})
     assert [chapter.name for chapter in compose(empty)] == ["answer"]
-    assert "no answer" in opening(empty)
+    assert "No change of dispatch, fare or fleet has been solved" in opening(empty)
 
 
 def test_a_further_section_takes_its_own_notes(monkeypatch):

@@ -1,11 +1,12 @@
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.stored_results import results
 
 from flagfall.report import words
 from flagfall.report.results import Results
 from flagfall.study.settings import Settings
+
+from support.stored_results import results
 
 
 @pytest.mark.parametrize(

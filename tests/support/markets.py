@@ -1,7 +1,12 @@
-"""A market on a square grid, for tests of the solver and of what is built on it."""
+"""Small markets, for tests of the solver and of what is built on it."""
+
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
+from flagfall import synth
+from flagfall.estimate.matching import fit_matching
 from flagfall.market.arrays import DriverParameters, Market
 
 DRIVERS = DriverParameters(0.12, 0.05, 0.5, 2.0, 3.0, 3.0)
@@ -51,3 +56,15 @@ def grid_market(side=3, periods=36, taxis=600.0, seed=0, period_minutes=5):
         pull=pull / pull.sum(axis=1, keepdims=True),
         move_km=line_km,
     )
+
+
+@cache
+def tiny_city():
+    """A tiny synthetic city with eight days, and its counts."""
+    city = synth.build_city(replace(synth.TINY, taxis=400, days=8), 0)
+    return city, synth.count_city(city)
+
+
+def mean_day_and_market(sample, weights=None):
+    day, arrivals = sample.weighted(weights), fit_matching(sample.street_counts(), weights)
+    return day, day.market(arrivals.rate, arrivals.zone_alpha)

@@ -38,3 +38,18 @@ def problem(products, agents):
         Absorber([pd.factorize(products["product_ids"])[0]]),
     )
     return markets, design, Search(np.concatenate([SIGMA, PI[PI != 0]]))
+
+
+def pyblp_problem(products, agents):
+    pyblp.options.verbose = False
+    linear = pyblp.Formulation("0 + prices", absorb="C(product_ids)")
+    demographics = pyblp.Formulation(" + ".join(["0", *DEMOGRAPHICS]))
+    return pyblp.Problem((linear, pyblp.Formulation("1 + prices + sugar + mushy")), products, demographics, agents)
+
+
+def evaluate_with_pyblp(products, agents, theta, **options):
+    """PyBLP's results at Flagfall's ``theta``, with no search."""
+    pi = np.zeros(PI.shape)
+    pi[PI != 0] = theta[len(SIGMA) :]
+    held = {"method": "1s", "optimization": pyblp.Optimization("return"), "check_optimality": "gradient"}
+    return pyblp_problem(products, agents).solve(np.diag(theta[: len(SIGMA)]), pi, **held, **options)

@@ -5,10 +5,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import polars as pl
+
 from flagfall.assets import daily, panel, pickups, trips
 from flagfall.assets.stage import Step
-from support import town
-
 from flagfall.ingest.frames import DATED_BY
 from flagfall.ingest.staging import FragmentWriter
 from flagfall.store import writer
@@ -16,6 +15,8 @@ from flagfall.store.tables import reference
 from flagfall.store.tables.operations import MATERIALISATIONS
 from flagfall.store.warehouse import Warehouse
 from flagfall.study.settings import Settings
+
+from support import town
 
 STAGES = (
     *(daily.repeated_jobs, daily.raw_trips, daily.raw_bookings, daily.raw_pings, daily.jobs, daily.availability),

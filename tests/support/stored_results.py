@@ -2,6 +2,7 @@
 
 import itertools
 from datetime import UTC, date, datetime
+from functools import cache
 
 import numpy as np
 import polars as pl
@@ -44,6 +45,7 @@ def counterfactuals():
     return frame.with_columns(low=pl.col("change_pct") - margin, high=pl.col("change_pct") + margin, assumed=False)
 
 
+@cache
 def frames():
     """Zone k has 10(k + 1) taxis in the first hour and twice that in the second."""
     rank = pl.col("zone").replace_strict({zone: k + 1 for k, zone in enumerate(ZONES)})

@@ -60,7 +60,7 @@ def assert_same_tables(folder, clean, names=None):
     """Every table but the run's own history has the same rows, numbers to within rounding."""
     ours, theirs = Warehouse(folder), Warehouse(clean)
     for name in names or sorted(set(theirs.tables()) & set(declared()) - ABOUT_THE_RUN):
-        left, right = ours.read(name), theirs.read(name)
+        left, right = (warehouse.read(name).drop("modified_at", strict=False) for warehouse in (ours, theirs))
         if not declared()[name].key:
             left, right = left.sort(left.columns), right.sort(right.columns)
         try:

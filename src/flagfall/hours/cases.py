@@ -12,11 +12,11 @@ from flagfall.hours.estimation import Fit
 from flagfall.hours.model import DAY_TYPES, PERIODS, Floats
 from flagfall.hours.response import Drivers
 from flagfall.hours.sample import by_period
-from flagfall.hours.subsidies import Comparison, Plan, Shock, Terms, design_subsidies
+from flagfall.hours.subsidies import Comparison, Plan, Policy, Shock, Terms, design_subsidies
 from flagfall.parallel import Mapper, serial
 
 SCOPES = {"whole_day": (0, 1, 2), **{name: (p,) for p, name in enumerate(PERIODS)}}
-POLICIES = ("none", "uniform", "targeted")
+POLICIES: tuple[Policy, ...] = ("none", "uniform", "targeted")
 EXPECTATIONS = ("unchanged", "rising")
 
 

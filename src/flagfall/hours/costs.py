@@ -1,6 +1,7 @@
 """The estimates as tables: common parameters, and the drivers' costs with their correlations and clusters."""
 
 from contextlib import suppress
+from itertools import combinations
 
 import numpy as np
 import polars as pl
@@ -21,10 +22,9 @@ def parameter_table(fit: Fit) -> pl.DataFrame:
     sign[[5, 7]], sign[8] = np.copysign(1, fit.common[5]), np.copysign(1, fit.common[8])
     rows = list(zip(fit.names, fit.common * sign, fit.std_error, ~fit.free, strict=True))
 
-    varied = fit.sample.free.any(axis=0)
     steps = 1e-6 * np.eye(len(fit.common))
-    for first, second in zip(*np.triu_indices(len(PERIODS), 1), strict=True):
-        if varied[first] and varied[second]:
+    for first, second in combinations(range(len(PERIODS)), 2):
+        if fit.sample.varied[[first, second]].all():
             value, *moved = (_correlation(fit.common + step, first, second) for step in (0, *steps))
             slope = (np.array(moved) - value) / 1e-6
             name = f"correlation_{PERIODS[first]}_{PERIODS[second]}"

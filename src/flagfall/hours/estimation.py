@@ -195,7 +195,7 @@ class _Search:
         number = (np.cumsum(sample.days) - 1) * count // len(sample.unit)
         blocks = [(number == each, whole.select(number == each)) for each in np.unique(number)]
 
-        varied = sample.free.any(axis=0)
+        varied = sample.varied
         free = np.ones(len(_names(sample)), dtype=bool)
         free[0] = options.alpha is None
         free[1] = varied.sum() > 1

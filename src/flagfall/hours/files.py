@@ -21,12 +21,12 @@ _PERIOD_WORDS = {"morning": "morning", "afternoon": "afternoon", "night": "night
 _PERIOD_WORDS |= {str(number): period for number, period in enumerate(PERIODS, 1)}
 
 
-def read_panel(source: PanelFiles, folder: Path = Path(), inputs: Inputs | None = None) -> pl.DataFrame:
+def read_panel(source: PanelFiles, folder: Path, inputs: Inputs) -> pl.DataFrame:
     """``driver_id``, ``date``, each period's hours, orders and subsidy, and the day's ``fares`` (null if not given)."""
     fields = {"driver_id": Field("id", essential=True), "date": Field("date", essential=True)}
     fields |= dict.fromkeys(COUNTS, Field("count", essential=True))
     fields |= dict.fromkeys(("fares", *by_period("subsidy")), Field("amount"))
-    rows = _read(Layout("hours.panel", source, fields), folder, inputs or Inputs())
+    rows = _read(Layout("hours.panel", source, fields), folder, inputs)
     for name in (*COUNTS, "fares", *by_period("subsidy")):
         _refuse(rows, pl.col(name) < 0, f"{name} is negative", "Correct it.")
     for name in COUNTS:
@@ -44,11 +44,11 @@ def read_panel(source: PanelFiles, folder: Path = Path(), inputs: Inputs | None 
     return rows.select(*KEY, pl.col(COUNTS).cast(pl.Int64), "fares", amounts).sort(KEY)
 
 
-def read_subsidies(source: SubsidyFiles, folder: Path = Path(), inputs: Inputs | None = None) -> pl.DataFrame:
+def read_subsidies(source: SubsidyFiles, folder: Path, inputs: Inputs) -> pl.DataFrame:
     """``date``, ``period``, ``subsidy`` per order and ``driver_id``, which is null for an offer to everyone."""
     fields = {"date": Field("date", essential=True), "period": Field("word", essential=True)}
     fields |= {"subsidy": Field("amount", essential=True), "driver_id": Field("id")}
-    rows = _read(Layout("hours.subsidies", source, fields), folder, inputs or Inputs()).with_columns(
+    rows = _read(Layout("hours.subsidies", source, fields), folder, inputs).with_columns(
         pl.col("period").str.to_lowercase().replace_strict(_PERIOD_WORDS, default=None),
         pl.col("driver_id").cast(pl.String),
     )

@@ -90,7 +90,7 @@ class _Problem:
         rows, limits = [], []
         for _ in range(_COLUMNS):
             cost, gives = self.totals((self.cost - (flat @ prices).reshape(self.cost.shape)).argmin(axis=1))
-            if (value := cost + prices @ (1 - SLACK - gives)) > bound:
+            if (value := float(cost + prices @ (1 - SLACK - gives))) > bound:
                 best_prices, bound = prices, value
             rows.append([1.0, *(gives - 1 + SLACK)])
             limits.append(cost)

@@ -86,6 +86,11 @@ class Sample:
         """[units, 3] Where the cost has a finite estimate."""
         return self.bound == 0
 
+    @property
+    def varied(self) -> Flags:
+        """[3] The periods in which somebody's hours vary."""
+        return np.asarray(self.free.any(axis=0))
+
     def pay_variation(self) -> float:
         """Standard deviation of the pay per order that drivers' own costs and month effects cannot absorb.
 

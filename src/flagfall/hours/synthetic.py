@@ -108,7 +108,7 @@ def _clock_hours(panel: pl.DataFrame, rng: np.random.Generator) -> pl.DataFrame:
     return panel[day].select(
         "driver_id",
         vehicle_id=pl.col("driver_id").str.replace("D", "CAB"),
-        opens=pl.col("date").cast(pl.Datetime("us")) + pl.duration(hours=pl.Series(hour)),
+        opens=pl.col("date").cast(pl.Datetime("us")) + pl.duration(hours=pl.lit(hour)),
         minutes=np.where(worked[day, hour], 60, 5),
         rate=rate * worked[day, hour],
     )
@@ -117,7 +117,7 @@ def _clock_hours(panel: pl.DataFrame, rng: np.random.Generator) -> pl.DataFrame:
 def _trips(duty: pl.DataFrame, mean_fare: float, rng: np.random.Generator) -> pl.DataFrame:
     """Each quarter of an hour on duty may hold one trip of ten minutes."""
     row, quarter = np.nonzero(rng.random((len(duty), TRIPS_IN_HOUR)) < duty["rate"].to_numpy()[:, None] / TRIPS_IN_HOUR)
-    start = pl.col("opens") + pl.duration(minutes=pl.Series(15 * quarter + 2))
+    start = pl.col("opens") + pl.duration(minutes=pl.lit(15 * quarter + 2))
     return duty[row].select(
         job_no=pl.int_range(pl.len()) + 1,
         vehicle_id="vehicle_id",

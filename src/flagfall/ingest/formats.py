@@ -22,11 +22,13 @@ from flagfall.ingest.discover import TABLE_SUFFIXES, is_clutter
 from flagfall.ingest.fst import read_fst
 from flagfall.ingest.layout import HEADER_SEARCH_ROWS, Cells, Layout, data_rows, used
 from flagfall.ingest.text import COPY_AGAIN, read_text
+from flagfall.ingest.values import from_arrow
 from flagfall.study.sections.inputs import Inputs, Limits
 
 BATCH_ROWS = 1 << 19
 _RATIO_APPLIES_FROM = 64e6
 _MAX_NESTING = 2
+_FEW_VALUES = ("vehicle_id", "status")
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError, pa.ArrowException)
 _DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -151,15 +153,22 @@ class _Opener:
 
     def parquet(self, stream: IO[bytes], path: Path, part: str, depth: int) -> Iterator[Cells]:
         with pa.OSFile(str(path)) as native:  # handed over open, so that the path is never taken for a URL
-            table = pq.ParquetFile(native, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True)
+            table = pq.ParquetFile(native)
             groups = (table.metadata.row_group(group) for group in range(table.num_row_groups))
             self.check_unpacked(sum(group.total_byte_size for group in groups))
             self.check_unpacked(8 * table.metadata.num_rows, by_ratio=False)
             names = table.schema_arrow.names
             binding = self.layout.bind(names, self.file, "")
             positions, row = used(binding), 1
+            table = pq.ParquetFile(
+                native,
+                read_dictionary=[names[binding[name][0]] for name in _FEW_VALUES if name in binding],
+                buffer_size=1 << 20,  # so that a row group of any size is read in pieces
+                pre_buffer=False,
+                page_checksum_verification=True,
+            )
             for batch in table.iter_batches(BATCH_ROWS, columns=[names[p] for p in positions], use_threads=False):
-                columns = {position: pl.Series(batch.column(names[position])) for position in positions}
+                columns = {position: from_arrow(batch.column(names[position])) for position in positions}
                 yield Cells(columns, pl.int_range(row, row + len(batch), eager=True), names, binding, f"{part}row")
                 row += len(batch)
 

@@ -13,6 +13,7 @@ import pyarrow as pa
 from flagfall.errors import InputError
 from flagfall.ingest.fst_length import is_cut_short
 from flagfall.ingest.layout import Cells, Layout, used
+from flagfall.ingest.values import from_arrow
 
 _CHILD = Path(__file__).with_name("fst_child.py")
 _OLD_FORMAT_ID = (0xA91C12F8B245A71D).to_bytes(8, "little")
@@ -47,7 +48,7 @@ def read_fst(
                 while row <= about["rows"]:
                     batch = pa.ipc.open_stream(child.stdout).read_all()
                     batch.validate(full=True)
-                    columns = {position: pl.Series(batch.column(names[position])) for position in positions}
+                    columns = {position: from_arrow(batch[names[position]].combine_chunks()) for position in positions}
                     yield Cells(columns, pl.int_range(row, row + len(batch), eager=True), names, binding)
                     row += len(batch)
             if row != about["rows"] + 1 or child.wait():

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
+import pyarrow as pa
 
 from flagfall.study.sections.inputs import spelling
 
@@ -15,13 +16,21 @@ _CURRENCY = r"^(-?)\s*(?:[A-Za-z]{0,3}\p{Sc}|[A-Z]{3})\s*|\s*(?:\p{Sc}|[A-Z]{3})
 
 def by_distinct(values: pl.Series, convert: Callable[[pl.Series], pl.DataFrame]) -> pl.DataFrame:
     """``convert(values)``, worked out once for each distinct value. Logs repeat their ids, words and hours."""
+    if isinstance(values.dtype, pl.Enum):  # the file has done the work
+        distinct = values.dtype.categories.extend_constant(None, 1)
+        return convert(distinct)[values.to_physical().cast(pl.UInt32).fill_null(len(distinct) - 1)]
     distinct = values.unique()
-    return spread(convert(distinct), distinct, values)
+    return convert(distinct)[values.replace_strict(distinct, pl.int_range(len(distinct), dtype=pl.UInt32, eager=True))]
 
 
-def spread(results: pl.DataFrame, distinct: pl.Series, values: pl.Series) -> pl.DataFrame:
-    index = values.replace_strict(distinct, pl.int_range(len(distinct), dtype=pl.UInt32, eager=True))
-    return results[index]
+def from_arrow(column: pa.Array) -> pl.Series:
+    """A column of a binary file. Text that it stores as codes stays so, since decoding is most of the cost."""
+    if not pa.types.is_dictionary(column.type):
+        return pl.Series(column)
+    words, index = pl.Series(column.dictionary), pl.Series(column.indices)
+    if words.dtype == pl.String and not words.has_nulls() and words.n_unique() == len(words) > 0:
+        words = words.cast(pl.Enum(words))
+    return words.gather(index) if len(words) else pl.Series([None] * len(index), dtype=pl.String)
 
 
 def as_text(values: pl.Series, missing: Sequence[str]) -> pl.Series:
@@ -43,14 +52,19 @@ def identifiers(values: pl.Series, missing: Sequence[str]) -> tuple[pl.Series, i
         rounded = values.abs() >= (2**24 if values.dtype == pl.Float32 else 2**53)
         if rounded.any():
             return values.cast(pl.String), rounded.arg_true()[0]
-    values = values.cast(pl.String)
-    distinct = values.unique()
-    clean = as_text(distinct, missing).str.replace(r"""^(?:="(.*)"|'(\d+)|(\d+)[.,]00?)$""", "${1}${2}${3}")
-    if (grouped := clean.str.contains(_GROUPED_DIGITS).fill_null(False)).any():
-        clean = clean.str.replace_all(r"\D", "").zip_with(grouped, clean)
-    if (rounded := clean.str.contains(_ROUNDED_ID)).any():
-        return values, values.is_in(distinct.filter(rounded).implode()).arg_true()[0]
-    return values if clean.equals(distinct) else spread(clean.to_frame(), distinct, values).to_series(), None
+    read = by_distinct(values, lambda distinct: _tidy_ids(as_text(distinct, missing)))
+    return read["id"], read["rounded"].arg_true()[0] if read["rounded"].any() else None
+
+
+def _tidy_ids(text: pl.Series) -> pl.DataFrame:
+    """Undo what spreadsheets do to ids: ="007", '007, 7.0 and 1,234."""
+    ids, odd = text.alias("id"), text.str.contains(r"""[='.,+]""").arg_true()
+    rounded = pl.repeat(False, len(text), eager=True)
+    if len(odd):
+        clean = text[odd].str.replace(r"""^(?:="(.*)"|'(\d+)|(\d+)[.,]00?)$""", "${1}${2}${3}")
+        clean = clean.str.replace_all(r"\D", "").zip_with(clean.str.contains(_GROUPED_DIGITS), clean)
+        ids, rounded = ids.scatter(odd, clean), rounded.scatter(odd, clean.str.contains(_ROUNDED_ID))
+    return pl.DataFrame({"id": ids, "rounded": rounded})
 
 
 def codes(ids: pl.Series, digits: int) -> pl.Series:
@@ -75,10 +89,9 @@ def statuses(
         found = pl.Series([word and classes.get(spelling(word)) for word in text], dtype=pl.Enum(list(words)))
         return pl.DataFrame({"class": found, "unknown": found.is_null() & text.is_not_null()})
 
-    values = values.cast(pl.String)
     found = by_distinct(values, classify)
     if found["unknown"].any():
-        counts = values.filter(found["unknown"]).str.strip_chars().alias("word").value_counts()
+        counts = values.filter(found["unknown"]).cast(pl.String).str.strip_chars().alias("word").value_counts()
         unknown.update(dict(counts.sort("count", "word", descending=True).head(1000).rows()))
     return found["class"], found["unknown"]
 

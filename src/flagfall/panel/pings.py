@@ -61,11 +61,11 @@ def _clean(pings: pl.DataFrame, zones: ZoneMap, rules: Cleaning, counts: Counter
         stale = _superseded(vehicle[order], copy[order])
         counts["superseded"] += int(stale.sum())
         order = order[~stale]
-    vehicle, at, lon, lat, state = (column[order] for column in (vehicle, at, lon, lat, state))
+    vehicle, at, lon, lat, state = vehicle[order], at[order], lon[order], lat[order], state[order]
 
     jump = jumps(vehicle, at, lon, lat, rules)
-    if jump.any():
-        vehicle, at, lon, lat, state = (column[~jump] for column in (vehicle, at, lon, lat, state))
+    good = ~jump
+    vehicle, at, lon, lat, state = vehicle[good], at[good], lon[good], lat[good], state[good]
 
     vacant = np.flatnonzero(state == VACANT)
     x, y = lon[vacant], lat[vacant]

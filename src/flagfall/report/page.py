@@ -81,10 +81,10 @@ def _scope(results: Results) -> str:
     calendar, days = results.calendar, results.sample_days()
     opens = calendar.start_minute / 60
     closes = opens + calendar.periods * calendar.period_minutes / 60
-    parts = [f"{words.clock(opens)} to {words.clock(closes)}"]
+    parts = []
     if days:
         span = f" from {words.day(days[0])} to {words.day(days[-1])}" if len(days) > 1 else f", {words.day(days[0])}"
-        parts.insert(0, words.count(len(days), "working day") + span)
+        parts += [words.count(len(days), "working day") + span, f"{words.clock(opens)} to {words.clock(closes)}"]
     if results.has("market_zones"):
         parts.append(words.count(len(results.table("market_zones")), "zone"))
     return " · ".join(parts)

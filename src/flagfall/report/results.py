@@ -31,7 +31,7 @@ class Note:
 
 @dataclass(frozen=True)
 class Results:
-    """Each table is read once, when first asked for. No section is handed a private column."""
+    """Each table is read once, when first asked for. ``table`` leaves out its private columns."""
 
     settings: Settings
     stored: frozenset[str]

@@ -49,7 +49,7 @@ def markets(problem: DemandProblem) -> pl.DataFrame:
     selection = specification.selection if specification else Selection.of(travel, problem.settings.min_market_size)
     rows = selection.rows(travel)
     distance = sample.matrices()["move_km"][rows.origin, rows.destination]
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     if specification:
         columns |= {f"effect_ids{k}": rows.levels(term) for k, term in enumerate(specification.effects)}
         columns |= {f"demand_instruments{k}": rows.take(z) for k, z in enumerate(specification.instruments.values())}

@@ -45,13 +45,13 @@ class Design:
         return moments.T @ moments / self.rows
 
     def two_stage_weight(self) -> Floats:
-        return np.linalg.inv(self.z.T @ self.z / self.rows)
+        return _inverse(self.z.T @ self.z / self.rows)
 
     def efficient_weight(self, xi: Floats) -> Floats:
         covariance = self.moment_covariance(xi)
         if np.linalg.matrix_rank(_correlation(covariance)) < len(covariance):
             raise EstimationError("The moments' covariance is singular. Use fewer instruments or more clusters.")
-        return np.linalg.inv(covariance)
+        return _inverse(covariance)
 
 
 def require_independent(columns: Mapping[str, Floats], absorb: Absorber, kind: str) -> None:
@@ -255,6 +255,10 @@ def _sandwich(design: Design, derivatives: Floats, xi: Floats, weight: Floats) -
         raise EstimationError("The instruments do not tell the parameters apart. Add instruments, or fix parameters.")
     influence = np.linalg.solve(information, slope.T @ weight)
     return influence @ design.moment_covariance(xi) @ influence.T / design.rows
+
+
+def _inverse(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.inv(matrix), np.float64)
 
 
 def _correlation(matrix: Floats) -> Floats:

@@ -150,7 +150,7 @@ def _refused_elsewhere(served: Floats, failed: Floats) -> Floats:
 
 def _slopes(columns: Floats, weighed: Floats, target: Floats) -> Floats:
     """Of ``target`` on ``columns``. ``weighed`` is the columns with the effects removed and any weights applied."""
-    return np.linalg.solve(weighed.T @ columns + _ridge(columns), weighed.T @ target)
+    return np.asarray(np.linalg.solve(weighed.T @ columns + _ridge(columns), weighed.T @ target), np.float64)
 
 
 def _slopes_without_own_group(
@@ -173,7 +173,7 @@ def _ridge(columns: Floats) -> Floats:
 
 
 def _precision(shocks: Floats, size: Floats, groups: Factor, effects: Sequence[Factor]) -> Callable[[Floats], Floats]:
-    """Multiplies by Ω⁻¹ and removes the effects. A shock is a group's part, a market's, and counting noise in 1/size."""
+    """Multiplies by Ω⁻¹ and removes the effects. Ω has a group's part, a market's, and counting noise in 1/size."""
     total, square, count = group_sums(groups, np.column_stack([shocks, shocks**2, np.ones(len(shocks))])).T
     variance = max(float(np.mean(shocks**2)), 1e-12)
     shared = np.clip((total**2 - square).sum() / max((count * (count - 1)).sum(), 1), 0, 0.9 * variance)

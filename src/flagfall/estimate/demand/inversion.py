@@ -62,9 +62,11 @@ class Markets:
         jacobian = np.zeros(self.characteristics.shape)
         if not len(theta):
             return self.logit(), jacobian
+        # One memory layout and type for every call, so that the kernel is compiled once.
         inputs = (self.shares, self.characteristics, self.traits, self.weights, theta)
-        floats = (np.require(array, np.float64, "CW") for array in inputs)
-        stalled = _invert(np.require(self.starts, np.int64, "CW"), *floats, delta, jacobian)
+        shares, x, traits, weights, theta = (np.require(array, np.float64, ["C", "W"]) for array in inputs)
+        starts = np.require(self.starts, np.int64, ["C", "W"])
+        stalled = _invert(starts, shares, x, traits, weights, theta, delta, jacobian)
         if stalled >= 0:
             raise ConvergenceError(
                 f"The shares of {self.describe(stalled)} could not be inverted in {MAX_STEPS} steps at the nonlinear "

@@ -194,7 +194,7 @@ def specify(
             held[name], log.why_fixed[name] = 0.0, reason
 
     effects = settings.fixed_effects or ("mode",)
-    names = settings.instruments or DEFAULT_INSTRUMENTS
+    names: tuple[str, ...] = settings.instruments or DEFAULT_INSTRUMENTS
     if not travel.counted:
         # An assumed size says nothing about the outside option. A market effect leaves the split between the modes.
         effects += (MARKET,)

@@ -33,7 +33,7 @@ def build(results: Results) -> Iterator[Block]:
         text = f"The last attempt failed for {words.listed(sorted(failed), 6)}. See “Cleaning and checks”."
         yield Paragraph(text, lead="Not everything ran.", tone="warning")
     if not results.has("counterfactuals"):
-        yield Paragraph("No scenario has been solved yet, so there is no answer. What is stored so far follows.")
+        yield Paragraph("No change of dispatch, fare or fleet has been solved yet. The results stored so far follow.")
         return
     titles = scenario_titles(results)
     yield Paragraph(

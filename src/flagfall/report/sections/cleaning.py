@@ -6,6 +6,7 @@ import polars as pl
 
 from flagfall.report import words
 from flagfall.report.blocks import Block, Bullets, Heading, Paragraph, Table
+from flagfall.report.privacy import masked_paths
 from flagfall.report.results import Results
 from flagfall.report.sections import Section
 from flagfall.report.sections.assumptions import READING, main_assets
@@ -39,7 +40,7 @@ FILE_STATES = {
     "duplicate": "Repeats another file",
     "withdrawn": "Withdrawn from the study",
 }
-MOST_REMARKS = 40
+MOST_REMARKS, MOST_DATES, MOST_FILES = 40, 60, 20
 
 
 def build(results: Results) -> Iterator[Block]:
@@ -49,7 +50,7 @@ def build(results: Results) -> Iterator[Block]:
         yield _imputations(results.table("imputations"))
     if results.has("raw_files"):
         yield Heading("Files")
-        yield from _files(results.table("raw_files"))
+        yield from _files(results)
     if results.has("days"):
         yield Heading("Days and zones")
         yield from _days(results)
@@ -96,25 +97,24 @@ def _imputations(stored: pl.DataFrame) -> Table:
     return Table("imputations", "Values filled in", "These rows were kept, with a missing value supplied.", frame)
 
 
-def _files(files: pl.DataFrame) -> Iterator[Block]:
-    troubled = files.filter(pl.col("state") != "ok")
-    if troubled.is_empty():
+def _files(results: Results) -> Iterator[Block]:
+    files = results.read("raw_files", ["file", "feed", "state"])
+    if (files["state"] == "ok").all():
         yield Paragraph(f"Every log file was read: {words.count(len(files), 'file')}.")
         return
-    failed = len(troubled.filter(state="failed"))
+    failed = len(files.filter(state="failed"))
     yield Paragraph(
         f"Of {words.count(len(files), 'log file')}, {failed or 'none'} could not be read.",
         tone="warning" if failed else "plain",
     )
-    counted = troubled.group_by("feed", "state").agg(pl.len(), pl.col("first_day").min(), pl.col("last_day").max())
-    rows = [
-        (SOURCES[feed], FILE_STATES.get(state, state), n, first, last)
-        for feed, state, n, first, last in counted.sort("feed", "state").rows()
-    ]
-    frame = pl.DataFrame(rows, ["Log", "What happened", "Files", "First day", "Last day"], orient="row")
-    reading = (
-        "Files are counted and not named, since a name can identify a taxi; flagfall status gives names and causes."
-    )
+    rows = []
+    for (feed,), of_feed in files.sort("feed", "state", "file").group_by("feed", maintain_order=True):
+        masked = of_feed.with_columns(file=pl.Series(masked_paths(of_feed["file"].to_list())))
+        for (state,), group in masked.filter(pl.col("state") != "ok").group_by("state", maintain_order=True):
+            names = words.listed(sorted(set(group["file"])), MOST_FILES)
+            rows.append((SOURCES[feed], FILE_STATES.get(state, state), len(group), names))
+    frame = pl.DataFrame(rows, ["Log", "What happened", "Files", "Names"], orient="row")
+    reading = "Parts of a name that could identify a taxi are hidden; flagfall status gives full names and causes."
     yield Table("raw_files", "Files that were not read as delivered", reading, frame)
 
 
@@ -124,13 +124,13 @@ def _days(results: Results) -> Iterator[Block]:
     reasons: dict[str, list[str]] = {}
     for row in days.filter(~pl.col("date").is_in(used)).to_dicts():
         reason = row["reason"] or skipped.get(row["date"]) or "outside the estimation sample"
-        reasons.setdefault(words.capital(reason), []).append(words.day(row["date"]))
+        reasons.setdefault(words.capital(reason), []).append(str(row["date"]))
     text = f"The logs span {words.count(len(days), 'day')}, of which the estimation uses {len(used)}."
     coverage = days.filter(pl.col("date").is_in(used))["coverage"].drop_nulls().to_list()
     if coverage:
         text += f" On each of those, at least {words.percent(100 * min(coverage))} of jobs were by a taxi with GPS."
     yield Paragraph(text)
-    rows = [(reason, len(dates), words.listed(dates, 12)) for reason, dates in reasons.items()]
+    rows = [(reason, len(dates), words.listed(dates, MOST_DATES)) for reason, dates in reasons.items()]
     frame = pl.DataFrame(rows, ["Why", "Days", "Dates"], orient="row")
     yield Table("days_left_out", "Days left out", "No estimate rests on these days.", frame)
 
@@ -174,7 +174,7 @@ def _checks(results: Results) -> Iterator[Block]:
     )
     failures = results.table("failures").filter(pl.col("asset") != "report")
     steps = failures.group_by("asset", maintain_order=True).agg(pl.col("date").drop_nulls())
-    rows = [(asset, words.listed(map(words.day, dates), 12) or "all") for asset, dates in steps.rows()]
+    rows = [(asset, words.listed(map(str, dates), MOST_DATES) or "all") for asset, dates in steps.rows()]
     reading = "What these steps stored earlier, if anything, still stands; flagfall status gives the causes."
     yield Table(
         "failures", "Steps whose last attempt failed", reading, pl.DataFrame(rows, ["Step", "Days"], orient="row")

@@ -67,10 +67,10 @@ def _answer(results: Results, size: dict[str, float]) -> Iterator[Paragraph]:
         )
         return
     overall = results.table("hours_elasticities").filter(day_type="all", period="all").row(0, named=True)
-    text = f"Ten percent more pay for each order changes hours by about {words.percent(10 * overall['elasticity'], signed=True)}"
+    change = 10 * overall["elasticity"]
+    text = f"Ten percent more pay for each order changes hours by about {words.percent(change, signed=True)}"
     if (error := overall["std_error"]) is not None:
-        ends = (10 * (overall["elasticity"] + side * 1.96 * error) for side in (-1, 1))
-        text += f" (95% interval {words.interval(*ends, digits=1)})"
+        text += f" (95% interval {words.interval(change - 19.6 * error, change + 19.6 * error, 1)})"
     case = results.table("hours_plans").filter(scope="whole_day", expectation="unchanged", status="met")
     outlay = dict(case.filter(pl.col("day_type") == pl.min("day_type"))["policy", "outlay"].rows())
     text += "."
@@ -274,7 +274,7 @@ def _costs(results: Results) -> Iterator[Block]:
         if lines := [Line(rows["middle"], rows["everyone"], words.label(p)) for p, rows in curves.items() if len(rows)]:
             plots.append(Plot(lines, "Cost of an hour (utility)", "Drivers", title, y_scale="zero"))
     reading = "Drivers on the right work only when pay is high."
-    if bounded := bins["at_bound"].sum():
+    if bounded := int(bins["at_bound"].sum()):
         reading += f" The ends include {words.count(bounded, 'cost')} for periods never worked, or always in full."
     yield Figure("hours_costs_spread", "Drivers' costs of working", reading, plots)
 

@@ -46,33 +46,33 @@ class Hours(Section):
     """Take the mean fare anew from each tariff's first day, so that a change of tariff counts as a change of pay."""
     income_coefficient: PositiveFloat | None = None
     """The utility of one unit of money. Unset: it is estimated, which needs pay that varied."""
-    driver_share: float = Field(1.0, gt=0, le=1)
+    driver_share: float = Field(default=1.0, gt=0, le=1)
     """The part of a fare that the driver keeps."""
     fee: PositiveFloat | None = None
     """What a driver expects from an order, before any subsidy. Unset: the driver's share of the mean fare."""
-    min_minutes: float = Field(10, gt=0, le=60)
+    min_minutes: float = Field(default=10, gt=0, le=60)
     """An hour counts as worked with this many minutes on duty."""
-    trip_gap_min: float = Field(30, ge=0)
+    trip_gap_min: float = Field(default=30, ge=0)
     """Without GPS, a driver is taken to be on duty between trips that lie at most this many minutes apart."""
-    outage_share: float = Field(0.1, ge=0, lt=1)
+    outage_share: float = Field(default=0.1, ge=0, lt=1)
     """A day is left out if in some quarter of an hour GPS shows under this share of the usual cabs on duty."""
     estimator: Literal["joint", "nested"] = "joint"
     """Whether all parameters move together, or each driver's costs are fitted inside each step. The maximum is one."""
-    draws: int = Field(128, ge=32, le=2000)
+    draws: int = Field(default=128, ge=32, le=2000)
     """Lattice points for each driver-day's shocks."""
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     """Seeds the offsets of the lattice, and the clustering."""
     month_effects: bool = True
     """Let all drivers' costs differ by calendar month."""
-    clusters: int | None = Field(None, ge=1, le=20)
+    clusters: int | None = Field(default=None, ge=1, le=20)
     """The number of groups of drivers with like costs. Unset: chosen from 2 to 7."""
-    demand_shock: float = Field(0.05, gt=0, le=1)
+    demand_shock: float = Field(default=0.05, gt=0, le=1)
     """The rise in demand that subsidies must meet: 0.05 for 5%."""
     full_orders_per_hour: PositiveFloat | None = None
     """Orders per hour beyond which a driver can take no more. Unset: the 99th percentile of drivers' rates."""
     subsidy_step: PositiveFloat = 1.0
     """Subsidies per order are multiples of this amount."""
-    subsidy_steps: int = Field(9, ge=1, le=15)
+    subsidy_steps: int = Field(default=9, ge=1, le=15)
     """The largest subsidy, in steps."""
     profit_per_order: PositiveFloat | None = None
     """What the operator makes on an order. Without it, subsidies are not set against profit."""
