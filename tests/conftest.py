@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 from hypothesis import settings
+
 from support.commands import flagfall, in_process
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)

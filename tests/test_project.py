@@ -11,9 +11,10 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from support.commands import in_process
 
 from flagfall.study import file
+
+from support.commands import in_process
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

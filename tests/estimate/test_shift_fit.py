@@ -5,12 +5,13 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy import stats
-from support.markets import DRIVERS, grid_market
 
 from flagfall.estimate.shift_fit import _largest_gap, fit_shifts
 from flagfall.market.equilibrium import solve
 from flagfall.market.shifts import total_shifts
 from flagfall.market.walk import Roster, Rules, walk
+
+from support.markets import DRIVERS, grid_market
 
 
 def test_shifts_from_the_model_fit_it_and_others_do_not():

@@ -2,8 +2,8 @@ from datetime import date
 
 import polars as pl
 import pytest
-from flagfall.expectations.validation import validate
 
+from flagfall.expectations.validation import validate
 from flagfall.store.schema import Column, Rule, Table
 
 TABLE = Table(

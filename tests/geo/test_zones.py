@@ -8,12 +8,13 @@ import pytest
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.logs import settings_of
 
 from flagfall.errors import InputError
 from flagfall.geo import ZoneMap, distance_km
 from flagfall.geo.zones import build_atlas
 from flagfall.study.sections.inputs import Limits, Zones
+
+from support.logs import settings_of
 
 
 def square(x, y=0, size=1):

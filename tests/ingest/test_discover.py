@@ -3,9 +3,10 @@ import sys
 
 import pytest
 from pydantic import ValidationError
-from support.logs import settings_of
 
 from flagfall.ingest import discover
+
+from support.logs import settings_of
 
 
 def touch(folder, *names):

@@ -4,9 +4,10 @@ from datetime import UTC, datetime
 
 import polars as pl
 import pytest
-from support.logs import Operator
 
 from flagfall.ingest.sphere import distance_km
+
+from support.logs import Operator
 
 NOON = 1211310000  # 2008-05-20 in San Francisco
 STEP_KM = float(distance_km(-122.4, 37.7, -122.4, 37.705))

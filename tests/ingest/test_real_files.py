@@ -4,10 +4,11 @@ import io
 
 import polars as pl
 import pytest
-from support.logs import Operator, read
 
 from flagfall.ingest import formats
 from flagfall.ingest.fst_length import is_cut_short
+
+from support.logs import Operator, read
 
 FST = "chr_sgt_fct_c50 chr_sgt_chr_na_c0 fct_utc_fct_na_c100 i64_chr_chr_na_c50 i64_frac_fct_c100 int_notz_fct_na_c50"
 REQUESTS = {

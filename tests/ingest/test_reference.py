@@ -4,13 +4,14 @@ import gzip
 from datetime import date
 
 import pytest
-from support.logs import Operator, settings_of
 
 from flagfall.errors import InputError
 from flagfall.geo.transit import daily_transit
 from flagfall.geo.zones import area_of, build_atlas
 from flagfall.ingest import discover
 from flagfall.ingest.reference import Remarks, read_drivers, read_postcodes
+
+from support.logs import Operator, settings_of
 
 HALVES = [{"name": "West", "box": [103.6, 1.2, 103.8, 1.5]}, {"name": "East", "box": [103.8, 1.2, 104.0, 1.5]}]
 STUDY = settings_of(zones__extra=HALVES)

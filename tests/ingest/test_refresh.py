@@ -7,12 +7,13 @@ import shutil
 from datetime import date
 
 import pytest
-from support.logs import Operator, rows, text
 
 from flagfall.errors import UsageError
 from flagfall.ingest import refresh, staging
 from flagfall.ingest.catalog import withdraw_days, withdraw_file
 from flagfall.ingest.frames import SCHEMAS
+
+from support.logs import Operator, rows, text
 
 MONDAY, TUESDAY = date(2017, 4, 3), date(2017, 4, 4)
 

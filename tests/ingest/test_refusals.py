@@ -8,6 +8,7 @@ import pytest
 import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
+
 from support.logs import HEADERS, read, rows, text
 
 FEEDS = list(HEADERS)

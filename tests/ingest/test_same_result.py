@@ -11,10 +11,11 @@ from datetime import UTC, datetime
 import polars as pl
 import pytest
 import xlsxwriter
-from support.logs import HEADERS, Operator, read, rows, text
 
 from flagfall.ingest import formats
 from flagfall.ingest import text as text_reader
+
+from support.logs import HEADERS, Operator, read, rows, text
 
 FEEDS = list(HEADERS)
 TIME = r"(\d\d)/(\d\d)/(\d{4}) (\d\d):(\d\d):(\d\d)"

@@ -5,9 +5,10 @@ import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.logs import Operator, read, rows, text
 
 from flagfall.ingest import times
+
+from support.logs import Operator, read, rows, text
 
 OPEN_ENDED = {"calendar__last_day": None}
 

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.markets import DRIVERS, grid_market
 
 from flagfall.market.equilibrium import solve
 from flagfall.market.shifts import total_shifts
 from flagfall.market.walk import BOOKING, HAIL, MOVE, REST_PERIODS, Roster, Rules, Steps, walk
+
+from support.markets import DRIVERS, grid_market
 
 
 def walked(market, seed=0, roster=None):

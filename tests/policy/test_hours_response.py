@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.markets import DRIVERS, grid_market
 
 from flagfall.errors import ConvergenceError
 from flagfall.estimate.demand.model import DemandModel
@@ -14,6 +13,8 @@ from flagfall.policy.hours_response import settle_hours
 from flagfall.policy.outcomes import baseline_accounts
 from flagfall.policy.scenarios import HORIZONS, PAY, apply_levers, run_scenario, solve_market
 from flagfall.study.sections.scenarios import Scenario
+
+from support.markets import DRIVERS, grid_market
 
 
 @pytest.fixture(scope="module")

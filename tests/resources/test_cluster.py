@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from flagfall.resources.checkpoints import ResumingMapper
-from flagfall.resources.cluster import Cluster
 
 from flagfall.errors import FlagfallError
+from flagfall.resources.checkpoints import ResumingMapper
+from flagfall.resources.cluster import Cluster
 from flagfall.study.sections.operations import DaskSettings
 
 

@@ -1,0 +1,88 @@
+"""Data that fails a check never replaces good data."""
+
+import json
+import shutil
+import sys
+
+import polars as pl
+import pytest
+
+from flagfall.assets.engine import graph
+from flagfall.expectations.validation import validate
+from flagfall.store.warehouse import Warehouse
+
+from support.commands import in_process
+from support.studies import assert_same_tables, configure, days_of, log_file
+
+RECORD_ALERTS = [sys.executable, "-c", "import sys; open('alerts.txt', 'a').write(sys.stdin.read())"]
+TABLES = {table.name: table for stage in graph.stages().values() for table in stage.writes}
+
+
+def shift_clock(study, day):
+    """GPS logged in the wrong time zone: every row is sound, but the trips no longer fit."""
+    file = log_file(study, "gps", day)
+    pings = pl.read_parquet(file, glob=False)
+    pings.with_columns(pl.col("log_dt") + pl.duration(hours=2)).write_parquet(file)
+
+
+def test_a_bad_correction_leaves_the_good_day_and_raises_one_alert(study, tiny_study):
+    day = days_of(study)[3]
+    configure(study, {"alerts.command": RECORD_ALERTS})
+    shift_clock(study, day)
+    for _ in range(2):
+        assert f"on {day}" in in_process("run", study, "--select", "market_panel", exit_code=1)
+    assert_same_tables(study, tiny_study, ["availability", "trips", "counterfactuals"])
+    assert f"on {day}" in in_process("status", study, exit_code=1)
+    assert (study / "alerts.txt").read_text().count(f"on {day}") == 1
+    rows = Warehouse(study).read("failed_rows")
+    assert {json.loads(row)["date"] for row in rows["row"]} == {str(day)}
+
+    shutil.copy(log_file(tiny_study, "gps", day), log_file(study, "gps", day))
+    in_process("run", study, "--select", "market_panel")
+    assert_same_tables(study, tiny_study, ["market_panel", "failures", "failed_rows", "check_results"])
+
+
+def test_estimation_skips_failed_days_up_to_a_share(study):
+    day = days_of(study)[3]
+    in_process("withdraw", study, "--from", day)
+    in_process("run", study, "--select", "raw_files")
+    shift_clock(study, day)
+    for feed in ("street", "booking"):
+        with log_file(study, feed, day).open("a") as file:
+            file.write("\n")
+    old = Warehouse(study).read("counterfactuals")
+
+    assert "max_failed_share" in in_process("run", study, "--set", "estimation.max_failed_share=0.05", exit_code=1)
+    assert Warehouse(study).read("counterfactuals").equals(old)
+
+    in_process("run", study, exit_code=1)
+    assert Warehouse(study).read("estimation_sample").filter("used")["date"].to_list() == [
+        other for other in days_of(study) if other != day
+    ]
+    assert not Warehouse(study).read("counterfactuals").equals(old)
+    assert str(day) in (study / "report" / "index.html").read_text(encoding="utf-8")
+
+
+def test_an_overdue_feed_fails_the_status_and_raises_an_alert(study):
+    configure(study, {"alerts.command": RECORD_ALERTS, "arrivals.overdue_hours": 1e-6})
+    assert "The gps feed is overdue" in in_process("status", study, exit_code=1)
+    in_process("run", study)
+    assert "The gps feed is overdue" in (study / "alerts.txt").read_text()
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_each_suite_passes_its_table_and_fails_it_when_damaged(tiny_study, name):
+    table, warehouse = TABLES[name], Warehouse(tiny_study)
+
+    def faults(frame):
+        def lookup(reference):
+            other, column = reference.split(".")
+            return warehouse.read(other, columns=[column])[column]
+
+        return {fault.name for fault in validate(table, frame, lookup).faults}
+
+    rows = warehouse.read(name).head(max(20, table.min_rows))
+    assert not rows.height or not faults(rows)
+    required = next(column.name for column in table.columns if not column.nullable)
+    damaged = pl.concat([rows, rows.clear(2)])
+    assert f"{required} is present" in faults(damaged.head(rows.height + 1))

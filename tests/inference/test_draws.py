@@ -1,0 +1,78 @@
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy import stats
+
+from flagfall.estimate.drawn import Drawn
+from flagfall.estimate.sample import day_weights
+from flagfall.estimate.supply.costs import estimate_costs
+from flagfall.inference.chain import run_chain
+from flagfall.inference.counterfactuals import Changes, run_counterfactuals
+from flagfall.inference.intervals import interval
+from flagfall.inference.sensitivity import Alternative, run_sensitivity
+from flagfall.inference.tables import counterfactual_table, draw_table
+from flagfall.study.sections.demand import Demand
+from flagfall.study.sections.estimation import Drivers, Estimation
+from flagfall.study.sections.scenarios import STANDARD
+from flagfall.study.settings import Settings
+from flagfall.synth.truth import describe
+
+from support.markets import mean_day_and_market, tiny_city
+
+SETTINGS = Settings(estimation=Estimation(starts=1, bootstrap_draws=8), demand=Demand(method="fixed"))
+SCENARIOS = {name: STANDARD[name] for name in ("no_change", "auto_accept_same_pickups")}
+BOOKED = {"scenario": "auto_accept_same_pickups", "outcome": "booked_trips"}
+
+
+@pytest.fixture(scope="module")
+def chain():
+    return run_chain(tiny_city()[1].sample(), SETTINGS, scenarios=SCENARIOS)
+
+
+def test_the_interval_of_auto_accept_holds_the_truth(chain):
+    city, counts = tiny_city()
+    truth = pl.DataFrame(describe(city, counts.pickup_legs)["counterfactuals"]).filter(**BOOKED, horizon="short_run")
+    table = chain.tables["counterfactuals"]
+    row = table.filter(**BOOKED, horizon="short_run").row(0, named=True)
+    assert row["low"] < truth["change_pct"].item() < row["high"] < row["low"] + 6
+    assert np.abs(table.filter(scenario="no_change")["change_pct", "low", "high"].to_numpy()).max() < 1e-6
+    assert table.filter(**BOOKED)["assumed"].to_list() == [False, True]
+
+
+def test_scoring_steps_come_close_to_estimating_each_draw_afresh(chain):
+    sample, costs = chain.estimates.sample, chain.estimates.costs
+    days = (mean_day_and_market(sample, day_weights(0, draw, sample.days)) for draw in range(8))
+    afresh = np.array([estimate_costs(*day, Drivers()).costs.values for day in days])
+    quick = np.array([draw.values for draw in costs.draws])
+    # Slopes taken afresh carry the resample's noise too, which damps the estimates: reused ones spread a little more.
+    spread = quick.std(axis=0) / afresh.std(axis=0)
+    assert np.all((spread > 0.85) & (spread < 1.5))
+    assert np.all(np.abs(quick - afresh).mean(axis=0) < 0.5 * afresh.std(axis=0))
+
+
+def test_a_draw_that_failed_upstream_is_counted_and_left_out(chain):
+    demand = chain.estimates.demand
+    estimates = replace(chain.estimates, demand=Drawn(demand.estimate, [None] * 6 + list(demand.draws[6:])))
+    found = run_counterfactuals(estimates, SCENARIOS)
+    draws = draw_table("counterfactuals", found.failures)
+    assert draws["succeeded"].sum() == 2 and draws["failure"][0].startswith("Demand")
+    assert counterfactual_table(found)["low"].is_null().all()
+
+
+@pytest.mark.parametrize(("days", "freedom"), [(4, 3), (50, 9)])
+def test_t_has_the_freedom_of_the_days_or_the_draws(days, freedom):
+    draws = np.arange(10.0)
+    drawn = Drawn(Changes(np.array([1.0])), [None, *(Changes(np.array([value])) for value in draws)])
+    found = interval(drawn, lambda change: change.percent, days)
+    assert found["high"] == pytest.approx(1 + stats.t.ppf(0.975, freedom) * draws.std(ddof=1))
+
+
+def test_counting_cancellations_inflates_the_gain_from_auto_accept(chain):
+    baseline = chain.counterfactuals.baseline
+    counted = Alternative("cancellations", "counted", replace(baseline.demand, count_cancellations=True))
+    table, failures = run_sensitivity(baseline, [counted], SCENARIOS, chain.estimates.sample, Drivers())
+    main, other = table.filter(**BOOKED)["change_pct"]
+    reported = chain.tables["counterfactuals"].filter(**BOOKED, horizon="long_run")["change_pct"].item()
+    assert main == pytest.approx(reported, abs=1e-3) and other > main + 1 and not failures
