@@ -13,9 +13,9 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-from support.studies import assert_same_tables, made_at, write_tiny
-
 from flagfall import cli
+
+from support.studies import assert_same_tables, made_at, write_tiny
 
 
 def run(folder):

@@ -120,7 +120,6 @@ def plans():
 def scale():
     """24 weeks and 64 draws, with blocks of drivers on two Dask workers."""
     from flagfall.resources.cluster import Cluster
-
     from flagfall.study.sections.operations import DaskSettings
 
     options, passes = Options(draws=64, month_effects=False), []

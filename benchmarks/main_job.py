@@ -6,9 +6,10 @@ import tempfile
 from pathlib import Path
 
 import polars as pl
-from measure import flagfall
 
 from flagfall.store.warehouse import Warehouse
+
+from measure import flagfall
 
 
 def main():

@@ -13,10 +13,11 @@ from pathlib import Path
 import duckdb
 import polars as pl
 import pyarrow.parquet
-from measure import flagfall
 
 from flagfall import synth
 from flagfall.store.warehouse import Warehouse
+
+from measure import flagfall
 
 PANEL = ("--select", "market_panel")
 

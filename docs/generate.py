@@ -4,7 +4,6 @@ from itertools import groupby
 from pathlib import Path
 
 from flagfall.assets.engine import graph
-
 from flagfall.store.tables import declared
 from flagfall.study import template
 
