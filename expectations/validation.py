@@ -39,6 +39,7 @@ class Verdict:
 def validate(table: Table, frame: pl.DataFrame, lookup: Callable[[str], pl.Series]) -> Verdict:
     """Check ``frame`` against the suite of ``table``. ``lookup`` gives the values of a ``table.column``."""
     import great_expectations as gx  # takes seconds, so only when there is something to check
+
     from flagfall.expectations import suites
 
     checks = list(suites.checks(table))

@@ -8,9 +8,8 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
-from flagfall.resources.study import Study
-
 from flagfall.errors import explain_system_error
+from flagfall.resources.study import Study
 
 TIMEOUT_SECONDS = 60
 

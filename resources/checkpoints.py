@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from flagfall.resources.cluster import Cluster
 
+from flagfall.resources.cluster import Cluster
 from flagfall.store import fingerprint
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import dagster as dg
+
 from flagfall.resources import alerts
 from flagfall.resources.cluster import Cluster
 from flagfall.resources.observer import Observer
