@@ -40,7 +40,7 @@ def link_days(city, study, days):
 def bare_scan(study):
     """The pings, and the seconds that DuckDB needs to read every column of them once."""
     files, started = [str(file) for file in study.glob("raw/vehicle location fst/*")], time.perf_counter()
-    query = "SELECT count(*), max(vehicle_id), max(log_dt), sum(veh_long), sum(veh_lat), max(veh_status) FROM read_parquet(?)"
+    query = "SELECT count(*), max(COLUMNS(*)) FROM read_parquet(?)"
     [(pings, *_)] = duckdb.connect().execute(query, [files]).fetchall()
     return pings, time.perf_counter() - started
 
@@ -59,9 +59,8 @@ def by_days(city, work):
     few = to_panel(f"{len(days) // 10} days", work / "few")
     link_days(city, work / "all", days)
     whole = to_panel(f"{len(days)} days", work / "all")
-    print(
-        f"ten times the days: {whole.seconds / few.seconds:.1f} x the time, {whole.peak_gib / few.peak_gib:.2f} x the memory"
-    )
+    longer, larger = whole.seconds / few.seconds, whole.peak_gib / few.peak_gib
+    print(f"ten times the days: {longer:.1f} x the time, {larger:.2f} x the memory")
     print(f"{'nothing to do':<38} {flagfall('run', work / 'all', *PANEL)}")
 
 

@@ -146,7 +146,8 @@ class Snapshot:
 
     def _read_settings(self, stage: Stage) -> Iterator[tuple[str, Any]]:
         for key in stage.settings:
-            yield from _flatten(key, to_jsonable_python(reduce(_field, key.split("."), self.study.settings)))
+            value = reduce(_field, key.split("."), self.study.settings)
+            yield from _flatten(key.removesuffix("_"), to_jsonable_python(value))
 
 
 def _field(section: Any, key: str) -> Any:

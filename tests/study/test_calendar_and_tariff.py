@@ -31,7 +31,7 @@ def test_weekends_and_holidays_are_not_working_days():
 
 
 def test_an_unknown_country_is_a_wrong_study_file():
-    with pytest.raises(UsageError, match="calendar.country"):
+    with pytest.raises(UsageError, match=r"calendar\.country"):
         WorkCalendar(CitySettings(), CalendarSettings(country="XX")).is_working(date(2020, 1, 6))
 
 

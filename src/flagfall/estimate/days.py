@@ -36,9 +36,9 @@ def choose_days(days: pl.DataFrame, settings: Estimation) -> pl.DataFrame:
             f"The log runs from {days['date'].min()!s} to {days['date'].max()!s}" if days.height else "No day is stored"
         )
         raise EstimationError(
-            f"Estimation needs {FEWEST_DAYS} usable working days, and has {used} from {settings.from_ or 'the first day'} "
-            f"to {settings.to or 'the last'}. {logged}. Check estimation.from and estimation.to, and see the table "
-            "`days` for why a day is not usable."
+            f"Estimation needs {FEWEST_DAYS} usable working days, and has {used} "
+            f"from {settings.from_ or 'the first day'} to {settings.to or 'the last'}. {logged}. "
+            "Check estimation.from and estimation.to, and see the table `days` for why a day is not usable."
         )
     return chosen.select("date", "failed", used="usable", reason=pl.when(~pl.col("usable")).then("reason"))
 

@@ -214,7 +214,7 @@ class Sample(Record):
         return dict(zip(PAIR_SUMS, np.einsum("d,dkhij->khij", weights, self.pairs), strict=True))
 
     def fleet_mean(self, counts: Floats, weights: Floats) -> Floats:
-        """The whole fleet's [T, Z] mean of a [D, T, Z] count, over the weighted days on which each cell was observed."""
+        """The whole fleet's [T, Z] mean of a [D, T, Z] count, over the weighted days that observed each cell."""
         return self._per_day(np.tensordot(weights / self.coverage, counts, 1), weights)
 
     def weighted(self, weights: Floats | None = None) -> MeanDay:
