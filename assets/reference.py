@@ -131,7 +131,8 @@ def _small_table(step: Step, table: Table, kinds: tuple[str, ...], read: Callabl
         stored = step.previous(table)
         if "zone" in stored.columns or "origin" in stored.columns:
             names = step.read(ZONES, columns=["zone"])["zone"].implode()
-            stored = stored.filter(pl.col("^zone|origin|destination$").is_in(names).fill_null(True))
+            known = pl.col("^(zone|origin|destination)$").is_in(names).fill_null(True)
+            stored = stored.filter(pl.all_horizontal(known))
         text = f"The files behind the table {table.name} are gone or still growing, so it stays as last read."
         return Output({table: stored}, notes=[Note("warning", text)] if stored.height else [])
     remarks = Remarks()
