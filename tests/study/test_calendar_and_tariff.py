@@ -7,7 +7,7 @@ import pytest
 from flagfall.errors import UsageError
 from flagfall.study import presets, tariff
 from flagfall.study.calendar import WorkCalendar
-from flagfall.study.sections.city import CalendarSettings, CitySettings
+from flagfall.study.sections.city import CalendarSettings, CitySettings, Tariff
 from flagfall.study.settings import Settings
 
 PACIFIC = WorkCalendar(CitySettings(timezone="America/Los_Angeles"), CalendarSettings(country="US"))
@@ -52,3 +52,19 @@ def test_a_trip_is_priced_by_the_tariff_of_its_day():
     tariffs = Settings.model_validate(presets.load("nyc-tlc")).tariffs
     assert [fare(tariffs, datetime(2022, 12, day, 12), 0.0) for day in (18, 19)] == [2.5, 3.0]
     assert tariff.changes(tariffs, date(2022, 12, 1), date(2022, 12, 31)) == [date(2022, 12, 19)]
+
+
+def test_a_flat_fare_replaces_the_meter_both_ways_and_keeps_surcharges():
+    flat = {"zone": "Airport", "between": ["Island"], "amount": 50}
+    rule = Tariff(flag_down=3, per_km=2, flat_fares=[flat], surcharges=[{"amount": 1, "origins": ["Airport"]}])
+    trips = pl.DataFrame({"o": ["Airport", "Docks", "Airport", "Docks"], "d": ["Docks", "Airport", "Hill", "Hill"]})
+    price = tariff.fare(
+        [rule],
+        local_time=pl.datetime(2020, 1, 6, 9),
+        distance_km=pl.lit(10.0),
+        waiting_min=pl.lit(0.0),
+        origin=pl.col("o"),
+        destination=pl.col("d"),
+        regions={"Airport": "Coast", "Docks": "Island", "Hill": "Coast"},
+    )
+    assert trips.select(price).to_series().to_list() == [51, 50, 24, 23]

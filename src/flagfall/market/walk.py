@@ -40,10 +40,11 @@ class Rules:
     dispatch_efficiency: float
     accept: Floats  # [T, Z, Z]
     move: Floats  # [T, Z, Z]
+    move_periods: Ints | None = None  # [Z, Z]; None: every vacant move takes one period
 
     @classmethod
     def of(cls, market: Market, drivers: DriverParameters, equilibrium: Equilibrium) -> Self:
-        """Drivers who choose as in ``equilibrium``. A vacant move takes one period."""
+        """Drivers who choose as in ``equilibrium``."""
         riding = market.trip_min / market.period_minutes
         street = riding if market.street_periods is None else market.street_periods
         booking = riding if market.booking_periods is None else market.booking_periods
@@ -63,6 +64,7 @@ class Rules:
             dispatch_efficiency=drivers.dispatch_efficiency,
             accept=equilibrium.accept,
             move=equilibrium.moves,
+            move_periods=market.move_periods,
         )
 
 
@@ -168,7 +170,8 @@ def walk(rules: Rules, roster: Roster, rng: np.random.Generator, places: Places 
         mean = np.where(
             booked, rules.booking_periods[hour, zone, destination], rules.street_periods[hour, zone, destination]
         )
-        duration = np.where(action == MOVE, 1.0, np.maximum(mean + places.periods_per_line_km[hour] * extra_km, 1.0))
+        moving = 1.0 if rules.move_periods is None else np.maximum(rules.move_periods[zone, destination], 1.0)
+        duration = np.where(action == MOVE, moving, np.maximum(mean + places.periods_per_line_km[hour] * extra_km, 1.0))
 
         entered = fleet.entered_at[here] == t
         period = np.full(len(here), t)

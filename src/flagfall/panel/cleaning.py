@@ -124,6 +124,8 @@ def _impute(
             distance_km=pl.col("distance_km"),
             waiting_min=pl.lit(0.0),
             origin=pl.col("origin"),
+            destination=pl.col("destination"),
+            regions=dict(geography.zones.select("zone", "region").rows()),
         )
         jobs = jobs.with_columns(fare=pl.when("fare_from_tariff").then(metered).otherwise("fare"))
     return jobs

@@ -1,6 +1,6 @@
 """What the meter charges."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 import polars as pl
@@ -18,6 +18,17 @@ def changes(tariffs: Sequence[Tariff], first: date, last: date) -> list[date]:
     return [tariff.since for tariff in tariffs if first < tariff.since <= last]
 
 
+def flat_fares(tariff: Tariff, zones: Sequence[str], regions: Sequence[str]) -> dict[tuple[str, str], float]:
+    """The price of each pair of origin and destination that has a flat fare. ``regions`` are those of ``zones``."""
+    return {
+        pair: flat.amount
+        for flat in tariff.flat_fares
+        for zone, region in zip(zones, regions, strict=True)
+        if flat.zone in zones and zone != flat.zone and (zone in flat.between or region in flat.between)
+        for pair in ((flat.zone, zone), (zone, flat.zone))
+    }
+
+
 def fare(
     tariffs: Sequence[Tariff],
     *,
@@ -26,15 +37,23 @@ def fare(
     waiting_min: pl.Expr,
     origin: pl.Expr,
     booked: pl.Expr | None = None,
+    destination: pl.Expr | None = None,
+    regions: Mapping[str, str] | None = None,
 ) -> pl.Expr:
     """The fare of each trip under the tariff of its day, null before the first. The meter's steps are smoothed.
 
-    Without ``booked``, every trip is a street hail.
+    Without ``booked``, every trip is a street hail. Flat fares need ``destination`` and each zone's region.
     """
     booked = pl.lit(False) if booked is None else booked
     result = pl.lit(None, pl.Float64)
     for tariff in tariffs:
         meter = tariff.flag_down + metered(tariff, distance_km) + tariff.per_waiting_min * waiting_min
+        if destination is not None and regions:
+            trip = pl.concat_str(origin, destination, separator="\n")
+            flat = {
+                "\n".join(pair): price for pair, price in flat_fares(tariff, [*regions], [*regions.values()]).items()
+            }
+            meter = trip.replace_strict(flat, default=None, return_dtype=pl.Float64).fill_null(meter) if flat else meter
         total = meter
         for extra in tariff.surcharges:
             total += (

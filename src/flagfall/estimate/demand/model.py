@@ -4,6 +4,8 @@ Arrays are ``[hour, origin, destination, mode]``, street hail first; quantities 
 """
 
 from dataclasses import astuple, dataclass
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -11,6 +13,23 @@ from flagfall.estimate.demand.inversion import Floats, Markets
 from flagfall.market import riders
 from flagfall.market.riders import Tastes
 from flagfall.parallel import Arrays
+
+LEAST_FARE_RATIO = 0.01
+"""A constant elasticity gives endless riders at a fare of zero, so fares count as at least this part of today's."""
+
+
+class Response(Protocol):
+    """Demand calibrated to a baseline. Changes are from that baseline, in money and minutes, and may broadcast."""
+
+    @property
+    def elasticity(self) -> Floats:
+        """Of a market's would-be riders to all of its fares, at the baseline. Negative, and alike for both modes."""
+
+    def ratio(self, fare_change: Floats | float, wait_change: Floats | float) -> Floats:
+        """New over old would-be riders: exactly 1 when nothing changes, and 1 where there were none."""
+
+    def surplus(self, fare_change: Floats | float = 0.0, wait_change: Floats | float = 0.0) -> Floats:
+        """Riders' long-run surplus in money, ``[hour, origin, destination]``."""
 
 
 @dataclass(frozen=True)
@@ -27,9 +46,22 @@ class DemandModel:
     """The model belongs with `Sample.counting_cancellations`, not with the sample as it is."""
     fixed: bool = False
     """The fare or the wait coefficient is assumed, not estimated."""
+    elasticity: Floats | None = None
+    """``[origin, destination]``. When set, demand is log-linear, and `tastes` only price a minute's wait."""
 
-    def calibrate(self, would_be: Floats, fares: Floats) -> "Response":
-        """Find the mean utilities at which ``would_be`` riders, served or not, want each mode at these fares."""
+    @classmethod
+    def log_linear(
+        cls, elasticity: Floats, value_of_time_per_hour: float, street_base_wait_min: float
+    ) -> "DemandModel":
+        """Demand of constant elasticity. It is `fixed`, because the value of time is always assumed."""
+        tastes = Tastes(-1.0, -value_of_time_per_hour / 60)
+        return cls(tastes, np.zeros(0), 0.0, street_base_wait_min, fixed=True, elasticity=elasticity)
+
+    def calibrate(self, would_be: Floats, fares: Floats) -> Response:
+        """The demand under which ``would_be`` riders, served or not, want each mode at these fares."""
+        if self.elasticity is not None:
+            elasticity = np.broadcast_to(self.elasticity[..., None], would_be.shape)
+            return LogLinearResponse(would_be, fares, elasticity, self.tastes.wait / self.tastes.fare)
         taxi = would_be.sum(-1)
         size = taxi + np.where(self.outside > 0, self.outside, self.outside_per_rider * taxi)
         shares = np.divide(would_be, size[..., None], out=np.zeros(would_be.shape), where=would_be > 0)
@@ -42,10 +74,11 @@ class DemandModel:
             spreads = np.array([self.tastes.sigma_taxi, self.tastes.sigma_fare])
             markets = taxi_markets(starts, shares[offered], fares[offered], spreads > 0)
             utility[offered] = markets.invert(spreads[spreads > 0])[0]
-        return Response(self.tastes, size, utility, fares, riders.shares(utility, fares, self.tastes))
+        return LogitResponse(self.tastes, size, utility, fares, riders.shares(utility, fares, self.tastes))
 
     def to_arrays(self) -> Arrays:
-        return {name: np.asarray(astuple(v) if isinstance(v, Tastes) else v) for name, v in vars(self).items()}
+        values = vars(self) | {"tastes": astuple(self.tastes)}
+        return {name: np.asarray(value) for name, value in values.items() if value is not None}
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "DemandModel":
@@ -56,12 +89,13 @@ class DemandModel:
             float(arrays["street_base_wait_min"]),
             bool(arrays["count_cancellations"]),
             bool(arrays["fixed"]),
+            arrays.get("elasticity"),
         )
 
 
 @dataclass(frozen=True)
-class Response:
-    """Demand calibrated to a baseline. Changes are from that baseline, in money and minutes, and may broadcast."""
+class LogitResponse:
+    """The `Response` of riders who choose between the modes and the outside option."""
 
     tastes: Tastes
     size: Floats
@@ -69,17 +103,45 @@ class Response:
     fares: Floats
     shares: Floats
 
+    @cached_property
+    def elasticity(self) -> Floats:
+        step = 1e-5
+        up, down = (riders.shares(*self._after(k * self.fares, 0.0), self.tastes).sum(-1) for k in (step, -step))
+        slope = np.divide(up - down, 2 * step * self.shares.sum(-1), out=np.full(up.shape, -1.0), where=up < down)
+        return np.broadcast_to(slope[..., None], self.shares.shape)
+
     def ratio(self, fare_change: Floats | float, wait_change: Floats | float) -> Floats:
-        """New over old would-be riders: exactly 1 when nothing changes, and 1 where there were none."""
         new = riders.shares(*self._after(fare_change, wait_change), self.tastes)
         return np.divide(new, self.shares, out=np.ones(new.shape), where=self.shares > 0)
 
     def surplus(self, fare_change: Floats | float = 0.0, wait_change: Floats | float = 0.0) -> Floats:
-        """Riders' long-run surplus in money, ``[hour, origin, destination]``."""
         return self.size * riders.surplus(*self._after(fare_change, wait_change), self.tastes)
 
     def _after(self, fare_change: Floats | float, wait_change: Floats | float) -> tuple[Floats, Floats]:
         return self.utility + self.tastes.fare * fare_change + self.tastes.wait * wait_change, self.fares + fare_change
+
+
+@dataclass(frozen=True)
+class LogLinearResponse:
+    """The `Response` of riders whose number is a power of their own mode's fare. Waits cost them, but deter none."""
+
+    would_be: Floats
+    fares: Floats
+    elasticity: Floats
+    minute_value: float
+
+    def ratio(self, fare_change: Floats | float, wait_change: Floats | float) -> Floats:
+        return np.maximum(1 + self._rise(fare_change), LEAST_FARE_RATIO) ** self.elasticity
+
+    def surplus(self, fare_change: Floats | float = 0.0, wait_change: Floats | float = 0.0) -> Floats:
+        """Hausman's triangle under the baseline's tangent, less the cost of any longer wait to the riders on it."""
+        staying = np.maximum(1 + self.elasticity * self._rise(fare_change), 0)
+        triangle = self.fares / (-2 * self.elasticity) * staying**2
+        return (self.would_be * (triangle - staying * self.minute_value * wait_change)).sum(-1)
+
+    def _rise(self, fare_change: Floats | float) -> Floats:
+        present = (self.would_be > 0) & (self.fares > 0)
+        return np.divide(fare_change, self.fares, out=np.zeros(self.fares.shape), where=present)
 
 
 def taxi_markets(starts: np.ndarray, shares: Floats, fares: Floats, varying: np.ndarray) -> Markets:

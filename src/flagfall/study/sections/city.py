@@ -107,6 +107,17 @@ class Surcharge(Section):
     """The kind of trip to which it applies. A booking fee is a surcharge on bookings."""
 
 
+class FlatFare(Section):
+    """One price, in place of the meter, for trips between a zone and certain places, in either direction."""
+
+    zone: str
+    """One end of the trip, such as an airport."""
+    between: tuple[str, ...] = Field(min_length=1)
+    """The other end: names of zones or regions."""
+    amount: float = Field(gt=0)
+    """The fare. Surcharges come on top."""
+
+
 class Tariff(Section):
     """The meter's rule from a given day."""
 
@@ -126,3 +137,5 @@ class Tariff(Section):
     """The fare for a minute spent standing."""
     surcharges: tuple[Surcharge, ...] = ()
     """Additions by time and place."""
+    flat_fares: tuple[FlatFare, ...] = ()
+    """Trips that the meter does not price."""
