@@ -97,6 +97,21 @@ def test_a_feed_may_keep_its_own_time_zone(tmp_path):
     assert operator.staged("gps")["at"][0] == datetime(2017, 4, 3, 8, 5, 7, tzinfo=UTC)
 
 
+@pytest.mark.parametrize("label", ["Z", ".000+00:00", " UTC", " -0500", ""])
+def test_wrong_time_zone_labels_can_be_ignored(tmp_path, label):
+    content = text("gps").replace("03/04/2017 ", "2017-04-03T").replace(":07,", f":07{label},")
+    clean = read(tmp_path, "gps").content("gps")
+    assert read(tmp_path, "gps", content).content("gps").equals(clean) == (not label)
+    assert read(tmp_path, "gps", content, inputs__gps__ignore_time_zone_labels=True).content("gps").equals(clean)
+
+
+def test_a_wrong_label_on_a_typed_column_can_be_ignored(tmp_path):
+    labelled = pl.col("log_dt").str.to_datetime("%d/%m/%Y %H:%M:%S", time_zone="UTC")
+    pl.read_csv(text("gps").encode()).with_columns(labelled).write_parquet(path := tmp_path / "a.parquet")
+    found = read(tmp_path, "gps", path.read_bytes(), path.name, inputs__gps__ignore_time_zone_labels=True)
+    assert found.content("gps").equals(read(tmp_path, "gps").content("gps"))
+
+
 @given(
     st.datetimes(datetime(2000, 1, 1), datetime(2035, 1, 1)),
     st.lists(st.integers(0, 90 * 86400), min_size=1, max_size=20),

@@ -182,8 +182,8 @@ class Reading:
         first, *others = self._source_columns(cells, name)
         if others:
             first = times.joined(first, others[0], self.inputs.missing)
-        elif isinstance(first.dtype, pl.Datetime) and getattr(self.layout.source, "ignore_time_zone_labels", False):
-            first = first.dt.replace_time_zone(None)
+        if getattr(self.layout.source, "ignore_time_zone_labels", False):
+            first = times.unlabelled(first)
         order = self.date_order or self.inputs.date_order
         read = times.clocks(first, self.inputs.missing, order, self.dates, partial(cells.place, field=name))
         self._lacking[name].update(read.lacking)
@@ -274,7 +274,8 @@ class Reading:
                 self.warn(f"The status {word[:30]!r} is unknown. {mapping} Rows dropped: {count:,}.")
         bad = dropped["unreadable"] + dropped["unknown_status"]
         if bad > self.inputs.max_unreadable_share * rows:
-            share = f"{bad:,} of {rows:,} rows are unreadable, more than inputs.max_unreadable_share allows"
+            share = f"{bad:,} of {rows:,} rows are unreadable"
+            share += ", more than inputs.max_unreadable_share allows" if self.inputs.max_unreadable_share else ""
             if dropped["unknown_status"] > dropped["unreadable"] or not self._example:
                 place = f"from line {self.tally.first_line['unknown_status']}"
                 raise InputError(self.file, f"{share}. Unknown statuses: {listed}", mapping, place)

@@ -228,6 +228,16 @@ def _clock_text(values: pl.Series) -> pl.Series:
     return values.dt.to_string("%H:%M:%S%.f") if values.dtype == pl.Time else values.cast(pl.String)
 
 
+def unlabelled(values: pl.Series) -> pl.Series:
+    """Times as their clocks show them, without any time zone or offset."""
+    if isinstance(values.dtype, pl.Datetime):
+        return values.dt.replace_time_zone(None)
+    if values.dtype.is_numeric() or values.dtype.is_temporal():
+        return values
+    label = r"(?i)(:\d\d(?:[.,]\d+)?(?:\s*[ap]\.?m\.?)?)\s*(?:Z|UTC|GMT)?\s*(?:[-+]\d\d?(?::?\d\d)?)?\s*$"
+    return values.cast(pl.String).str.replace(label, "${1}")
+
+
 def joined(dates: pl.Series, times: pl.Series, missing: Sequence[str]) -> pl.Series:
     """One column of text from a column of dates and one of times of day. Null where the time is."""
     day = as_text(dates, missing).str.replace(r"[\sT]0?0:00[0-9:.+Z]*$", "").fill_null("")

@@ -25,6 +25,8 @@ def load(folder: Path, overrides: Mapping[str, Any] | None = None) -> Settings:
     if not path.is_file():
         raise UsageError(f"{folder} is not a study: it has no {FILE_NAME}. Make one with `flagfall init`.")
     text = _read_text(path)
+    if not text.strip():  # it would pass for the default preset's study
+        raise UsageError(f"{path} is empty. Restore it, or remove it and run `flagfall init`.")
     try:
         written = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -104,6 +106,10 @@ def _syntax_hint(text: str, message: str) -> str:
     line = text.split("\n")[int(number[1]) - 1] if number else ""
     if re.search("[“”‘’]", line):
         return 'Replace the curly quotes with straight ones (").'
+    if re.search("[\u00a0\u202f\u200b]", line):
+        return "The line holds a no-break or invisible space, as text from a web page does. Type it again."
+    if line.startswith("```"):
+        return "Delete the lines of backticks."
     if "\\" in line:
         return "Write paths with forward slashes, or between single quotes."
     if re.search(r"=\s*-?\d+,\d", line):
