@@ -1,5 +1,7 @@
 """Synthetic logs of a decentralised market with known parameters, in the layout that estimation reads."""
 
+import json
+from dataclasses import asdict
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
@@ -13,6 +15,8 @@ from flagfall.carpool.outcomes import search_ends
 from flagfall.carpool.parameters import PUBLISHED, Fare, Floats, Parameters
 from flagfall.carpool.routes import to_degrees
 from flagfall.carpool.rules import Options, match
+from flagfall.errors import UsageError
+from flagfall.study import file
 
 FIRST_WINDOW = datetime(2018, 7, 2, 16, 40)
 CENTRE = (113.0, 23.0)
@@ -87,6 +91,28 @@ def write_logs(
     for frame, path in zip(simulate_logs(city, parameters, days=days, seed=seed), paths, strict=True):
         frame.write_csv(path, datetime_format="%Y-%m-%d %H:%M:%S%.6f")
     return paths
+
+
+def write_platform(folder: str | PathLike[str], *, days: int = 20, seed: int = 0) -> None:
+    """Writes a study of `write_logs` at the published parameters: ``logs/``, ``truth.json`` and the study file."""
+    folder = Path(folder)
+    for taken in (folder / name for name in ("logs", "truth.json", file.FILE_NAME) if (folder / name).exists()):
+        raise UsageError(f"{taken} exists already. Choose another folder for the synthetic platform.")
+    try:
+        write_logs(folder / "logs", days=days, seed=seed)
+        (folder / "truth.json").write_text(json.dumps(asdict(PUBLISHED), indent=2), encoding="utf-8")
+    except OSError as error:
+        raise UsageError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from None
+    settings = {
+        "city.name": f"Synthetic carpool platform (seed {seed})",
+        "city.synthetic": True,
+        "city.currency": "¥",
+        "carpool.requests.files": ["logs/requests.csv"],
+        "carpool.drivers.files": ["logs/drivers.csv"],
+        "carpool.estimation.answer_hazard": PUBLISHED.passengers.answer_hazard,
+        "carpool.replay.enabled": False,
+    }
+    file.create(folder, "singapore", settings)
 
 
 def _route_columns(routes: Floats) -> dict[str, Floats]:

@@ -7,11 +7,18 @@ from typing import Annotated
 import typer
 
 from flagfall.cli.app import Overrides, StudyFolder, app
+from flagfall.errors import UsageError
 
 
 class CitySize(StrEnum):
     small = "small"
     city = "city"
+
+
+class Model(StrEnum):
+    market = "market"
+    hours = "hours"
+    carpool = "carpool"
 
 
 Seed = Annotated[int, typer.Option(min=0, help="The same seed gives the same city.")]
@@ -46,10 +53,34 @@ def synth(
         CitySize, typer.Option(help="small: 16 zones, 1,500 taxis, 10 days. city: 49 zones, 10,000 taxis, 20 days.")
     ] = CitySize.small,
     seed: Seed = 0,
+    model: Annotated[
+        Model,
+        typer.Option(
+            help="market: a city's taxis. hours: 80 drivers who choose their hours under subsidies, for 12 weeks. "
+            "carpool: 20 days of a carpool platform's logs."
+        ),
+    ] = Model.market,
 ) -> None:
-    """Write a study of a synthetic city: its raw files, and truth.json beside them."""
+    """Write a study of a synthetic city or operator: its raw files, and the truth beside them."""
+    if model is not Model.market:
+        if size is not CitySize.small:
+            raise UsageError(f"--size is for the market model. --model {model} has one size.")
+        _write_companion(folder, model, seed)
+        print(f"Wrote a synthetic study in {folder}. Next: flagfall run {folder} --select {model}")
+        return
     _write(folder, size, seed)
     print(f"Wrote a synthetic study in {folder}. Next: flagfall run {folder}")
+
+
+def _write_companion(folder: Path, model: Model, seed: int) -> None:
+    if model is Model.hours:
+        from flagfall.hours.synthetic import write_operator
+
+        write_operator(folder, seed=seed)
+    else:
+        from flagfall.carpool.synthetic import write_platform
+
+        write_platform(folder, seed=seed)
 
 
 def _write(folder: Path, size: CitySize, seed: int) -> None:
