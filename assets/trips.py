@@ -7,6 +7,10 @@ from flagfall.store.tables.daily import JOB_LEDGER, RAW_PINGS
 from flagfall.store.tables.trips import BOOKINGS, CLEANING_LEDGER, IMPUTATIONS, SHIFTS, TRIPS
 
 _FILES_NAMED = 6
+_CABS_AS_DRIVERS = (
+    "The logs name cabs but no drivers, so a cab stands in for a driver. "
+    "A cab that changes hands without a long rest shows as one long shift."
+)
 
 
 @stage(group="panel", reads=("jobs",), settings=("cleaning.shift_gap_hours", "city.timezone"), writes=(SHIFTS,))
@@ -15,7 +19,9 @@ def shifts(step: Step) -> Output:
     from flagfall.panel.shifts import build_shifts
 
     days = ((day, step.sql("panel/shift_pieces", day=day)) for day in step.sql("panel/trip_days")["date"])
-    return Output({SHIFTS: build_shifts(days, step.settings.cleaning.shift_gap_hours, step.settings.city.timezone)})
+    built = build_shifts(days, step.settings.cleaning.shift_gap_hours, step.settings.city.timezone)
+    notes = [Note("assumed", _CABS_AS_DRIVERS)] if step.sql("panel/cabs_as_drivers").item() else []
+    return Output({SHIFTS: built}, notes=notes)
 
 
 @stage(group="panel", reads=("jobs", "shifts"), writes=(TRIPS,))

@@ -128,7 +128,8 @@ def _days(results: Results) -> Iterator[Block]:
     text = f"The logs span {words.count(len(days), 'day')}, of which the estimation uses {len(used)}."
     coverage = days.filter(pl.col("date").is_in(used))["coverage"].drop_nulls().to_list()
     if coverage:
-        text += f" On each of those, at least {words.percent(100 * min(coverage))} of jobs were by a taxi with GPS."
+        share = "all" if min(coverage) >= 1 else f"at least {words.percent(100 * min(coverage))} of"
+        text += f" On each of those, {share} jobs were by a taxi with GPS."
     yield Paragraph(text)
     rows = [(reason, len(dates), words.listed(dates, MOST_DATES)) for reason, dates in reasons.items()]
     frame = pl.DataFrame(rows, ["Why", "Days", "Dates"], orient="row")

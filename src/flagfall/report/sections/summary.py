@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.blocks import Block, Facts, Figure, Line, Plot, Table
+from flagfall.report.blocks import Block, Facts, Figure, Line, Paragraph, Plot, Table
 from flagfall.report.results import Results
 from flagfall.report.sections import Section
 
@@ -34,6 +34,8 @@ def build(results: Results) -> Iterator[Block]:
     yield Facts(totals)
     for subject in SUBJECTS:
         yield _statistics(results, subject)
+        if subject == "trips":
+            yield from (Paragraph(note.text) for note in results.notes("shifts"))
     yield _driver_groups(results)
     yield _pickups(results.table("pickup_legs"))
 
@@ -47,8 +49,9 @@ def _variable(name: str, currency: str) -> str:
 
 def _statistics(results: Results, subject: str) -> Table:
     stored = results.table("summary_statistics").filter(subject=subject)
-    if subject != "trips":
+    if subject != "trips" or stored["segment"].n_unique() == 2:  # one way of hiring is all trips over again
         stored = stored.filter(segment="all")
+    stored = stored.filter((pl.col("variable") != "booked_trips") | pl.col("mean").ne_missing(0))
     rows = [
         {
             "Group": SEGMENTS.get(row["segment"], row["segment"]),
