@@ -36,7 +36,7 @@ def test_late_shuffled_and_corrected_days_give_the_clean_tables(tiny_study, tmp_
     deliver([3], ["street", "gps"])
     wrong = log_file(late, "street", days[5])
     wrong.write_text("".join(wrong.read_text().splitlines(keepends=True)[:-20]))
-    in_process("run", late, *PANEL)
+    in_process("run", late, *PANEL, "--select", "pickups")
     assert days[3] not in Warehouse(late).read("availability")["date"]
     assert "no booking file holds this day" in in_process("status", late, exit_code=1)
 

@@ -94,7 +94,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_answer(study, tmp_path, 
             assert run.wait() == 0
         in_process("run", study, *again, "--scheduler", address)
         assert any(
-            "_compute_day" in name
+            "compute_day" in name
             for name in client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))
         )
     assert_same_tables(study, serial, ["driver_costs", "driver_cost_starts", "alphas", "availability"])

@@ -28,13 +28,14 @@ def simulate(seed=0, days=10, periods=120, zones=12, shock=0.0):
     return StreetCounts(vacant, matches, np.ones(mean.shape, bool), regions, np.zeros(zones, bool)), rate
 
 
-@pytest.mark.parametrize(("days", "shock", "tolerance"), [(10, 0.0, 0.04), (10, 0.1, 0.07), (3, 0.0, 0.1)])
-def test_alpha_and_arrivals_are_recovered(days, shock, tolerance):
-    counts, rate = simulate(days=days, shock=shock)
-    fit = fit_matching(counts)
-    assert fit.alpha == pytest.approx(ALPHAS, rel=tolerance)
-    assert fit.rate.sum() == pytest.approx(rate.sum(), rel=tolerance)
-    assert not fit.at_bound.any()
+@pytest.mark.parametrize(("days", "shock"), [(10, 0.0), (10, 0.1), (3, 0.0)])
+def test_alpha_and_arrivals_are_recovered(days, shock):
+    """One city's α scatters by 2.5%, so the bias is judged on the mean of twelve."""
+    cities = [simulate(seed, days, shock=shock) for seed in range(12)]
+    fits = [fit_matching(counts) for counts, _ in cities]
+    assert np.mean([fit.alpha for fit in fits], axis=0) == pytest.approx(ALPHAS, rel=0.04)
+    assert sum(fit.rate.sum() for fit in fits) == pytest.approx(sum(rate.sum() for _, rate in cities), rel=0.04)
+    assert not any(fit.at_bound.any() for fit in fits)
 
 
 def test_resampled_days_centre_on_the_estimate():

@@ -164,7 +164,8 @@ def test_search_time_runs_from_the_drop_off_or_the_first_vacant_ping(tmp_path):
 
 
 def test_coverage_and_agreement_are_counted_from_jobs(tmp_path):
-    gps, _ = track([ping("v", 5, "A", "occupied"), ping("v", 25, "A"), ping("night", -200, "A")], tmp_path)
+    pings = [ping("v", 5, "A", "occupied"), ping("v", 25, "A"), ping("v", 40, "A"), ping("night", -200, "A")]
+    gps, _ = track(pings, tmp_path)
     street = [hail("1", 1, 9), hail("2", 21, 29), hail("3", vehicle_id="night"), hail("4", vehicle_id="dark")]
     _, coverage = compare_with_gps(clean(street).jobs, gps, MAP, CLOCK, 10, Checks(min_count=3))
     columns = ("jobs", "coverage", "compared_trips", "agreement", "min_coverage", "min_agreement")

@@ -233,8 +233,9 @@ class _VarianceMoment:
         cell[:, :-1] += pair / 2
         # Whole numbers add 1/6, except where next to no rider comes or next to no taxi is left.
         rounding = np.minimum(ROUNDING_VARIANCE * -np.expm1(-mean), idle)
-        # Seeing only some taxis adds the variance of sampling them.
-        sampling = mean * idle / taxis * (1 - coverage) / coverage
+        # Seeing only some taxis adds noise to the hails and, through the count of taxis, to their prediction.
+        per_taxi = 1 - idle / taxis * (1 + rate / taxis)
+        sampling = (mean * (1 - per_taxi) ** 2 + idle * per_taxi**2) * (1 - coverage) / coverage
         measured = halves.sum((0, 1)) - (cell * (rounding + sampling)).sum((0, 1))
         scale = cell * idle**2
         exponent = np.where(scale > 0, rate / np.maximum(vacant, 1) ** 2, 0.0)
