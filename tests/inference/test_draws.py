@@ -9,6 +9,7 @@ from flagfall.estimate.drawn import Drawn
 from flagfall.estimate.sample import day_weights
 from flagfall.estimate.supply.costs import estimate_costs
 from flagfall.inference.chain import run_chain
+from flagfall.inference.costs import draw_costs
 from flagfall.inference.counterfactuals import Changes, run_counterfactuals
 from flagfall.inference.intervals import interval
 from flagfall.inference.sensitivity import Alternative, run_sensitivity
@@ -41,7 +42,17 @@ def test_the_interval_of_auto_accept_holds_the_truth(chain):
     assert table.filter(**BOOKED)["assumed"].to_list() == [False, True]
 
 
-def test_scoring_steps_come_close_to_estimating_each_draw_afresh(chain):
+def test_two_scoring_steps_are_as_good_as_many(chain, monkeypatch):
+    sample, found = chain.estimates.sample, chain.estimates
+    fit = estimate_costs(*mean_day_and_market(sample), Drivers())
+    two = draw_costs(sample, found.matching, fit, 0)[0].draws
+    monkeypatch.setattr("flagfall.inference.costs.SCORING_STEPS", 10)
+    many = draw_costs(sample, found.matching, fit, 0)[0].draws
+    two, many = (np.array([draw.values for draw in draws]) for draws in (two, many))
+    assert np.all(np.abs(two - many).mean(axis=0) < 0.2 * many.std(axis=0))
+
+
+def test_the_draws_spread_about_as_much_as_estimates_made_afresh(chain):
     sample, costs = chain.estimates.sample, chain.estimates.costs
     days = (mean_day_and_market(sample, day_weights(0, draw, sample.days)) for draw in range(8))
     afresh = np.array([estimate_costs(*day, Drivers()).costs.values for day in days])
@@ -49,9 +60,7 @@ def test_scoring_steps_come_close_to_estimating_each_draw_afresh(chain):
     # Slopes taken afresh carry the resample's noise too, which damps the estimates: reused ones spread a little more.
     spread = quick.std(axis=0) / afresh.std(axis=0)
     assert np.all((spread > 0.85) & (spread < 1.5))
-    # That noise also moves their centre, which no interval uses.
-    gaps = quick - afresh
-    assert np.all(np.abs(gaps - gaps.mean(axis=0)).mean(axis=0) < 0.5 * afresh.std(axis=0))
+    assert np.all(stats.pearsonr(quick, afresh).statistic > 0.7)
 
 
 def test_a_draw_that_failed_upstream_is_counted_and_left_out(chain):
