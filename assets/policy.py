@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import polars as pl
 
@@ -13,49 +14,45 @@ from flagfall.store.tables.demand import DEMAND_ALTERNATIVES
 from flagfall.store.tables.supply import BOOTSTRAP_DRAWS
 from flagfall.study.sections.scenarios import Scenario
 
+if TYPE_CHECKING:
+    from flagfall.inference.counterfactuals import Counterfactuals, Estimates
+    from flagfall.store.schema import Table
+
+ESTIMATES = ("estimation_sample", "alphas", "demand_estimates", "driver_costs")
+ESTIMATES_SETTINGS = ("estimation.seed", "calendar.window_start", "tariffs")
+"""The assets and the settings that `stored_estimates` reads."""
+SCENARIO_TABLES = (
+    tables.COUNTERFACTUALS,
+    tables.COUNTERFACTUALS_BY_ZONE,
+    tables.COUNTERFACTUALS_BY_HOUR,
+    tables.COUNTERFACTUALS_BY_ZONE_HOUR,
+    tables.SCENARIOS,
+    BOOTSTRAP_DRAWS,
+)
+
 
 @stage(
     group="policy",
-    reads=("estimation_sample", "alphas", "demand_estimates", "driver_costs", "equilibrium"),
-    settings=("scenarios", "estimation.seed"),
-    writes=(
-        tables.COUNTERFACTUALS,
-        tables.COUNTERFACTUALS_BY_ZONE,
-        tables.COUNTERFACTUALS_BY_HOUR,
-        tables.COUNTERFACTUALS_BY_ZONE_HOUR,
-        tables.SCENARIOS,
-        BOOTSTRAP_DRAWS,
-    ),
+    reads=(*ESTIMATES, "equilibrium"),
+    settings=("scenarios", *ESTIMATES_SETTINGS),
+    writes=SCENARIO_TABLES,
+    version=2,
 )
 def counterfactuals(step: Step) -> Output:
     """Every scenario in the short and long run, with intervals. It keeps the baseline, for solving other scenarios."""
-    from flagfall.estimate.demand.model import DemandModel
-    from flagfall.estimate.drawn import Drawn
-    from flagfall.estimate.supply.costs import Costs
-    from flagfall.inference.counterfactuals import Estimates, run_counterfactuals
-    from flagfall.inference.tables import counterfactual_table, draw_table
+    from flagfall.inference.counterfactuals import run_counterfactuals
     from flagfall.policy.scenarios import scenarios_to_run
-    from flagfall.policy.tables import breakdown, lever_table
 
-    sample = stored_sample(step)
-    demand = Drawn.from_arrays(step.arrays("demand_estimates"), DemandModel)
-    costs = Drawn.from_arrays(step.arrays("driver_costs"), Costs)
-    estimates = Estimates(sample, stored_matching(step), demand, costs, step.settings.estimation.seed)
+    estimates = stored_estimates(step)
+    sample = estimates.sample
     scenarios = scenarios_to_run(step.settings.scenarios, has_bookings=sample.has_bookings)
     found = run_counterfactuals(estimates, scenarios, step.map)
-    hours, zones = sample.clock_hours.tolist(), sample.zones.tolist()
     return Output(
-        {
-            tables.COUNTERFACTUALS: counterfactual_table(found),
-            tables.COUNTERFACTUALS_BY_ZONE: breakdown(found.today, found.results, zones=zones),
-            tables.COUNTERFACTUALS_BY_HOUR: breakdown(found.today, found.results, hours=hours),
-            tables.COUNTERFACTUALS_BY_ZONE_HOUR: breakdown(found.today, found.results, hours=hours, zones=zones),
-            tables.SCENARIOS: lever_table(scenarios),
-            BOOTSTRAP_DRAWS: draw_table("counterfactuals", found.failures),
-        },
+        scenario_tables("counterfactuals", estimates, scenarios, found),
         found.baseline.to_arrays(),
         [
             *_scenario_notes(scenarios, has_bookings=sample.has_bookings, calibrated=sample.pickups_calibrated),
+            *extrapolation_notes(found),
             *draw_notes("the counterfactuals", found.failures),
         ],
     )
@@ -66,6 +63,7 @@ def counterfactuals(step: Step) -> Output:
     reads=("estimation_sample", "counterfactuals", "demand_diagnostics"),
     settings=("scenarios", "drivers"),
     writes=(tables.SENSITIVITY,),
+    version=2,
 )
 def sensitivity(step: Step) -> Output:
     """Long-run results for each sigma_taxi not rejected, and under other base waits, market sizes and cancellations."""
@@ -88,6 +86,45 @@ def sensitivity(step: Step) -> Output:
     table, failures = run_sensitivity(baseline, alternatives, scenarios, sample, step.settings.drivers, step.map)
     notes = [Note("left_out", f"The sensitivity analysis lacks {name}. {reason}") for name, reason in failures.items()]
     return Output({tables.SENSITIVITY: table}, notes=notes)
+
+
+def stored_estimates(step: Step) -> Estimates:
+    from flagfall.estimate.demand.model import DemandModel
+    from flagfall.estimate.drawn import Drawn
+    from flagfall.estimate.supply.costs import Costs
+    from flagfall.inference.counterfactuals import Estimates, local_facts
+
+    sample, settings = stored_sample(step), step.settings
+    demand = Drawn.from_arrays(step.arrays("demand_estimates"), DemandModel)
+    costs = Drawn.from_arrays(step.arrays("driver_costs"), Costs)
+    local = local_facts(sample, settings)
+    return Estimates(sample, stored_matching(step), demand, costs, settings.estimation.seed, local)
+
+
+def scenario_tables(
+    asset: str, estimates: Estimates, scenarios: Mapping[str, Scenario], found: Counterfactuals
+) -> dict[Table, pl.DataFrame]:
+    """An asset's rows of `SCENARIO_TABLES`."""
+    from flagfall.inference.tables import counterfactual_table, draw_table
+    from flagfall.policy.tables import breakdown, lever_table
+
+    hours, zones = estimates.sample.clock_hours.tolist(), estimates.sample.zones.tolist()
+    return {
+        tables.COUNTERFACTUALS: counterfactual_table(found),
+        tables.COUNTERFACTUALS_BY_ZONE: breakdown(found.today, found.results, zones=zones),
+        tables.COUNTERFACTUALS_BY_HOUR: breakdown(found.today, found.results, hours=hours),
+        tables.COUNTERFACTUALS_BY_ZONE_HOUR: breakdown(found.today, found.results, hours=hours, zones=zones),
+        tables.SCENARIOS: lever_table(scenarios),
+        BOOTSTRAP_DRAWS: draw_table(asset, found.failures),
+    }
+
+
+def extrapolation_notes(found: Counterfactuals) -> Iterator[Note]:
+    from flagfall.policy.extrapolation import far_from_data
+
+    for (name, horizon), accounts in found.results.items():
+        if horizon == "long_run" and (warning := far_from_data(found.today, accounts, f"The scenario {name}")):
+            yield Note("warning", warning)
 
 
 def _scenario_notes(scenarios: Mapping[str, Scenario], *, has_bookings: bool, calibrated: bool) -> Iterator[Note]:

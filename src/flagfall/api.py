@@ -1,6 +1,7 @@
 """A study's tables in Python."""
 
 import difflib
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -20,6 +21,10 @@ class NoSuchTableError(UsageError, AttributeError, KeyError):
 
     def __str__(self) -> str:
         return str(self.args[0])
+
+
+class ScenarioWarning(UserWarning):
+    """A scenario goes far outside the data, or has a lever that does nothing."""
 
 
 class Study:
@@ -62,6 +67,20 @@ class Study:
     def sql(self, query: str, parameters: Mapping[str, Any] | None = None) -> pl.DataFrame:
         """The result of a read-only DuckDB query, with ``$parameters`` bound."""
         return self._warehouse.query(query, parameters)
+
+    def what_if(self, scenario: str | None = None, *, horizon: str | None = None, **levers: Any) -> pl.DataFrame:
+        """What one scenario would do, from the stored estimates: ``what_if(fleet=1.1, dispatch="auto-accept")``.
+
+        ``levers`` are the keys of ``[scenarios.NAME]``, laid over those of the study's ``scenario`` if one is named.
+        The rows are like those of ``counterfactuals``, without intervals. Nothing is stored. A scenario far outside
+        the data gives a `ScenarioWarning`.
+        """
+        from flagfall.policy.what_if import what_if  # here, since reading tables needs no solver
+
+        answer = what_if(self._warehouse, self.settings, levers, scenario, horizon)
+        for text in answer.warnings:
+            warnings.warn(text, ScenarioWarning, stacklevel=2)
+        return answer.table
 
     def __getitem__(self, name: str) -> pl.DataFrame:
         return self.table(name)

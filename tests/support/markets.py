@@ -6,8 +6,11 @@ from functools import cache
 import numpy as np
 
 from flagfall import synth
+from flagfall.estimate.demand.model import DemandModel
 from flagfall.estimate.matching import fit_matching
 from flagfall.market.arrays import DriverParameters, Market
+from flagfall.market.riders import Tastes
+from flagfall.policy.baseline import Baseline, Local
 
 DRIVERS = DriverParameters(0.12, 0.05, 0.5, 2.0, 3.0, 3.0)
 
@@ -63,6 +66,20 @@ def tiny_city():
     """A tiny synthetic city with eight days, and its counts."""
     city = synth.build_city(replace(synth.TINY, taxis=400, days=8), 0)
     return city, synth.count_city(city)
+
+
+def named_baseline(market, demand, drivers=DRIVERS, flag_down=3.0):
+    """A baseline whose zones are a, b, c ... and whose window opens at 06:00."""
+    local = Local(np.array(list("abcdefghijklmnop"[: len(market.pull)])), 360, flag_down)
+    return replace(Baseline.solve(market, drivers, demand), local=local)
+
+
+def demand_models(market):
+    """A logit and a log-linear model of the market's riders, by name."""
+    return {
+        "logit": DemandModel(Tastes(-0.15, -0.1, 1.0, 0.02), np.zeros(market.trip_km.shape), 4.0),
+        "log_linear": DemandModel.log_linear(-0.4 - 0.08 * market.trip_km[0], 12.0, 2.5),
+    }
 
 
 def mean_day_and_market(sample, weights=None):

@@ -1,7 +1,7 @@
 """Every scenario's changes, at the estimate and on resampled days."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,10 +14,13 @@ from flagfall.estimate.supply.costs import Costs
 from flagfall.inference.intervals import failure, gather, interval
 from flagfall.market.arrays import Floats, Record
 from flagfall.parallel import Arrays, Mapper, serial
-from flagfall.policy.baseline import Baseline
+from flagfall.policy.baseline import Baseline, Local
 from flagfall.policy.outcomes import OUTCOMES, Accounts, baseline_accounts, change_pct
 from flagfall.policy.scenarios import Horizon, run_scenarios
+from flagfall.study import tariff
+from flagfall.study.sections.city import minute_of_day
 from flagfall.study.sections.scenarios import Scenario
+from flagfall.study.settings import Settings
 
 _DRAW_TOLERANCE = 1e-4
 """It leaves an error of about 0.001 points in a change, far under the spread of the draws."""
@@ -32,6 +35,7 @@ class Estimates:
     demand: Drawn[DemandModel]
     costs: Drawn[Costs]
     seed: int
+    local: Local | None = None
 
     def baseline(self, draw: int | None = None) -> Baseline:
         """The baseline at the estimate, or of one draw."""
@@ -51,7 +55,18 @@ class Estimates:
             day = sample.weighted(day_weights(self.seed, draw, sample.days))
             matching, demand, costs = drawn[0], drawn[1], drawn[2]
         market = day.market(matching.rate, matching.zone_alpha, costs.pull)
-        return Baseline.solve(market, costs.drivers, demand, (sample.nearest_km, sample.nearest_min))
+        solved = Baseline.solve(market, costs.drivers, demand, (sample.nearest_km, sample.nearest_min))
+        return replace(solved, local=self.local)
+
+
+def local_facts(sample: Sample, settings: Settings) -> Local:
+    """Needs the settings ``calendar`` and ``tariffs``. The flag-down fare is that of the sample's last day."""
+    meter = tariff.in_force(settings.tariffs, sample.dates[-1].astype("datetime64[D]").item())
+    opens, zones = minute_of_day(settings.calendar.window_start), sample.zones.tolist()
+    if meter is None:
+        return Local(sample.zones, opens)
+    flat = tariff.flat_fares(meter, zones, sample.regions.tolist())
+    return Local(sample.zones, opens, meter.flag_down, np.array([[(i, j) in flat for j in zones] for i in zones]))
 
 
 @dataclass(frozen=True)
@@ -75,8 +90,18 @@ def run_counterfactuals(
     estimates: Estimates, scenarios: Mapping[str, Scenario], mapper: Mapper = serial
 ) -> Counterfactuals:
     baseline = estimates.baseline()
-    today, results = baseline_accounts(baseline), run_scenarios(baseline, scenarios)
-    draws = range(len(estimates.costs.draws))
+    return with_intervals(estimates, scenarios, baseline, run_scenarios(baseline, scenarios), mapper)
+
+
+def with_intervals(
+    estimates: Estimates,
+    scenarios: Mapping[str, Scenario],
+    baseline: Baseline,
+    results: dict[tuple[str, Horizon], Accounts],
+    mapper: Mapper = serial,
+) -> Counterfactuals:
+    """`results`, which are those of `scenarios` at the estimate, with the same scenarios solved on every draw."""
+    today, draws = baseline_accounts(baseline), range(len(estimates.costs.draws))
     drawn = mapper(scenario_draw, (estimates, dict(scenarios)), draws, label="scenario draws") if draws else []
     changes, failures = gather(_changes(today, results), drawn)
     intervals = interval(changes, lambda change: change.percent, estimates.sample.days)

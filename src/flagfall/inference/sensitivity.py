@@ -75,7 +75,8 @@ def with_demand(baseline: Baseline, demand: DemandModel, sample: Sample, drivers
     street_rate = baseline.market.street_rate  # smoothed already
     market = replace(day.market(street_rate, baseline.market.alpha), street_rate=street_rate)
     fit = estimate_costs(day, market, drivers)
-    return Baseline.solve(fit.market, fit.drivers, demand, (baseline.nearest_km, baseline.nearest_min))
+    solved = Baseline.solve(fit.market, fit.drivers, demand, (baseline.nearest_km, baseline.nearest_min))
+    return replace(solved, local=baseline.local)
 
 
 def alternative_outcomes(shared: _Shared, number: int) -> Arrays:

@@ -10,7 +10,7 @@ from flagfall.estimate.supply.costs import CostFit, Costs
 from flagfall.estimate.supply.parameters import NAMES
 from flagfall.inference.counterfactuals import Counterfactuals
 from flagfall.inference.intervals import interval
-from flagfall.policy.tables import comparison
+from flagfall.policy.tables import comparison, mark_assumed
 
 
 def cost_table(fit: CostFit, costs: Drawn[Costs], days: int) -> pl.DataFrame:
@@ -62,7 +62,4 @@ def draw_table(stage: str, failures: Sequence[str | None]) -> pl.DataFrame:
 
 def counterfactual_table(found: Counterfactuals) -> pl.DataFrame:
     """``counterfactuals``. Outcomes that the market does not define, such as the wait for a booking, have no row."""
-    rests_on_tastes = (pl.col("horizon") == "long_run") | (pl.col("outcome") == "rider_surplus")
-    return comparison(found.today, found.results, found.intervals).with_columns(
-        assumed=rests_on_tastes & found.baseline.demand.fixed
-    )
+    return mark_assumed(comparison(found.today, found.results, found.intervals), found.baseline)

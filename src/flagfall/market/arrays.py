@@ -101,6 +101,14 @@ class Market(Record):
     """Drivers must take every booking that they are offered."""
     pickup_taxis: Floats | None = None
     """[T, Z] The supply at which pickup legs are as given; they scale with sqrt(this / taxis). None: they are fixed."""
+    extra_cost_per_km: float = 0.0
+    """Added to drivers' own cost of a kilometre."""
+    tax: Floats | None = None
+    """[H, Z, Z, 2] What street and booked riders pay beyond the fare, and drivers do not get."""
+    crowd: Floats | None = None
+    """[H, Z] The factor by which demand shocks have multiplied travellers. Arrivals include it already."""
+    planner_prize: Floats | None = None
+    """[H, Z, Z, 2] What a trip is worth to others than its driver. If it is given, a planner steers the taxis."""
 
     def by_hour(self, values: Floats) -> Floats:
         """Sums [T, ...] over the periods of each hour, to [H, ...]."""

@@ -1,11 +1,14 @@
 """The drivers' equilibrium: the supply that their choices, made in view of that supply, give back."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flagfall.market import kernels
 from flagfall.market.anderson import fixed_point
 from flagfall.market.arrays import DriverParameters, Equilibrium, Floats, Market
+from flagfall.market.riders import BOOKING, STREET
 
 TOLERANCE = 1e-8
 FLOOR = 0.1
@@ -36,9 +39,13 @@ class Passes:
         self.market = market
         self.edges = np.nonzero(market.pull)
         periods, zones = market.entries.shape
+        drivers = replace(drivers, cost_per_km=drivers.cost_per_km + market.extra_cost_per_km)
         running = drivers.cost_per_km * market.trip_km + drivers.cost_per_min * market.trip_min
-        self._street_net = market.street_fare - running
-        self.given = _given(market, drivers, self.edges, running)
+        self._street_net, booking_net = market.street_fare - running, market.booking_fare - running
+        if market.planner_prize is not None:
+            self._street_net = self._street_net + market.planner_prize[..., STREET]
+            booking_net = booking_net + market.planner_prize[..., BOOKING]
+        self.given = _given(market, drivers, self.edges, self._street_net, booking_net)
         self.state = kernels.State(
             taxis=np.zeros((periods, zones)),
             street_taxis=np.zeros((periods, zones)),
@@ -117,7 +124,9 @@ def _floats(values: ArrayLike) -> Floats:
     return np.require(values, np.float64, "CW")
 
 
-def _given(market: Market, drivers: DriverParameters, edges: tuple[np.ndarray, ...], running: Floats) -> kernels.Given:
+def _given(
+    market: Market, drivers: DriverParameters, edges: tuple[np.ndarray, ...], street_net: Floats, booking_net: Floats
+) -> kernels.Given:
     zones = len(market.pull)
     origin, destination = edges
     trip_periods = market.trip_min / market.period_minutes
@@ -134,10 +143,10 @@ def _given(market: Market, drivers: DriverParameters, edges: tuple[np.ndarray, .
         bookings=_floats(market.bookings),
         street_share=_floats(market.street_share),
         street_periods=_floats(trip_periods if market.street_periods is None else market.street_periods),
-        street_net=_floats(np.einsum("hij,hij->hi", market.street_share, market.street_fare - running)),
+        street_net=_floats(np.einsum("hij,hij->hi", market.street_share, street_net)),
         booking_share=_floats(market.booking_share),
         booking_periods=_floats(trip_periods if market.booking_periods is None else market.booking_periods),
-        booking_net=_floats(market.booking_fare - running - drivers.booking_cost),
+        booking_net=_floats(booking_net - drivers.booking_cost),
         pickup_periods=_floats(market.pickup_min / market.period_minutes),
         pickup_cost=_floats(drivers.cost_per_km * market.pickup_km + drivers.cost_per_min * market.pickup_min),
         first_edge=np.searchsorted(origin, np.arange(zones + 1)).astype(np.int64),
@@ -148,6 +157,7 @@ def _given(market: Market, drivers: DriverParameters, edges: tuple[np.ndarray, .
         sigma_accept=float(drivers.sigma_accept),
         sigma_move=float(drivers.sigma_move),
         dispatch_efficiency=float(drivers.dispatch_efficiency),
-        stay_bonus=float(drivers.stay_bonus),
+        stay_bonus=float(drivers.stay_bonus) if market.planner_prize is None else 0.0,
         auto_accept=bool(market.auto_accept),
+        planner=market.planner_prize is not None,
     )

@@ -16,6 +16,7 @@ QUEUE_EFFICIENCY = 8.0
 """The exponent of the smooth minimum by which taxis and riders meet at a rank."""
 _MOST_EXITS = 0.98
 """No zone loses more than this share of its arriving taxis, even when the fleet is too small for the exits asked."""
+_CAPACITY_SHARPNESS = 16.0
 
 
 class Given(NamedTuple):
@@ -48,6 +49,7 @@ class Given(NamedTuple):
     dispatch_efficiency: float
     stay_bonus: float
     auto_accept: bool
+    planner: bool
 
 
 class State(NamedTuple):
@@ -84,6 +86,54 @@ def hail_chance(taxis: float, riders: float, alpha: float, is_queue: bool, capac
         chance = matched_share(taxis, riders, QUEUE_EFFICIENCY)
         return chance if chance * taxis < capacity else capacity / taxis
     return 1.0 - math.exp(-riders / (alpha * taxis))
+
+
+@inlined
+def marginal_hails(taxis: float, riders: float, alpha: float, is_queue: bool, capacity: float) -> float:
+    """dm/dv', the street hails that one more taxi adds. The drop to zero at a rank's capacity is rounded off."""
+    if is_queue:
+        chance = matched_share(taxis, riders, QUEUE_EFFICIENCY)
+        return chance ** (1.0 + QUEUE_EFFICIENCY) / (1.0 + (chance * taxis / capacity) ** _CAPACITY_SHARPNESS)
+    x = riders / (alpha * taxis)
+    return 1.0 - (1.0 + x) * math.exp(-x)
+
+
+@inlined
+def exit_chance(g: Given, i: int, pressure: float) -> float:
+    return min(g.exit_rate[i] * pressure, _MOST_EXITS)
+
+
+@inlined
+def exits_behind(g: Given, s: State, t: int, i: int, pressure: float) -> float:
+    """The exits that left zone i with the supply in `s`."""
+    chance = exit_chance(g, i, pressure)
+    return max(s.taxis[t, i] - g.entries[t, i], 1e-12) * chance / (1.0 - chance)
+
+
+@inlined
+def allow_for_exits(g: Given, s: State, t: int) -> None:
+    """From the worth of one more available taxi to that of one more arriving, which may stop work.
+
+    A period's exits are fixed, so a taxi that stops spares another, and is worth what those who stop are on average.
+    """
+    zones, at_risk = len(g.exit_rate), 1e-300
+    for i in range(zones):
+        at_risk += g.exit_rate[i] * max(s.taxis[t, i] - g.entries[t, i], 1e-12)
+    if g.exits[t] <= 0.0 or at_risk <= 1e-300:
+        return
+    # The forward pass's exits over Σ exit_rate × arrivals, recovered from those who stayed, by halving.
+    low, high = 0.0, g.exits[t] / at_risk
+    for _ in range(50):
+        pressure, exits = (low + high) / 2, 0.0
+        for i in range(zones):
+            exits += exits_behind(g, s, t, i, pressure) * max(g.exit_rate[i] * pressure / _MOST_EXITS, 1.0)
+        low, high = (pressure, high) if exits < g.exits[t] else (low, pressure)
+    spared = 0.0
+    for i in range(zones):
+        if exit_chance(g, i, low) < _MOST_EXITS:
+            spared += exits_behind(g, s, t, i, low) * s.value[i, t] / g.exits[t]
+    for i in range(zones):
+        s.value[i, t] += g.exit_rate[i] * low * spared - exit_chance(g, i, low) * s.value[i, t]
 
 
 @inlined
@@ -136,7 +186,10 @@ def search_value(g: Given, value: Floats, chance: Floats, t: int, i: int) -> flo
 
 @compiled
 def backward(g: Given, s: State) -> None:
-    """The driver's Bellman equation: values and choices, from the supply in `s`."""
+    """The driver's Bellman equation: values and choices, from the supply in `s`.
+
+    A planner values a taxi by the trips that it adds, not by those that it makes: dm/dv' and do/dv replace p and q.
+    """
     periods, zones = s.taxis.shape
     value = s.value
     for t in range(periods - 1, -1, -1):
@@ -149,7 +202,8 @@ def backward(g: Given, s: State) -> None:
                 street += g.street_share[h, i, j] * value_after(s, j)
 
             # D = p S + (1 - p) U: no booking.
-            p = hail_chance(s.street_taxis[t, i], g.street_rate[t, i], g.alpha[i], g.is_queue[i], g.rank_capacity[i])
+            meeting = s.street_taxis[t, i], g.street_rate[t, i], g.alpha[i], g.is_queue[i], g.rank_capacity[i]
+            p = marginal_hails(*meeting) if g.planner else hail_chance(*meeting)
             decline = p * street + (1.0 - p) * search_value(g, value, s.move_chance[t], t, i)
 
             # W_j - D: the gain from taking a booking to j.
@@ -173,7 +227,9 @@ def backward(g: Given, s: State) -> None:
                         offer += g.booking_share[h, i, j] * g.sigma_accept * ((x if x > 0 else 0.0) + log_one_plus(y))
                         accept[j] = (1.0 if x > 0 else y) / (1.0 + y)
 
-            value[i, t] = decline + q * offer
+            value[i, t] = decline + (q ** (1.0 + g.dispatch_efficiency) if g.planner else q) * offer
+        if g.planner:
+            allow_for_exits(g, s, t)
 
 
 @compiled

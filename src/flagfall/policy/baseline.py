@@ -5,16 +5,31 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flagfall.estimate.demand.model import DemandModel, Response
 from flagfall.market import riders
-from flagfall.market.arrays import DriverParameters, Equilibrium, Floats, Market, ratio
+from flagfall.market.arrays import DriverParameters, Equilibrium, Floats, Market, Record, ratio
 from flagfall.market.equilibrium import solve
 from flagfall.market.kernels import State
 from flagfall.parallel import Arrays
 
 BASELINE_TOLERANCE = 1e-10
 """Tighter than a scenario's, so that the solver's own error never shows as a change."""
+
+
+@dataclass(frozen=True)
+class Local(Record):
+    """What levers refer to, and the market's arrays do not say."""
+
+    zones: NDArray[np.str_]
+    """[Z] Names."""
+    start_minute: int
+    """When the work window opens, in minutes after midnight."""
+    flag_down: float | None = None
+    """The fare on boarding, if the study file has a tariff."""
+    flat: NDArray[np.bool_] | None = None
+    """[Z, Z] The pairs that have a flat fare."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +43,7 @@ class Baseline:
     nearest_km: Floats
     """[H, Z] Pickup legs at today's supply if the nearest taxi were sent."""
     nearest_min: Floats
+    local: Local | None = None
 
     @classmethod
     def solve(
@@ -66,6 +82,7 @@ class Baseline:
             **{f"demand.{name}": value for name, value in self.demand.to_arrays().items()},
             "nearest_km": self.nearest_km,
             "nearest_min": self.nearest_min,
+            **(self.local.to_arrays("local.") if self.local else {}),
         }
 
     @classmethod
@@ -78,6 +95,7 @@ class Baseline:
             DemandModel.from_arrays(demand),
             arrays["nearest_km"],
             arrays["nearest_min"],
+            Local.from_arrays(arrays, "local.") if "local.zones" in arrays else None,
         )
 
 
@@ -87,8 +105,15 @@ def by_mode(street: Floats, booking: Floats) -> Floats:
 
 
 def fares(market: Market) -> Floats:
-    """[H, Z, Z, 2]"""
-    return by_mode(market.street_fare, market.booking_fare)
+    """[H, Z, Z, 2] What riders pay."""
+    earned = by_mode(market.street_fare, market.booking_fare)
+    return earned if market.tax is None else earned + market.tax
+
+
+def trips(market: Market, found: Equilibrium) -> Floats:
+    """[H, Z, Z, 2] Riders who are served."""
+    street = market.by_hour(found.street_trips)[..., None] * market.street_share
+    return by_mode(street, found.accepted * market.booking_share)
 
 
 def would_be_riders(market: Market) -> Floats:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from flagfall.market.arrays import Equilibrium, Floats, Market, ratio
-from flagfall.market.riders import BOOKING, STREET
-from flagfall.policy.baseline import Baseline, fares, waits, would_be_riders
+from flagfall.market.riders import BOOKING, MIN_SERVED_SHARE, STREET
+from flagfall.policy.baseline import Baseline, fares, trips, waits, would_be_riders
 
 _MEASURES: dict[str, tuple[str, str | None]] = {
     "street_trips": ("street_trips", None),
@@ -22,11 +22,17 @@ _MEASURES: dict[str, tuple[str, str | None]] = {
     "net_earnings_per_hour": ("net_earnings", "hours_on_duty"),
     "driver_surplus": ("driver_surplus", None),
     "rider_surplus": ("rider_surplus", None),
+    "hours_on_duty": ("hours_on_duty", None),
+    "profit": ("net_earnings", None),
+    "tax_revenue": ("tax_revenue", None),
+    "welfare": ("welfare", None),
 }
 """Each outcome is a total of the `Accounts`, or one total over another."""
 OUTCOMES = tuple(_MEASURES)
-LOCAL_OUTCOMES = tuple(name for name in OUTCOMES if name != "driver_surplus")
-"""Those that mean something in one zone or hour. A driver's surplus belongs to a whole shift."""
+LOCAL_OUTCOMES = tuple(name for name in OUTCOMES if name not in ("driver_surplus", "hours_on_duty"))
+"""Those that mean something in one zone or hour. A driver's surplus and hours belong to a whole shift."""
+FAR = 0.25
+"""A relative change of fares or of the fleet beyond this is far from the data."""
 
 
 @dataclass(frozen=True)
@@ -54,27 +60,32 @@ def change_pct(baseline: Floats | float, value: Floats | float) -> Floats:
 
 def account(baseline: Baseline, market: Market, found: Equilibrium, *, long_run: bool) -> Accounts:
     """The accounts of an equilibrium of `market`. Riders' surplus is measured from `baseline`."""
-    street = market.by_hour(found.street_trips)[..., None] * market.street_share
-    booked = found.accepted * market.booking_share
-    trips = street + booked
+    served = trips(market, found)
+    street, booked = served[..., STREET], served[..., BOOKING]
+    hired = street + booked
     riders = would_be_riders(market)
     wait_min = waits(market, found, baseline.demand.street_base_wait_min)
     wait_total, rider_total = (riders * wait_min).sum(axis=2), riders.sum(axis=2)
 
     fare_change, wait_change = fares(market) - fares(baseline.market), wait_min - baseline.waits
+    repriced = np.abs(fare_change) > FAR * fares(baseline.market) * (1 + 1e-9)
+    crowd = 1.0 if market.crowd is None else market.crowd[..., None]
     if long_run:
-        surplus = baseline.response.surplus(fare_change, wait_change)
+        surplus = crowd * baseline.response.surplus(fare_change, wait_change)
     else:
         tastes = baseline.demand.tastes
         utility_change = tastes.fare * fare_change + tastes.wait * wait_change
-        surplus = baseline.rider_surplus + (riders * utility_change).sum(axis=3) / -tastes.fare
+        surplus = crowd * baseline.rider_surplus + (riders * utility_change).sum(axis=3) / -tastes.fare
 
     searching = found.taxis - found.booked_trips - found.street_trips
     move_km = np.einsum("tij,ij->ti", found.moves, market.move_km * (1 - np.eye(len(market.pull))))
     pickups = market.by_hour(found.booked_trips * found.pickup_scale)
-    km = (trips * market.trip_km).sum(axis=2) + pickups * market.pickup_km + market.by_hour(searching * move_km)
+    km = (hired * market.trip_km).sum(axis=2) + pickups * market.pickup_km + market.by_hour(searching * move_km)
     revenue = (street * market.street_fare + booked * market.booking_fare).sum(axis=2)
-    occupied_min = (trips * market.trip_min).sum(axis=2)
+    occupied_min = (hired * market.trip_min).sum(axis=2)
+    profit = revenue - (baseline.drivers.cost_per_km + market.extra_cost_per_km) * km
+    tax = np.zeros_like(profit) if market.tax is None else (served * market.tax).sum(axis=(2, 3))
+    value = found.value if market.planner_prize is None else np.nan  # a planner's values are not the drivers'
 
     # Hours on duty are known for the fleet. A zone's part is its share of the searches and jobs begun in that hour.
     joining = market.entries - found.exits
@@ -84,7 +95,7 @@ def account(baseline: Baseline, market: Market, found: Equilibrium, *, long_run:
         {
             "street_trips": street.sum(axis=2),
             "booked_trips": booked.sum(axis=2),
-            "trips": trips.sum(axis=2),
+            "trips": hired.sum(axis=2),
             "street_riders": rider_total[..., STREET],
             "bookings": rider_total[..., BOOKING],
             "riders": rider_total.sum(axis=2),
@@ -94,9 +105,13 @@ def account(baseline: Baseline, market: Market, found: Equilibrium, *, long_run:
             "occupied_hours": occupied_min / 60,
             "hours_on_duty": on_duty[:, None] * ratio(begun, begun.sum(axis=1, keepdims=True)),
             "fares": revenue,
-            "net_earnings": revenue - baseline.drivers.cost_per_km * km,
-            "driver_surplus": market.by_hour(joining * found.value),
+            "net_earnings": profit,
+            "driver_surplus": market.by_hour(joining * value),
             "rider_surplus": surplus.sum(axis=2),
+            "repriced_riders": np.where(repriced, would_be_riders(baseline.market), 0).sum(axis=(2, 3)),
+            "stranded_riders": np.where(served < MIN_SERVED_SHARE * riders, riders, 0).sum(axis=(2, 3)),
+            "tax_revenue": tax,
+            "welfare": surplus.sum(axis=2) + profit + tax,
         }
     )
 

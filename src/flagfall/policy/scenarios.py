@@ -1,25 +1,28 @@
 """From a scenario's levers to its market, its equilibrium and its outcomes."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Literal
-
-import numpy as np
 
 from flagfall.errors import ConvergenceError, UsageError
 from flagfall.market.arrays import Equilibrium, Market
 from flagfall.market.equilibrium import solve
 from flagfall.policy.baseline import Baseline
 from flagfall.policy.hours_response import settle_hours
+from flagfall.policy.levers import apply_levers
 from flagfall.policy.long_run import solve_long_run
 from flagfall.policy.outcomes import Accounts, account, baseline_accounts
-from flagfall.study.sections.scenarios import STANDARD, Scenario
+from flagfall.policy.roots import find_factor
+from flagfall.study.sections.scenarios import EXPERIMENTS, STANDARD, Scenario
 
 Horizon = Literal["short_run", "long_run"]
 HORIZONS: tuple[Horizon, ...] = ("short_run", "long_run")
 SCENARIO_TOLERANCE = 1e-7
 PAY = "gross_earnings_per_hour"
 """The outcome to which hours on duty respond."""
+NET_PAY = "net_earnings_per_hour"
+ENTRY_RANGE = (0.1, 10.0)
+"""The factors on the fleet between which free entry is looked for."""
 
 
 @dataclass(frozen=True)
@@ -36,29 +39,19 @@ def scenarios_to_run(own: Mapping[str, Scenario], *, has_bookings: bool) -> dict
     for name, scenario in own.items():
         if name in STANDARD and scenario != STANDARD[name]:
             raise UsageError(f"scenarios.{name} has the name of a standard scenario. Give it another.")
+        if name in EXPERIMENTS:
+            raise UsageError(
+                f"scenarios.{name} has the name of an experiment of the group regulation. Give it another."
+            )
     return {name: s for name, s in STANDARD.items() if has_bookings or not needs_bookings(s)} | dict(own)
 
 
 def needs_bookings(scenario: Scenario) -> bool:
     """Whether it pulls a lever that does nothing in a market of street hails alone."""
-    return scenario.dispatch == "auto-accept" or scenario.booking_fee != 0
-
-
-def apply_levers(baseline: Baseline, scenario: Scenario) -> Market:
-    """The baseline's market under the scenario, before riders respond. No fare falls below zero."""
-    market = baseline.market
-    auto_accept = scenario.dispatch == "auto-accept"
-    nearest = auto_accept and not scenario.same_pickups
-    return replace(
-        market,
-        entries=market.entries * scenario.fleet,
-        exits=market.exits * scenario.fleet,
-        street_fare=market.street_fare * scenario.fare,
-        booking_fare=np.maximum(market.booking_fare * scenario.fare + scenario.booking_fee, 0),
-        auto_accept=auto_accept,
-        pickup_km=baseline.nearest_km if nearest else market.pickup_km,
-        pickup_min=baseline.nearest_min if nearest else market.pickup_min,
-        pickup_taxis=None if scenario.same_pickups else baseline.equilibrium.taxis,
+    return (
+        scenario.dispatch == "auto-accept"
+        or scenario.booking_fee != 0
+        or any(extra.channel == "booking" for extra in scenario.surcharges)
     )
 
 
@@ -86,19 +79,36 @@ def run_scenario(
 ) -> Solution:
     """One scenario at one horizon. Raises `ConvergenceError` if it has no equilibrium within reach."""
 
-    def with_hours(factor: float) -> Solution:
+    def with_fleet(fleet: float) -> Solution:
         nonlocal start
-        market = apply_levers(baseline, scenario.model_copy(update={"fleet": scenario.fleet * factor}))
+        market = apply_levers(baseline, scenario.model_copy(update={"fleet": fleet}))
         solution = solve_market(baseline, market, horizon, start, tolerance)
         start = solution.equilibrium
         return solution
 
+    if scenario.entry_wage is not None:
+        return _free_entry(with_fleet, scenario.entry_wage, 10 * tolerance)
     if not scenario.hours_elasticity:
-        return with_hours(1.0)
-    today = float(baseline_accounts(baseline).outcome(PAY))
+        return with_fleet(scenario.fleet)
     return settle_hours(
-        with_hours, lambda found: float(found.accounts.outcome(PAY)), today, scenario.hours_elasticity, 10 * tolerance
+        lambda factor: with_fleet(scenario.fleet * factor),
+        lambda found: float(found.accounts.outcome(PAY)),
+        float(baseline_accounts(baseline).outcome(PAY)),
+        scenario.hours_elasticity,
+        10 * tolerance,
     ).result
+
+
+def _free_entry(with_fleet: Callable[[float], Solution], wage: float, tolerance: float) -> Solution:
+    found = find_factor(
+        with_fleet, lambda trial: 1 - float(trial.accounts.outcome(NET_PAY)) / wage, 1.0, ENTRY_RANGE, tolerance
+    )
+    if found is None:
+        raise ConvergenceError(
+            f"No fleet from {ENTRY_RANGE[0]:g} to {ENTRY_RANGE[1]:g} times today's nets {wage:.4g} an hour. "
+            "Choose an entry_wage nearer to today's net earnings."
+        )
+    return found[1]
 
 
 def run_scenarios(

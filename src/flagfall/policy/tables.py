@@ -1,22 +1,32 @@
 """Scenarios' accounts beside the baseline's, as rows."""
 
+import json
 from collections.abc import Mapping, Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from flagfall.market.arrays import Floats
+from flagfall.policy.baseline import Baseline
 from flagfall.policy.outcomes import LOCAL_OUTCOMES, OUTCOMES, Accounts, change_pct
 from flagfall.policy.scenarios import Horizon
 from flagfall.study.sections.scenarios import Scenario
 
 Results = Mapping[tuple[str, Horizon], Accounts]
+_LISTS = ("surcharges", "shocks")
 
 
 def comparison(today: Accounts, results: Results, extra: Mapping[str, Floats] | None = None) -> pl.DataFrame:
     """scenario, horizon, outcome, baseline, value, change_pct, and `extra` columns, each [results, OUTCOMES]."""
     return _rows(today, results, OUTCOMES, {}, extra or {})
+
+
+def mark_assumed(rows: pl.DataFrame, baseline: Baseline) -> pl.DataFrame:
+    """Adds ``assumed``: whether a row of `comparison` rests on rider coefficients from the study file."""
+    rests_on_tastes = (pl.col("horizon") == "long_run") | pl.col("outcome").is_in(["rider_surplus", "welfare"])
+    return rows.with_columns(assumed=rests_on_tastes & baseline.demand.fixed)
 
 
 def breakdown(
@@ -28,16 +38,25 @@ def breakdown(
 
 
 def side_by_side(keys: pl.DataFrame, baseline: Floats, values: Floats, **extra: Floats) -> pl.DataFrame:
-    """`keys` has a row for each of the flat `values`. Rows whose outcome is undefined on both sides are left out."""
+    """`keys` has a row for each of the flat `values`. Undefined outcomes, and taxes that nobody pays, have no row."""
     baseline = np.broadcast_to(baseline, values.shape)
     columns = {"baseline": baseline, "value": values, "change_pct": change_pct(baseline, values), **extra}
     rows = keys.with_columns(pl.Series(name, column.ravel(), nan_to_null=True) for name, column in columns.items())
-    return rows.filter(pl.col("baseline").is_not_null() | pl.col("value").is_not_null())
+    untaxed = (pl.col("outcome") == "tax_revenue") & (pl.col("value") == 0)
+    return rows.filter(pl.col("baseline").is_not_null() | pl.col("value").is_not_null(), ~untaxed)
 
 
 def lever_table(scenarios: Mapping[str, Scenario]) -> pl.DataFrame:
-    """``scenarios``."""
-    return pl.DataFrame([{"scenario": name, **scenario.model_dump()} for name, scenario in scenarios.items()])
+    """``scenarios``. Lists are kept as JSON."""
+    rows = [{"scenario": name, **scenario.model_dump(mode="json")} for name, scenario in scenarios.items()]
+    lists = [{key: json.dumps(row[key]) if row[key] else None for key in _LISTS} for row in rows]
+    return pl.DataFrame([row | texts for row, texts in zip(rows, lists, strict=True)], infer_schema_length=None)
+
+
+def read_levers(row: Mapping[str, Any]) -> Scenario:
+    """The scenario of a row of ``scenarios``."""
+    given = {key: value for key, value in row.items() if key in Scenario.model_fields and value is not None}
+    return Scenario(**given | {key: json.loads(given[key]) for key in _LISTS if key in given})
 
 
 def _rows(

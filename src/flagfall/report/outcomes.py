@@ -5,13 +5,16 @@ from typing import Literal
 
 import polars as pl
 
+from flagfall.policy.tables import read_levers
 from flagfall.report import words
 from flagfall.report.results import Results
-from flagfall.study.sections.scenarios import STANDARD, Scenario
+from flagfall.study.sections.scenarios import EXPERIMENTS, STANDARD, NewSurcharge, Scenario, Scope
 
 HORIZONS = {"long_run": "Long run", "short_run": "Short run"}
 NEGLIGIBLE_PCT = 0.005
 """A smaller change would print as zero, and is called no change."""
+WITHOUT_BOOKINGS = {"booked_trips", "street_trips", "wait_min"}
+"""Outcomes that are zero, or repeat another, in a market of street hails alone."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,10 @@ OUTCOMES = {
     "street_wait_min": Outcome("Street wait", "minutes"),
     "booking_wait_min": Outcome("Booking wait", "minutes"),
     "utilisation": Outcome("Time hired", "% of duty", 100),
+    "hours_on_duty": Outcome("Hours on duty", "a day"),
+    "profit": Outcome("Drivers' profit", "{currency} a day"),
+    "tax_revenue": Outcome("Tax revenue", "{currency} a day"),
+    "welfare": Outcome("Welfare", "{currency} a day"),
 }
 
 
@@ -74,6 +81,8 @@ def outcome(name: str) -> Outcome:
 def outcomes_in(frame: pl.DataFrame) -> list[str]:
     """The outcomes that are defined somewhere in ``frame``, the main ones first."""
     present = set(frame.filter(pl.col("change_pct").is_not_null())["outcome"])
+    if "booked_trips" in present and not (frame.filter(outcome="booked_trips")["baseline"] != 0).any():
+        present -= WITHOUT_BOOKINGS
     return [name for name in OUTCOMES if name in present] + sorted(present - set(OUTCOMES))
 
 
@@ -88,34 +97,69 @@ def changes(results: Results, scenario: str, horizon: str) -> dict[str, Change]:
 def levers(results: Results, name: str) -> Scenario | None:
     """What the scenario changed when it was run."""
     if results.has("scenarios") and (rows := results.table("scenarios").filter(scenario=name).to_dicts()):
-        return Scenario(**{lever: value for lever, value in rows[0].items() if lever in Scenario.model_fields})
+        return read_levers(rows[0])
     return STANDARD.get(name)
 
 
 def scenario_titles(results: Results) -> dict[str, str]:
-    """Titles by name: the standard scenarios, then the user's. ``no_change`` is a check, not a policy."""
-    present = set(results.table("counterfactuals")["scenario"]) - {"no_change"}
+    """Titles by name: the standard scenarios, then the user's. ``no_change`` is a check, not a policy.
+
+    The experiments of the group ``regulation`` have a section of their own.
+    """
+    present = set(results.table("counterfactuals")["scenario"]) - {"no_change", *EXPERIMENTS}
     names = [name for name in STANDARD if name in present] + sorted(present - set(STANDARD))
     return {name: _title(name, levers(results, name), results) for name in names}
+
+
+def describe(scenario: Scenario, currency: str) -> str:
+    """Its levers in words."""
+
+    def factor(subject: str, value: float) -> str:
+        return f"{subject} {'up' if value > 1 else 'down'} {_percent(value - 1)}" * (value != 1)
+
+    def amount(subject: str, value: float) -> str:
+        return f"{subject} {'up' if value > 0 else 'down'} {words.money(abs(value), currency, 2)}" * (value != 0)
+
+    held = scenario.entry_wage is None
+    parts = [
+        "auto-accept" * (scenario.dispatch == "auto-accept"),
+        f"{_percent(scenario.fleet - 1)} {'more' if scenario.fleet > 1 else 'fewer'} taxis"
+        * (scenario.fleet != 1 and held),
+        f"free entry down to {words.money(scenario.entry_wage or 0, currency, 2)} an hour" * (not held),
+        factor("fares", scenario.fare),
+        factor("flag-down", scenario.flag_down) if scenario.flag_down else "no flag-down",
+        factor("metered part", scenario.metered),
+        amount("booking fee", scenario.booking_fee),
+        *(_surcharge(extra, currency) for extra in scenario.surcharges),
+        *(f"demand × {shock.factor:g}{_scope(shock)}" for shock in scenario.shocks),
+        amount("cost of a km", scenario.extra_cost_per_km),
+        "frictionless matching" * scenario.frictionless,
+        "a planner steers" * scenario.planner,
+        "pickups as today" * scenario.same_pickups,
+        f"hours respond to earnings (elasticity {scenario.hours_elasticity:.3g})"
+        * (scenario.hours_elasticity > 0 and held),
+    ]
+    return ", ".join(filter(None, parts)) or "no change"
+
+
+def _percent(share: float) -> str:
+    return f"{round(abs(share) * 100, 1 if abs(share) >= 0.01 else 4):g}%"
+
+
+def _surcharge(extra: NewSurcharge, currency: str) -> str:
+    sizes = [words.money(extra.amount, currency, 2, signed=True)] if extra.amount or not extra.share else []
+    sizes += [words.percent(100 * extra.share, signed=True)] if extra.share else []
+    trips = {"any": "", "street": " on street hails", "booking": " on bookings"}[extra.channel]
+    return f"{'tax' if extra.taxed else 'surcharge'} of {' and '.join(sizes)}{trips}{_scope(extra)}"
+
+
+def _scope(scope: Scope) -> str:
+    where = f" in {words.listed(scope.zones, 3)}" if scope.zones else ""
+    return where + f" from {scope.start:%H:%M} to {scope.end:%H:%M}" * (scope.start != scope.end)
 
 
 def _title(name: str, scenario: Scenario | None, results: Results) -> str:
     if scenario is None:
         return name
-    parts = []
-    if scenario.dispatch == "auto-accept":
-        parts.append("auto-accept")
-    if scenario.fleet != 1:
-        parts.append(f"{abs(scenario.fleet - 1) * 100:.4g}% {'more' if scenario.fleet > 1 else 'fewer'} taxis")
-    if scenario.fare != 1:
-        parts.append(f"fares {'up' if scenario.fare > 1 else 'down'} {abs(scenario.fare - 1) * 100:.4g}%")
-    if scenario.booking_fee:
-        parts.append(
-            f"booking fee {'up' if scenario.booking_fee > 0 else 'down'} {results.money(abs(scenario.booking_fee), 2)}"
-        )
-    if scenario.same_pickups:
-        parts.append("pickups as today")
-    if scenario.hours_elasticity:
-        parts.append(f"hours respond to earnings (elasticity {scenario.hours_elasticity:.3g})")
-    described = ", ".join(parts) or "no change"
+    described = describe(scenario, results.currency)
     return words.capital(described) if scenario == STANDARD.get(name) else f"{name}: {described}"

@@ -123,10 +123,4 @@ class Results:
         return sorted((behind | self.stale) - {"report"})
 
     def money(self, amount: float, digits: int | None = None, signed: bool = False) -> str:
-        """``$12.30`` or ``−SGD 1,200``: cents below a hundred, unless ``digits`` says otherwise."""
-        text = words.number(amount, (2 if abs(amount) < 100 else 0) if digits is None else digits, signed)
-        if text == words.MISSING:
-            return text
-        sign = text[0] if text[0] in ("+", words.MINUS) else ""
-        gap = "\N{NO-BREAK SPACE}" if self.currency[-1:].isalpha() else ""
-        return f"{sign}{self.currency}{gap}{text.removeprefix(sign)}"
+        return words.money(amount, self.currency, digits, signed)

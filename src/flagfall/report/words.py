@@ -37,6 +37,16 @@ def percent(value: float | None, digits: int | None = None, signed: bool = False
     return number(value, (2 if 0.005 <= abs(value) < 0.995 else 1) if digits is None else digits, signed) + "%"
 
 
+def money(amount: float, currency: str, digits: int | None = None, signed: bool = False) -> str:
+    """``$12.30`` or ``−SGD 1,200``: cents below a hundred, unless ``digits`` says otherwise."""
+    text = number(amount, (2 if abs(amount) < 100 else 0) if digits is None else digits, signed)
+    if text == MISSING:
+        return text
+    sign = text[0] if text[0] in ("+", MINUS) else ""
+    gap = "\N{NO-BREAK SPACE}" if currency[-1:].isalpha() else ""
+    return f"{sign}{currency}{gap}{text.removeprefix(sign)}"
+
+
 def interval(low: float | None, high: float | None, digits: int | None = None, signed: bool = False) -> str:
     """``1.2 to 3.4``, both ends to the same decimals."""
     if not (known(low) and known(high)):

@@ -11,7 +11,7 @@ from flagfall.study.sections.estimation import Drivers, Estimation, Supply
 from flagfall.study.sections.hours import Hours
 from flagfall.study.sections.inputs import Inputs, Zones
 from flagfall.study.sections.operations import AlertSettings, ArrivalSettings, DaskSettings, WarehouseSettings
-from flagfall.study.sections.scenarios import Scenario
+from flagfall.study.sections.scenarios import Regulation, Scenario
 
 
 class Settings(Section):
@@ -36,6 +36,7 @@ class Settings(Section):
     drivers: Drivers = Drivers()
     scenarios: dict[str, Scenario] = {}  # noqa: RUF012 - pydantic copies defaults
     """Scenarios to run beside the standard ones, by name."""
+    regulation: Regulation = Regulation()
     hours: Hours = Hours()
     carpool: Carpool = Carpool()
     # other sections go above this line

@@ -9,6 +9,7 @@ from flagfall.report.blocks import Block, Effect, Figure, Finding, Findings, Gui
 from flagfall.report.outcomes import HORIZONS, Change, changes, levers, outcome, scenario_titles
 from flagfall.report.results import Results
 from flagfall.report.sections import Section
+from flagfall.study.sections.scenarios import EXPERIMENTS
 
 HEADLINE = ("net_earnings_per_hour", "rider_surplus", "trips", "street_wait_min")
 POOR_FIT_R2 = 0.8
@@ -50,7 +51,7 @@ def build(results: Results) -> Iterator[Block]:
 def _cautions(results: Results) -> Iterator[Paragraph]:
     fixed = set(results.table("demand_estimates").filter("fixed")["parameter"])
     causes = [f"{name}s" for name in ("fare", "wait") if name in fixed]
-    if causes or results.table("counterfactuals")["assumed"].any():
+    if causes or results.table("counterfactuals").filter(~pl.col("scenario").is_in(EXPERIMENTS))["assumed"].any():
         yield Paragraph(
             f"How riders respond to {words.listed(causes) or 'fares and waits'} comes from the study file, "
             "not from these data. Long-run results "
@@ -140,12 +141,17 @@ def _summary(results: Results, name: str, found: dict[str, Change]) -> str:
     sentences = [words.capital(verdict) + "."] if verdict else []
     scenario = levers(results, name)
     earnings, surplus = groups["drivers"], found.get("driver_surplus")
-    same_fleet = scenario is not None and scenario.fleet == 1
+    same_fleet = scenario is not None and scenario.fleet == 1 and scenario.entry_wage is None
     if same_fleet and earnings and surplus and {earnings.direction, surplus.direction} == {"up", "down"}:
         sentences.append(
             f"That counts drivers' money only: their surplus, which also values their effort and their choice of jobs, "
             f"{'rises' if surplus.pct > 0 else 'falls'} by {words.percent(abs(surplus.pct))}."
         )
+    taxes = results.table("counterfactuals").filter(scenario=name, horizon="long_run", outcome="tax_revenue")
+    for revenue in taxes["value"]:
+        sentences.append(f"The city {'collects' if revenue > 0 else 'pays'} {results.money(abs(revenue))} a day.")
+    if scenario and scenario.entry_wage is not None and (hours := found.get("hours_on_duty")):
+        sentences.append(f"Hours on duty change by {words.percent(hours.pct, signed=True)}.")
     if scenario and scenario.dispatch == "auto-accept":
         taxi = "pickups take as long as they do today" if scenario.same_pickups else "the nearest taxi is sent"
         sentences.append(f"Drivers cannot refuse a booking, and {taxi}.")

@@ -28,7 +28,8 @@ def build(results: Results) -> Iterator[Block]:
     yield Paragraph(
         "In the short run the same riders turn up, and only drivers adjust. In the long run riders also choose again "
         "between a street hail, a booking and not taking a taxi. Totals are for the work window of one working day. "
-        "Net earnings are fares less running costs, per hour on duty."
+        "Net earnings are fares less running costs, per hour on duty, and profit is their total. Welfare is "
+        "riders' surplus plus profit plus any tax; it puts no price on drivers' time."
     )
     yield _all_outcomes(results, titles)
     yield _by_hour(results, titles)
@@ -46,7 +47,7 @@ def _all_outcomes(results: Results, titles: dict[str, str]) -> Table:
             for horizon, label in HORIZONS.items():
                 row[f"{label} change (%)"], row[f"{label} 95% interval"] = _cells(found[horizon].get(key))
             rows.append(row)
-    stored = results.table("counterfactuals")
+    stored = results.table("counterfactuals").filter(pl.col("scenario").is_in(list(titles)))
     notes = ["Today is the model's baseline, not the raw data."]
     if stored["low"].is_null().all():
         notes.append("No intervals were computed.")

@@ -1,0 +1,157 @@
+"""``flagfall what-if``. It reads the stored estimates, and stores nothing."""
+
+import re
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from flagfall.cli.app import StudyFolder, app
+from flagfall.errors import FlagfallError, UsageError
+
+if TYPE_CHECKING:
+    from flagfall.policy.what_if import Answer
+    from flagfall.resources.study import Study
+
+
+class Layout(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+def _switch(name: str, text: str) -> Any:
+    return typer.Option(name, help=text)
+
+
+@app.command("what-if")
+def what_if(
+    folder: StudyFolder,
+    fleet: Annotated[float | None, _option("FACTOR", "On the number of taxis: 1.1 for 10% more.")] = None,
+    fare: Annotated[float | None, _option("FACTOR", "On whole fares.")] = None,
+    flag_down: Annotated[float | None, _option("FACTOR", "On the flag-down part of fares.")] = None,
+    metered: Annotated[float | None, _option("FACTOR", "On the rest of the metered fare.")] = None,
+    booking_fee: Annotated[float | None, _option("MONEY", "Added to each booked fare; negative for a cut.")] = None,
+    dispatch: Annotated[str | None, _option("RULE", "driver-accept or auto-accept.")] = None,
+    same_pickups: Annotated[bool, _switch("--same-pickups", "Keep today's pickup legs.")] = False,
+    hours_elasticity: Annotated[
+        float | None, _option("NUMBER", "Percent more hours on duty for one percent more earnings an hour.")
+    ] = None,
+    entry_wage: Annotated[
+        float | None, _option("MONEY", "Free entry: taxis join or leave until they net this an hour.")
+    ] = None,
+    extra_cost_per_km: Annotated[float | None, _option("MONEY", "Added to drivers' cost of a kilometre.")] = None,
+    surcharges: Annotated[
+        list[str] | None,
+        _option(
+            "KEY=VALUE,...", "Such as amount=2,zone=NAME,start=07:00,end=09:00,taxed=true. Repeatable.", "--surcharge"
+        ),
+    ] = None,
+    shocks: Annotated[
+        list[str] | None,
+        _option("KEY=VALUE,...", "On demand, such as factor=5,zone=NAME,start=12:00,end=12:30. Repeatable.", "--shock"),
+    ] = None,
+    frictionless: Annotated[bool, _switch("--frictionless", "Riders and taxis meet as they do at a rank.")] = False,
+    planner: Annotated[bool, _switch("--planner", "A planner steers the vacant taxis.")] = False,
+    scenario: Annotated[str | None, _option("NAME", "Start from the levers of this scenario of the study.")] = None,
+    horizon: Annotated[str | None, _option("HORIZON", "Only short_run or long_run.")] = None,
+    layout: Annotated[Layout, typer.Option("--format", help="How to print the result.")] = Layout.table,
+) -> None:
+    """Print what one scenario would do, from the stored estimates. Levers combine freely."""
+    from flagfall.cli.display.console import say
+    from flagfall.policy import what_if as policy
+    from flagfall.resources.study import Study
+
+    given = {
+        "fleet": fleet,
+        "fare": fare,
+        "flag_down": flag_down,
+        "metered": metered,
+        "booking_fee": booking_fee,
+        "dispatch": dispatch,
+        "same_pickups": same_pickups or None,
+        "hours_elasticity": hours_elasticity,
+        "entry_wage": entry_wage,
+        "extra_cost_per_km": extra_cost_per_km,
+        "surcharges": [_keys("--surcharge", text) for text in surcharges or ()] or None,
+        "shocks": [_keys("--shock", text) for text in shocks or ()] or None,
+        "frictionless": frictionless or None,
+        "planner": planner or None,
+    }
+    study = Study.load(folder)
+    levers = {name: value for name, value in given.items() if value is not None}
+    answer = policy.what_if(study.warehouse, study.settings, levers, scenario, horizon)
+    if layout == Layout.table:
+        _show(study, answer)
+    else:
+        rows = answer.table.with_columns(synthetic=study.settings.city.synthetic)
+        print((rows.write_csv() if layout == Layout.csv else rows.write_json()).rstrip())
+    for warning in [*answer.warnings, *_staleness(study)]:
+        say(f"Warning: {warning}", style="yellow", stderr=True)
+
+
+def _keys(option: str, text: str) -> dict[str, Any]:
+    """Only a comma before ``key=`` parts two keys, so a zone's name may hold one. ``zone`` may be repeated."""
+    keys: dict[str, Any] = {}
+    for part in re.split(r",(?=\s*\w+\s*=)", text):
+        key, equals, value = (word.strip() for word in part.partition("="))
+        if not equals:
+            raise UsageError(f"{option} {text}: write KEY=VALUE pairs between commas. `--help` has an example.")
+        if key in ("zone", "zones"):
+            keys.setdefault("zones", []).append(value)
+        else:
+            keys[key] = value
+    return keys
+
+
+def _show(study: "Study", answer: "Answer") -> None:
+    from flagfall.cli.display.console import say, table
+    from flagfall.report import words
+    from flagfall.report.outcomes import HORIZONS, OUTCOMES, WITHOUT_BOOKINGS, describe, outcome
+
+    city = study.settings.city
+    found = {(row["outcome"], row["horizon"]): row for row in answer.table.to_dicts()}
+    horizons = answer.table["horizon"].unique(maintain_order=True).to_list()
+    rows = []
+    repeats = () if ("booking_wait_min", horizons[0]) in found else WITHOUT_BOOKINGS
+    for name in (name for name in OUTCOMES if name not in repeats):
+        results = [found[name, horizon] for horizon in horizons if (name, horizon) in found]
+        if any(row["value"] for row in results):
+            scale = outcome(name).scale
+            levels = [row[column] and row[column] * scale for row in results for column in ("baseline", "value")]
+            digits = 2 if max(abs(level or 0) for level in levels) < 1000 else 0
+            cells = [outcome(name).heading(city.currency), words.number(levels[0], digits)]
+            for row, level in zip(results, levels[1::2], strict=True):
+                change = words.percent(row["change_pct"], 2, signed=True)
+                cells += [words.number(level, digits), change + "†" * row["assumed"]]
+            rows.append(cells)
+    title = words.capital(describe(answer.scenario, city.currency)) + " (synthetic city)" * city.synthetic
+    table(title, ["Outcome", "Today", *(text for name in horizons for text in (HORIZONS[name], "Change"))], rows)
+    say("\nToday is the model's baseline. Riders' arrivals are fixed in the short run, and respond in the long run.")
+    if answer.table["assumed"].any():
+        say("† Rests on rider coefficients from the study file, not from the data.")
+    say("For intervals and maps, put the levers under [scenarios.NAME] in flagfall.toml and run the study.")
+
+
+def _staleness(study: "Study") -> list[str]:
+    """A warning if the settings of an estimate have changed, or a run stopped halfway. Raw files are not looked at."""
+    from flagfall.assets.engine import graph
+    from flagfall.assets.engine.freshness import Snapshot
+    from flagfall.report.results import Results
+    from flagfall.report.words import listed
+
+    snapshot, needed = Snapshot(study), graph.ancestors("counterfactuals")
+    behind = set(Results.from_warehouse(study.warehouse, study.settings).out_of_date()) & {*needed, "counterfactuals"}
+    for stage in (graph.stages()[name] for name in needed if (name, None) in snapshot.records):
+        try:
+            if not stage.watch and snapshot.standing(stage, None).state in ("stale", "failed"):
+                behind.add(stage.name)
+        except FlagfallError:
+            behind.add(stage.name)
+    return [f"the stored estimates are out of date: {listed(sorted(behind), 6)}. `flagfall status` says why."] * bool(
+        behind
+    )

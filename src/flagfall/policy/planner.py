@@ -1,0 +1,47 @@
+"""A planner who steers vacant taxis, and chooses which bookings they take, for everyone's gain.
+
+It maximises fares less costs, plus riders' surplus and tax on each trip, less what it costs drivers to leave their
+habits. `market.kernels.backward` gives the first-order conditions, so the solver is the market's own.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from flagfall.market.arrays import DriverParameters, Equilibrium, Market
+from flagfall.market.riders import BOOKING
+from flagfall.policy.baseline import Baseline, by_mode, trips
+from flagfall.policy.welfare import surplus_per_rider
+
+
+def with_planner(baseline: Baseline, market: Market) -> Market:
+    """`market` in a planner's hands. Pickup legs stay as they are given.
+
+    A stay bonus is a fraction of drivers' own values, which a planner does not have. It joins the pull, at the money
+    that it is worth in the baseline.
+    """
+    drivers, value = baseline.drivers, baseline.equilibrium.value
+    bonus = drivers.stay_bonus * value[0] / len(value)
+    pull = market.pull * np.exp(np.diag(bonus / drivers.sigma_move))
+    prize = surplus_per_rider(baseline, market) + (0.0 if market.tax is None else market.tax)
+    return replace(market, planner_prize=prize, pull=pull, pickup_taxis=None)
+
+
+def objective(planned: Market, drivers: DriverParameters, found: Equilibrium) -> dict[str, float]:
+    """The parts of the planner's objective, in money a day, at the planner's own allocation or at any other."""
+    assert planned.planner_prize is not None, "the market must come from with_planner"
+    served, per_km = trips(planned, found), drivers.cost_per_km + planned.extra_cost_per_km
+    searching = (found.taxis - found.booked_trips - found.street_trips)[..., None]
+    vacant_km = (searching * found.moves * planned.move_km * (1 - np.eye(len(planned.pull)))).sum()
+    riding = (per_km * planned.trip_km + drivers.cost_per_min * planned.trip_min)[..., None]
+    fetching = per_km * planned.pickup_km + drivers.cost_per_min * planned.pickup_min + drivers.booking_cost
+    costs = (served * riding).sum() + (served[..., BOOKING] * fetching[..., None]).sum() + per_km * vacant_km
+    offers = found.offers[..., None] * planned.booking_share[planned.hour]
+    choosing = (offers * (special.entr(found.accept) + special.entr(1 - found.accept))).sum()
+    straying = (searching * special.rel_entr(found.moves, planned.pull)).sum()
+    return {
+        "fares_less_costs": float((served * by_mode(planned.street_fare, planned.booking_fare)).sum() - costs),
+        "rider_surplus": float((served * planned.planner_prize).sum()),
+        "driver_tastes": float(drivers.sigma_accept * choosing - drivers.sigma_move * straying),
+    }

@@ -1,0 +1,81 @@
+"""One scenario from the stored estimates."""
+
+import difflib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+from pydantic import ValidationError
+
+from flagfall.errors import UsageError
+from flagfall.policy.baseline import Baseline
+from flagfall.policy.extrapolation import far_from_data
+from flagfall.policy.outcomes import baseline_accounts
+from flagfall.policy.scenarios import HORIZONS, needs_bookings, run_scenarios
+from flagfall.policy.tables import comparison, mark_assumed, read_levers
+from flagfall.store.warehouse import Warehouse
+from flagfall.study.sections.scenarios import STANDARD, NewSurcharge, Scenario, Shock
+from flagfall.study.settings import Settings
+
+NAME = "what_if"
+
+
+@dataclass(frozen=True)
+class Answer:
+    scenario: Scenario
+    table: pl.DataFrame
+    """The columns of ``counterfactuals``, without the intervals."""
+    warnings: list[str]
+
+
+def what_if(
+    warehouse: Warehouse,
+    settings: Settings,
+    levers: Mapping[str, Any],
+    like: str | None = None,
+    horizon: str | None = None,
+) -> Answer:
+    """Solve ``levers``, laid over those of the scenario ``like``, at one horizon or both. Nothing is stored."""
+    horizons = tuple(name for name in HORIZONS if horizon is None or name == horizon.replace("-", "_"))
+    if not horizons:
+        raise UsageError(f"There is no horizon {horizon!r}. Choose short_run or long_run.")
+    scenario = _checked({**(_named(warehouse, settings, like).model_dump() if like else {}), **levers})
+    if not (arrays := warehouse.arrays("counterfactuals")):
+        raise UsageError(f"{warehouse.folder} has no estimates yet. Run `flagfall run` on it first.")
+    baseline = Baseline.from_arrays(arrays)
+    today, results = baseline_accounts(baseline), run_scenarios(baseline, {NAME: scenario}, horizons)
+
+    warnings = [far_from_data(today, results[NAME, horizons[-1]])]
+    if needs_bookings(scenario) and not baseline.market.bookings.any():
+        warnings.append("There are no bookings in this study, so the levers on bookings do nothing.")
+    if scenario.entry_wage is not None and (scenario.fleet != 1 or scenario.hours_elasticity):
+        warnings.append("Free entry settles the hours on duty, so fleet and hours_elasticity do nothing.")
+    table = mark_assumed(comparison(today, results), baseline)
+    return Answer(scenario, table, [text for text in warnings if text])
+
+
+def _named(warehouse: Warehouse, settings: Settings, name: str) -> Scenario:
+    stored = {row["scenario"]: read_levers(row) for row in warehouse.read("scenarios").to_dicts()}
+    known = stored | STANDARD | settings.scenarios
+    if name not in known:
+        raise UsageError(f"There is no scenario {name!r}. This study has: {', '.join(known)}.")
+    return known[name]
+
+
+def _checked(levers: Mapping[str, Any]) -> Scenario:
+    try:
+        return Scenario.model_validate(levers)
+    except ValidationError as error:
+        lines = []
+        for fault in error.errors():
+            path = [part for part in fault["loc"] if isinstance(part, str)]
+            if fault["type"] == "extra_forbidden":
+                owner = {"surcharges": NewSurcharge, "shocks": Shock}.get(path[0], Scenario)
+                close = difflib.get_close_matches(path[-1], owner.model_fields, 1)
+                advice = f"Did you mean {close[0]}?" if close else f"There are: {', '.join(owner.model_fields)}."
+                lines.append(f"{'.'.join(path)} is not a lever. {advice}")
+            else:
+                given = "" if isinstance(fault["input"], Mapping) else f" = {fault['input']!r}"
+                lines.append(f"{'.'.join(path)}{given}: {fault['msg'].removeprefix('Value error, ').rstrip('.')}.")
+        raise UsageError("\n".join(lines)) from None
