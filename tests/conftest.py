@@ -6,11 +6,19 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from support.commands import flagfall, in_process
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_thread():
+    """As in a run. On a busy machine BLAS threads wait for each other, which can triple a test's time."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -90,6 +90,17 @@ def test_a_day_on_which_the_feed_fell_silent_is_left_out():
     assert duty.silent_days == [date(2008, 6, 3)] and duty.dates == [date(2008, 6, 2), date(2008, 6, 4)]
 
 
+def test_a_feed_that_loses_most_cabs_has_failed_but_a_quiet_day_has_not():
+    stay = {2: 40, 3: 40, 4: 20, 5: 8, 9: 40}
+    spells = [
+        (f"cab{n}", at("06:00", day), at("12:00" if n < cabs else "09:00", day))
+        for day, cabs in stay.items()
+        for n in range(40)
+    ]
+    duty = read_duty(logs(spells, [("cab0", "ann", at("07:00"), at("07:10"))]), TIMEZONE, Hours())
+    assert duty.silent_days == [date(2008, 6, 5)]
+
+
 def test_hours_follow_the_local_clock_on_the_day_it_changes():
     spells = [("x", "2008-03-09 00:30", "2008-03-09 07:00")]
     duty = read_duty(logs(spells, [("x", "ann", "2008-03-09 06:10", "2008-03-09 06:20")]), TIMEZONE, Hours())

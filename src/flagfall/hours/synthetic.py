@@ -27,7 +27,7 @@ OPERATOR = Design(
     cost_correlation=0.7,
     month_spread=0.15,
 )
-"""Part-time drivers with the paper's estimated preferences, and costs correlated much as in its Table 7."""
+"""Drivers with the paper's estimated preferences, and costs correlated much as in its Table 7."""
 TRUTH_FILE = "hours_truth.json"
 DRIVER_SHARE = 0.8
 TRIPS_IN_HOUR = 4

@@ -79,7 +79,8 @@ def _answer(results: Results, size: dict[str, float]) -> Iterator[Paragraph]:
             f" Meeting {100 * results.settings.hours.demand_shock:g}% more demand all day, "
             f"{DAY_TYPES[case['day_type'].sort()[0]]}, costs {results.money(outlay['uniform'])} a day with the same "
             f"subsidy for everyone, and {results.money(outlay['targeted'])} with subsidies chosen driver by driver: "
-            f"{words.percent(100 * (1 - outlay['targeted'] / outlay['uniform']), 0)} less."
+            f"{words.percent(100 * (1 - outlay['targeted'] / outlay['uniform']), 0)} less. That is if every added "
+            "order needs added hours; it costs less where drivers can take more orders an hour."
         )
     yield Paragraph(text)
     if overall["assumed"]:
@@ -191,16 +192,16 @@ def _patterns(results: Results) -> Iterator[Block]:
     weekdays, weekly = points.filter(figure="hours_by_weekday"), points.filter(figure="weekly_hours")
     plots = [Plot([Bars([WEEK[x - 1] for x in weekdays["x"]], weekdays["value"])], "Hours a day", title="By day")]
     if by_hour := lines("working_by_hour", {"all": ""}, 0.5):
-        ends = lines("start_and_end", {"start": "Start", "end": "End"})
-        plots += [
-            Plot(by_hour, "Time of day", "Drivers working (%)", "By hour", "clock", "zero"),
-            Plot(ends, "Time of day", "Days worked (%)", "When a day's work starts and ends", "clock", "zero"),
-        ]
+        plots.append(Plot(by_hour, "Time of day", "Drivers working (%)", "By hour", "clock", "zero"))
     yield Heading("When drivers work")
     busiest = WEEK[weekdays.sort("value")["x"][-1] - 1]
     yield Figure(
         "hours_when", "Hours by day and time", f"Work is longest on {busiest}s. Only 06:00 to 24:00 counts.", plots
     )
+    if ends := lines("start_and_end", {"start": "Start", "end": "End"}):
+        plot = Plot(ends, "Time of day", "Days worked (%)", "", "clock", "zero")
+        reading = "Work under way at 06:00 or at midnight counts as starting or ending then."
+        yield Figure("hours_start_and_end", "When a day's work starts and ends", reading, [plot])
 
     shares = (
         ("period_share", {p: words.label(p) for p in PERIODS}, "period"),

@@ -54,7 +54,7 @@ class Hours(Section):
     """An hour counts as worked with this many minutes on duty."""
     trip_gap_min: float = Field(default=30, ge=0)
     """Without GPS, a driver is taken to be on duty between trips that lie at most this many minutes apart."""
-    outage_share: float = Field(default=0.1, ge=0, lt=1)
+    outage_share: float = Field(default=0.3, ge=0, lt=1)
     """A day is left out if in some quarter of an hour GPS shows under this share of the usual cabs on duty."""
     estimator: Literal["joint", "nested"] = "joint"
     """Whether all parameters move together, or each driver's costs are fitted inside each step. The maximum is one."""
