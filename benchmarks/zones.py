@@ -1,12 +1,14 @@
 """San Francisco's pings to zones and five-minute periods, against TransBigData with GeoPandas.
 
-    python benchmarks/zones.py DATA [--cabs N]
+    python benchmarks/zones.py [DATA] [--cabs N]
 
 DATA holds sf_cabspotting/ and sf_zones/. Both sides start from the same pings in memory and the same polygons, and end
-with the number of pings in each zone and period. Building the raster counts towards Flagfall's time.
+with the number of pings in each zone and period. Building the raster counts towards Flagfall's time. Times are CPU
+seconds, summed over threads.
 """
 
 import argparse
+import os
 import sys
 import time
 from pathlib import Path
@@ -63,9 +65,13 @@ def misplaced(one: pl.DataFrame, other: pd.DataFrame) -> int:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("data", type=Path)
+    shared = Path(__file__).parents[2] / "shared" / "data"
+    parser.add_argument("data", type=Path, nargs="?", default=Path(os.environ.get("FLAGFALL_DATA", shared)))
     parser.add_argument("--cabs", type=int, help="use only the first N cabs")
     arguments = parser.parse_args()
+    if not (arguments.data / "sf_cabspotting").is_dir():
+        print("Skipped: San Francisco's data is absent. Set FLAGFALL_DATA to its folder.")
+        return 0
     settings = Settings(**presets.load("cabspotting"))
     zones = build_atlas(arguments.data / "sf_zones/san-francisco.geojson", settings.zones, settings.inputs.limits).zones
     files = sorted((arguments.data / "sf_cabspotting").glob("new_*"))[: arguments.cabs]
@@ -75,9 +81,9 @@ def main() -> int:
     frame = pings.to_pandas()
     areas = gpd.GeoDataFrame(geometry=shapely.from_wkb(np.array(zones["geometry"], dtype=object)), crs="EPSG:4326")
 
-    started = time.perf_counter()
+    started = time.process_time()
     counts = ours(pings, zones)
-    seconds = time.perf_counter() - started
+    seconds = time.process_time() - started
     print(f"{len(pings):,} pings, {zones.height} zones")
     print(f"{'Flagfall':<36}{seconds:7.2f} s  {len(pings) / seconds / 1e6:5.2f} million pings a second")
     peers = {
@@ -87,9 +93,9 @@ def main() -> int:
     }
     differences = []
     for name, peer in peers.items():
-        started = time.perf_counter()
+        started = time.process_time()
         theirs = peer()
-        taken = time.perf_counter() - started
+        taken = time.process_time() - started
         differences.append(misplaced(counts, theirs))
         print(f"{name:<36}{taken:7.2f} s  {taken / seconds:5.1f} times as long; counts differ by {differences[-1]:,}")
     return 1 if differences[0] else 0

@@ -61,6 +61,9 @@ def instance_home(study: Study) -> Path:
             shutil.rmtree(draft, ignore_errors=True)
             draft.mkdir(parents=True)
             (draft / "dagster.yaml").write_text(INSTANCE_SETTINGS)
+            # Without an id, Dagster says that it collects usage statistics even when it does not.
+            (draft / ".telemetry").mkdir()
+            (draft / ".telemetry" / "id.yaml").write_text("instance_id: none\n")
             dg.DagsterInstance.from_config(str(draft)).dispose()
             if not home.exists():
                 draft.replace(home)

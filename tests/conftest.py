@@ -63,8 +63,11 @@ def demo_study(built_once):
 
 @pytest.fixture(scope="session")
 def tiny_study(built_once):
-    """A finished study of a tiny synthetic city, with ten days."""
+    """A finished study of a tiny synthetic city, with ten days. FLAGFALL_TINY names one that is there already."""
     from support.studies import write_tiny
+
+    if made := os.environ.get("FLAGFALL_TINY"):
+        return Path(made).resolve()
 
     def build(folder):
         write_tiny(folder)

@@ -18,7 +18,7 @@ from flagfall.store.warehouse import Warehouse
 from support.commands import COMMAND, eventually, in_process, running
 from support.studies import assert_same_tables, configure, days_of, log_file, made_at, redone
 
-PATIENCE_MS = 240_000
+PATIENCE_MS = 120_000
 
 
 @contextmanager
@@ -91,6 +91,7 @@ def test_lineage_leads_to_the_raw_assets_and_a_backfill_finishes(study, page, fr
     before = made_at(study)
     with ui(study, free_port) as address:
         page.goto(f"{address}/assets/counterfactuals?view=lineage&lineageScope=upstream&lineageDepth=20")
+        page.get_by_role("button", name="Skip").click()  # Dagster's welcome to a new browser
         for name in ("driver_costs", "market_panel", "raw_trips", "raw_bookings", "raw_pings", "raw_files"):
             expect(page.get_by_text(name, exact=True).first).to_be_attached()
         page.screenshot(path=tmp_path / "lineage.png")

@@ -73,6 +73,12 @@ def test_a_draw_has_its_own_weights_on_at_least_two_days():
     np.testing.assert_array_equal(day_weights(0, 7, 3), draws[7])
 
 
+def test_resampled_means_vary_as_much_as_the_mean_of_new_days_would():
+    values = np.array([3.0, 1.0, 4.0, 1.0, 5.0, 9.0])
+    means = [day_weights(0, draw, 6) @ values / 6 for draw in range(5000)]
+    assert np.var(means) == pytest.approx(values.var(ddof=1) / 6, rel=0.06)
+
+
 def test_an_empty_cell_takes_the_distance_regression_and_a_full_one_its_own_mean():
     line_km = np.abs(np.subtract.outer(np.arange(4.0), np.arange(4.0)))
     count = np.full((2, 4, 4), 1000.0)

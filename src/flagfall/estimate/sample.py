@@ -37,15 +37,16 @@ _PERIODS_PRIOR_TRIPS = 20.0
 
 
 def day_weights(seed: int, draw: int, days: int) -> Floats:
-    """How often each day is picked in a resample of the days. Every stage gets the same weights for the same draw.
+    """Each day's weight in a resample of the days. Every stage gets the same weights for the same draw.
 
+    One day fewer is picked than there are, since picking as many understates a mean's variance by (n - 1) / n.
     Variances cannot be measured on one day, so a resample of a single day is drawn again.
     """
-    rng = np.random.default_rng([seed, 1, draw])
+    rng, picks = np.random.default_rng([seed, 1, draw]), days - (days > 3)
     while True:
-        weights = np.bincount(rng.integers(days, size=days), minlength=days)
+        weights = np.bincount(rng.integers(days, size=picks), minlength=days)
         if np.count_nonzero(weights) >= min(days, 2):
-            return weights.astype(np.float64)
+            return weights * (days / picks)
 
 
 @dataclass(frozen=True)
