@@ -1,4 +1,6 @@
+import re
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -169,3 +171,12 @@ def test_at_the_clearing_fares_nobody_waits(rider_money, taxi_money):
         repriced = n, m, alpha - rider_money * found.fare_changes, gamma + taxi_money * found.fare_changes
         masses, no_waits = (found.matches, found.unmatched_riders, found.unmatched_taxis), np.zeros((2, *alpha.shape))
         assert not queues.check_equilibrium(*repriced, queues.Equilibrium(*masses, *no_waits), tolerance=1e-10)
+
+
+def test_the_worked_market_of_the_docs_gives_its_table():
+    page, names = (Path(__file__).parents[2] / "docs" / "queues.md").read_text(encoding="utf-8"), {}
+    exec("\n".join(re.findall(r"^```python\n(.*?)^```", page, re.DOTALL | re.MULTILINE)), names)
+    found, cleared = names["found"], names["cleared"]
+    for pair in np.ndindex(2, 2):
+        figures = (f"{values[pair]:.2f}" for values in (found.matches, found.rider_waits, found.taxi_waits))
+        assert f"| {' | '.join(figures)} | {cleared.fare_changes[pair]:+.2f} |" in page

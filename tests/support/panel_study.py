@@ -10,9 +10,9 @@ from flagfall.assets import daily, panel, pickups, trips
 from flagfall.assets.stage import Step
 from flagfall.ingest.frames import DATED_BY
 from flagfall.ingest.staging import FragmentWriter
-from flagfall.store import writer
+from flagfall.store import fingerprint, writer
 from flagfall.store.tables import reference
-from flagfall.store.tables.operations import MATERIALISATIONS
+from flagfall.store.tables.operations import ARRAYS, MATERIALISATIONS
 from flagfall.store.warehouse import Warehouse
 from flagfall.study.settings import Settings
 
@@ -71,4 +71,5 @@ class PanelStudy:
         }
         record = dict.fromkeys(("fingerprint", "digest", "inputs", "version"), "only")
         record |= {"rows": 0, "has_files": False, "seconds": 0.0, "made_at": datetime.now(UTC)}
-        return writer.Entry(stage.name, day, {MATERIALISATIONS: [record]}, data)
+        arrays = [{"npz": fingerprint.pack(output.arrays)}] if output.arrays else []
+        return writer.Entry(stage.name, day, {MATERIALISATIONS: [record], ARRAYS: arrays}, data)

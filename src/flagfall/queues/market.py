@@ -78,7 +78,7 @@ class Market:
     @property
     def active(self) -> tuple[Flags, Flags]:
         """The rider types and the taxi types that have a possible partner."""
-        return self.possible.any(axis=1), self.possible.any(axis=0)
+        return np.asarray(self.possible.any(axis=1)), np.asarray(self.possible.any(axis=0))
 
     def core(self) -> "Market":
         """The market of the active types alone."""

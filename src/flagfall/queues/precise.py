@@ -19,7 +19,6 @@ BUDGET = 3e7
 """In products of two short numbers: some five seconds. It is counted, not timed, so that every machine agrees."""
 ERROR = 1e-14
 _PATIENCE = 6
-_to_decimal = np.frompyfunc(Decimal, 1, 1)
 
 
 def solve(market: Market, sigma: float, riders_bind: Flags) -> tuple[Floats, Floats, Floats] | None:
@@ -42,7 +41,7 @@ def solve(market: Market, sigma: float, riders_bind: Flags) -> tuple[Floats, Flo
         return None
 
     with decimal.localcontext(decimal.Context(int(digits), Emin=decimal.MIN_EMIN, Emax=decimal.MAX_EMAX)):
-        n, m = _to_decimal(market.n), _to_decimal(market.m)
+        n, m = (np.array([Decimal(value) for value in side], dtype=object) for side in (market.n, market.m))
         first, second = _exponentials(np.stack([market.alpha, market.gamma]), sigma)
         enough = Decimal(ERROR) * min(*n, *m) / (1 + max(first.max(), second.max()) * columns) / (2 * first.size)
         pattern, fewest, patience = riders_bind.copy(), math.inf, _PATIENCE

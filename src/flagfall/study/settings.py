@@ -11,6 +11,7 @@ from flagfall.study.sections.estimation import Drivers, Estimation, Supply
 from flagfall.study.sections.hours import Hours
 from flagfall.study.sections.inputs import Inputs, Zones
 from flagfall.study.sections.operations import AlertSettings, ArrivalSettings, DaskSettings, WarehouseSettings
+from flagfall.study.sections.queues import Queues
 from flagfall.study.sections.scenarios import Regulation, Scenario
 
 
@@ -39,6 +40,7 @@ class Settings(Section):
     regulation: Regulation = Regulation()
     hours: Hours = Hours()
     carpool: Carpool = Carpool()
+    queues: Queues = Queues()
     # other sections go above this line
     dask: DaskSettings = DaskSettings()
     arrivals: ArrivalSettings = ArrivalSettings()

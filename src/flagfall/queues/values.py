@@ -1,0 +1,66 @@
+"""What time and money are worth to each side. The queues cannot say, so these come from elsewhere in the study."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import polars as pl
+
+from flagfall.errors import UsageError
+from flagfall.queues.observed import Observed
+from flagfall.study.settings import Settings
+
+
+@dataclass(frozen=True)
+class Values:
+    """Money an hour, and logit utility a unit of money."""
+
+    rider_hour_value: float
+    rider_money_utility: float
+    driver_hour_value: float
+    driver_money_utility: float
+
+    @classmethod
+    def from_table(cls, table: pl.DataFrame) -> Self:
+        return cls(**dict(table.select("parameter", "value").rows()))
+
+    @property
+    def rider_minute_utility(self) -> float:
+        return self.rider_hour_value * self.rider_money_utility / 60
+
+    @property
+    def driver_minute_utility(self) -> float:
+        return self.driver_hour_value * self.driver_money_utility / 60
+
+
+def choose_values(settings: Settings, observed: Observed, demand: pl.DataFrame, costs: pl.DataFrame) -> pl.DataFrame:
+    """The table ``queues_values``. ``demand`` and ``costs`` are ``demand_estimates`` and ``driver_costs``, or empty.
+
+    A value set under ``[queues]`` wins, then an estimate, and last what the study file assumes for the market model.
+    """
+    mean_fare = observed.fares.sum() / observed.served.sum()
+    found = {
+        "rider_hour_value": (settings.demand.value_of_time_per_hour, "demand.value_of_time_per_hour", True),
+        "rider_money_utility": (
+            -settings.demand.fare_elasticity / mean_fare,
+            "demand.fare_elasticity over the mean booked fare",
+            True,
+        ),
+        "driver_hour_value": (float(observed.fares_per_hour), "the fares of an hour of searching and driving", True),
+        "driver_money_utility": (1 / settings.drivers.sigma_accept, "drivers.sigma_accept", True),
+    }
+    stored = pl.concat(table.select("parameter", "estimate", "fixed") for table in (demand, costs))
+    known = {name: (estimate, fixed) for name, estimate, fixed in stored.rows()}
+    if "fare" in known and "wait" in known:
+        (fare, fare_fixed), (wait, wait_fixed) = known["fare"], known["wait"]
+        found["rider_hour_value"] = 60 * wait / fare, "demand_estimates: wait over fare", fare_fixed or wait_fixed
+        found["rider_money_utility"] = -fare, "demand_estimates: fare", fare_fixed
+    if "sigma_accept" in known:
+        sigma, fixed = known["sigma_accept"]
+        found["driver_money_utility"] = 1 / sigma, "driver_costs: sigma_accept", fixed
+    for name, (value, source, _) in found.items():
+        if given := getattr(settings.queues, name):
+            found[name] = given, f"queues.{name}", True
+        elif not value > 0:
+            raise UsageError(f"Queues clear a market only if waiting costs, but {source} gives 0. Set queues.{name}.")
+    rows = [(name, float(value), source, assumed) for name, (value, source, assumed) in found.items()]
+    return pl.DataFrame(rows, schema=["parameter", "value", "source", "assumed"], orient="row")
