@@ -6,24 +6,32 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from flagfall.assets.stage import Note, Output, Step, stage
+from flagfall.assets.trips_only import stored_supply
 from flagfall.errors import EstimationError
 from flagfall.store.tables import demand as tables
 from flagfall.store.tables.panel import SEARCH_TIMES
+from flagfall.store.tables.trips_only import DEMAND_COEFFICIENTS, DEMAND_GROUPS
+from flagfall.study.settings import Settings
 
 if TYPE_CHECKING:
     from flagfall.estimate.demand.draws import DemandProblem
     from flagfall.estimate.demand.inversion import Floats
+    from flagfall.estimate.demand.model import DemandModel
     from flagfall.estimate.drawn import Drawn
     from flagfall.estimate.matching import MatchingFit
     from flagfall.estimate.sample import Sample
 
 _MARKET_ASSETS = ("estimation_sample", "alphas", "transit", "market_zones")
-_MARKET_SETTINGS = ("demand", "tariffs", "city", "calendar")
+_MARKET_SETTINGS = ("demand", "tariffs", "city", "calendar", "supply.source")
+
+
+def _is_log_linear(settings: Settings) -> bool:
+    return settings.demand.is_log_linear(settings.supply.source)
 
 
 @stage(
     group="estimates",
-    reads=("estimation_sample",),
+    reads=("estimation_sample", "inferred_supply"),
     settings=("matching", "estimation.seed", "estimation.bootstrap_draws"),
     writes=(tables.ALPHAS,),
 )
@@ -31,9 +39,16 @@ def alphas(step: Step) -> Output:
     """Each region's matching friction, from how much street hails vary, with draws of it and of the arrival rates."""
     from flagfall.estimate.demand import frames, notes
     from flagfall.estimate.demand.draws import estimate_matching
+    from flagfall.estimate.trips.supply import part
 
-    fits = estimate_matching(_sample(step), step.settings, step.map)
-    return Output({tables.ALPHAS: frames.alphas(fits)}, fits.to_arrays(), [Note(*n) for n in notes.on_alphas(fits)])
+    sample, thin = _sample(step), []
+    if sample.on_duty is None:
+        fits = estimate_matching(sample, step.settings, step.map)
+    else:
+        fits = part(stored_supply(step), lambda supply: supply.matching)
+        thin = step.arrays("inferred_supply")["thin_regions"].tolist()
+    remarks = [Note(*note) for note in notes.on_alphas(fits, thin)]
+    return Output({tables.ALPHAS: frames.alphas(fits)}, fits.to_arrays(), remarks)
 
 
 @stage(group="estimates", reads=("estimation_sample", "alphas"), writes=(tables.LAMBDAS,))
@@ -41,9 +56,9 @@ def lambdas(step: Step) -> Output:
     """Street riders' arrival rates in each period and zone, served or not."""
     from flagfall.estimate.demand import frames, notes
 
-    fits = _matching(step)
-    remarks = [Note(*note) for note in notes.on_lambdas(fits.estimate)]
-    return Output({tables.LAMBDAS: frames.lambdas(fits, _sample(step))}, notes=remarks)
+    fits, sample = _matching(step), _sample(step)
+    remarks = [Note(*note) for note in notes.on_lambdas(fits.estimate)] if sample.on_duty is None else []
+    return Output({tables.LAMBDAS: frames.lambdas(fits, sample)}, notes=remarks)
 
 
 @stage(
@@ -54,22 +69,26 @@ def demand_markets(step: Step) -> Output:
     from flagfall.estimate.demand import frames, notes
 
     problem = _problem(step)
-    remarks = [Note(*note) for note in notes.on_markets(problem)]
+    remarks = [Note(*note) for note in notes.on_markets(problem, logit=not _is_log_linear(step.settings))]
     return Output({tables.DEMAND_MARKETS: frames.markets(problem)}, notes=remarks)
 
 
 @stage(
     group="estimates",
-    reads=(*_MARKET_ASSETS, "demand_markets"),
+    reads=(*_MARKET_ASSETS, "demand_markets", "inferred_supply"),
+    uses=("zone_traits",),
+    asks=lambda settings: ["zone_traits"] if _is_log_linear(settings) else [],
     settings=(*_MARKET_SETTINGS, "estimation.seed"),
-    writes=(tables.DEMAND_ESTIMATES, tables.DEMAND_STARTS),
+    writes=(tables.DEMAND_ESTIMATES, tables.DEMAND_STARTS, DEMAND_GROUPS, DEMAND_COEFFICIENTS),
 )
 def demand_estimates(step: Step) -> Output:
-    """Riders' tastes by random-coefficient BLP, or from the study file where the data do not identify them."""
+    """Riders' tastes by random-coefficient BLP, or log-linear elasticities; the study file's where not identified."""
     from flagfall.estimate.demand import frames, notes
     from flagfall.estimate.demand.draws import estimate_demand
 
     sample = _sample(step)
+    if _is_log_linear(step.settings):
+        return _log_linear(step, sample)
     result = estimate_demand(sample, _matching(step), _transit(step, sample), step.settings, step.map)
     return Output(
         {tables.DEMAND_ESTIMATES: frames.estimates(result), tables.DEMAND_STARTS: frames.starts(result)},
@@ -98,6 +117,8 @@ def demand_diagnostics(step: Step) -> Output:
     from flagfall.estimate.drawn import Drawn
 
     models = Drawn.from_arrays(step.arrays("demand_estimates"), DemandModel)
+    if _is_log_linear(step.settings):
+        return _log_linear_diagnostics(step, models)
     result = replace(fit_demand(_problem(step)), models=models)
     problem, tests, remarks = result.problem, None, []
     if problem.specification and result.estimate:
@@ -118,6 +139,46 @@ def demand_diagnostics(step: Step) -> Output:
         },
         alternatives_to_arrays({other.name: other.model for other in others if other.model}),
         remarks + [Note(*note) for note in notes.on_diagnostics(tests, others)],
+    )
+
+
+def _log_linear(step: Step, sample: Sample) -> Output:
+    from flagfall.estimate.log_linear import frames
+    from flagfall.estimate.log_linear.demand import estimate_log_linear
+    from flagfall.estimate.trips.supply import part
+
+    settings = step.settings.demand
+    traits = frames.traits_of(step.sql("demand/traits"), sample, settings)
+    costs = None if sample.on_duty is None else part(stored_supply(step), lambda supply: supply.costs)
+    fit = estimate_log_linear(sample, _matching(step), costs, traits, step.settings, step.map)
+    return Output(
+        {
+            tables.DEMAND_ESTIMATES: frames.estimates(fit),
+            DEMAND_GROUPS: frames.groups(fit),
+            DEMAND_COEFFICIENTS: frames.coefficients(fit),
+        },
+        fit.models(settings).to_arrays(),
+        [Note(*note) for note in frames.notes(fit, traits, settings)],
+    )
+
+
+def _log_linear_diagnostics(step: Step, models: Drawn[DemandModel]) -> Output:
+    from flagfall.estimate.demand import frames
+    from flagfall.estimate.demand.draws import DemandResult, alternatives_to_arrays
+    from flagfall.estimate.log_linear import frames as log_linear
+
+    problem, fare = _problem(step), step.read(tables.DEMAND_ESTIMATES).filter(parameter="fare").row(0, named=True)
+    if not fare["fixed"]:
+        del problem.findings.why_fixed["fare"]
+    listed, others = log_linear.alternatives(models.estimate, fare["estimate"])
+    return Output(
+        {
+            tables.DEMAND_DIAGNOSTICS: log_linear.statistics(step.settings.demand),
+            tables.DEMAND_ELASTICITIES: frames.elasticities(DemandResult(problem, models, None, [])),
+            tables.DEMAND_ALTERNATIVES: listed if step.read(DEMAND_GROUPS)["fixed"].any() else listed.clear(),
+            tables.STREET_WAITS: frames.street_waits(problem, step.read(SEARCH_TIMES)),
+        },
+        alternatives_to_arrays(others),
     )
 
 
@@ -143,5 +204,7 @@ def _transit(step: Step, sample: Sample) -> Floats:
 def _problem(step: Step) -> DemandProblem:
     from flagfall.estimate.demand.draws import DemandProblem
 
-    sample = _sample(step)
-    return DemandProblem.of(sample, _matching(step).estimate, _transit(step, sample), step.settings)
+    sample, settings = _sample(step), step.settings
+    if _is_log_linear(settings):  # it shares the logit's markets and waits, and needs none of its instruments
+        settings = settings.model_copy(update={"demand": settings.demand.model_copy(update={"method": "fixed"})})
+    return DemandProblem.of(sample, _matching(step).estimate, _transit(step, sample), settings)

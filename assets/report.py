@@ -15,7 +15,7 @@ FURTHER_STUDIES = ("regulation", "hours", "carpool", "queues")
     uses=(
         *("raw_files", "zones", "days", "market_zones", "market_panel", "cleaning_ledger", "summary_statistics"),
         *("pickup_legs", "estimation_sample", "alphas", "lambdas", "demand_estimates", "demand_diagnostics"),
-        *("driver_costs", "equilibrium", "model_fit", "sensitivity", "shift_simulation", "failures"),
+        *("driver_costs", "equilibrium", "model_fit", "sensitivity", "shift_simulation", "inferred_supply", "failures"),
         *FURTHER_STUDIES,
     ),
     settings=tuple(name for name in ("city", "calendar", *FURTHER_STUDIES) if name in Settings.model_fields),

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import polars as pl
 
 from flagfall.assets.stage import Note, Output, Step, stage
+from flagfall.assets.trips_only import stored_supply
 from flagfall.errors import EstimationError, UsageError
 from flagfall.store.tables import panel
 from flagfall.store.tables import supply as tables
+from flagfall.store.tables.trips_only import SUPPLY_COMPARISON
 from flagfall.study import tariff
 
 if TYPE_CHECKING:
@@ -21,11 +24,12 @@ if TYPE_CHECKING:
 
 GOOD_R2, GOOD_TOTAL = 0.8, 0.15
 """A fit with a lower R², or a total further from the data's, gets a warning."""
+GPS_TAXIS = "withheld.taxis"
 
 
 @stage(
     group="estimates",
-    reads=("days", "market_zones", "market_panel", "pickup_legs"),
+    reads=("days", "market_zones", "market_panel", "pickup_legs", "jobs"),
     settings=(
         "city",
         "calendar",
@@ -34,7 +38,7 @@ GOOD_R2, GOOD_TOTAL = 0.8, 0.15
         "estimation.to",
         "estimation.last_days",
         "estimation.max_failed_share",
-        "supply.rank_capacity_per_hour",
+        "supply",
     ),
     writes=(tables.ESTIMATION_SAMPLE,),
 )
@@ -42,37 +46,55 @@ def estimation_sample(step: Step) -> Output:
     """The working days that estimation uses, and their counts as arrays. No later estimate reads a ping."""
     from flagfall.estimate.days import choose_days, list_days
     from flagfall.estimate.sample import Sample
+    from flagfall.estimate.trips.sample import trips_panel, with_fleet
+    from flagfall.estimate.trips.spells import Spells
 
     days = choose_days(step.read(panel.DAYS), step.settings.estimation)
     dates = days.filter("used")["date"].to_list()
-    sample = Sample.from_frames(
+    cells, moves, flows = (
+        step.read(table, days=dates) for table in (panel.MARKET_PANEL, panel.MARKET_MOVES, panel.MARKET_FLOWS)
+    )
+    sample_of = partial(
+        Sample.from_frames,
         zones=step.read(panel.MARKET_ZONES),
         neighbours=step.read(panel.MARKET_NEIGHBOURS),
-        panel=step.read(panel.MARKET_PANEL, days=dates),
-        moves=step.read(panel.MARKET_MOVES, days=dates),
-        flows=step.read(panel.MARKET_FLOWS, days=dates),
+        flows=flows,
         pickup_legs=step.read(panel.PICKUP_LEGS),
         period_hours=step.calendar.period_hours,
         period_minutes=step.calendar.period_minutes,
         rank_capacity_per_hour=step.settings.supply.rank_capacity_per_hour,
     )
+    has_gps = cells["taxis"].is_not_null().any()
+    if step.settings.supply.source == "trips":
+        sample = with_fleet(sample_of(panel=trips_panel(cells, flows), moves=moves.clear()), step.settings.supply.fleet)
+        arrays = sample.to_arrays() | Spells.of(step.sql("panel/spells", days=dates), sample).to_arrays("spells.")
+        if has_gps:  # set aside for `model_fit`, and for nothing else
+            arrays[GPS_TAXIS] = sample_of(panel=cells, moves=moves.clear()).weighted().taxis
+    elif has_gps:
+        arrays = sample_of(panel=cells, moves=moves).to_arrays()
+    else:
+        raise UsageError(
+            'There is no GPS to count vacant taxis from. Set supply.source = "trips" and supply.fleet to infer them, '
+            "or check inputs.gps.files."
+        )
     notes = [Note("info", f"The estimates rest on {len(dates)} working days, from {dates[0]} to {dates[-1]}.")]
     if (failed := days.filter("failed")).height:
         notes.append(Note("left_out", f"Days that failed are skipped: {list_days(failed)}."))
     if changes := tariff.changes(step.settings.tariffs, dates[0], dates[-1]):
         text = (
             f"The sample spans a change of tariff on {', '.join(map(str, changes))}, so the baseline mixes the fares "
-            "before and after. Set estimation.from or estimation.to for a single tariff."
+            "before and after. Set estimation.from or estimation.to for a single tariff; log-linear demand then needs "
+            "its elasticities written in demand.elasticities."
         )
         notes.append(Note("warning", text))
     if len(dates) < 5:
         notes.append(Note("warning", f"With only {len(dates)} days, estimates are noisy and their intervals rough."))
-    return Output({tables.ESTIMATION_SAMPLE: days}, sample.to_arrays(), notes)
+    return Output({tables.ESTIMATION_SAMPLE: days}, arrays, notes)
 
 
 @stage(
     group="estimates",
-    reads=("estimation_sample", "alphas", "lambdas"),
+    reads=("estimation_sample", "inferred_supply", "alphas", "lambdas"),
     settings=("drivers", "estimation.seed", "estimation.starts", "supply.source"),
     writes=(tables.DRIVER_COSTS, tables.DRIVER_COST_STARTS, tables.DRIVER_COST_PATHS, tables.BOOTSTRAP_DRAWS),
 )
@@ -82,8 +104,8 @@ def driver_costs(step: Step) -> Output:
     from flagfall.inference import tables as rows
     from flagfall.inference.costs import draw_costs
 
-    if step.settings.supply.source != "gps":
-        raise UsageError('Driver costs are estimated from vacant taxis\' moves, which need supply.source = "gps".')
+    if step.settings.supply.source == "trips":
+        return _inferred_costs(step)
     sample, matching, estimation = stored_sample(step), stored_matching(step), step.settings.estimation
     day = sample.weighted()
     market = day.market(matching.estimate.rate, matching.estimate.zone_alpha)
@@ -100,6 +122,23 @@ def driver_costs(step: Step) -> Output:
         },
         costs.to_arrays(),
         [*_cost_notes(fit), *draw_notes("driver costs", failures)],
+    )
+
+
+def _inferred_costs(step: Step) -> Output:
+    from flagfall.estimate.trips import frames
+    from flagfall.estimate.trips.supply import part
+    from flagfall.inference.intervals import interval
+    from flagfall.inference.tables import draw_table
+
+    supplies, stored = stored_supply(step), step.arrays("inferred_supply")
+    failures = [reason or None for reason in stored["failures"].tolist()]
+    spread = interval(supplies, frames.parameter_values, stored_sample(step).days)
+    table = frames.driver_costs(supplies.estimate, spread, stored["estimated"].tolist(), stored["at_bound"].tolist())
+    return Output(
+        {tables.DRIVER_COSTS: table, tables.BOOTSTRAP_DRAWS: draw_table("driver_costs", failures)},
+        part(supplies, lambda supply: supply.costs).to_arrays(),
+        list(draw_notes("inferred supply", failures)),
     )
 
 
@@ -128,25 +167,30 @@ def equilibrium(step: Step) -> Output:
     group="estimates",
     reads=("estimation_sample", "alphas", "equilibrium"),
     settings=("drivers", "estimation.holdout_share"),
-    writes=(tables.MODEL_FIT, tables.MODEL_FIT_CELLS),
+    writes=(tables.MODEL_FIT, tables.MODEL_FIT_CELLS, SUPPLY_COMPARISON),
 )
 def model_fit(step: Step) -> Output:
     """The baseline beside the data by hour and zone, and a second fit beside the days that it left out."""
     from flagfall.estimate.supply import fit
+    from flagfall.estimate.trips.frames import compare_supply
     from flagfall.market.arrays import DriverParameters, Equilibrium, Market
 
     sample, stored = stored_sample(step), step.arrays("equilibrium")
     market, drivers = Market.from_arrays(stored, "market."), DriverParameters.from_arrays(stored, "drivers.")
-    fits = [fit.in_sample(sample, market, drivers, Equilibrium.from_arrays(stored, "equilibrium."))]
-    notes = []
-    if share := step.settings.estimation.holdout_share:
+    found, compared, notes = Equilibrium.from_arrays(stored, "equilibrium."), pl.DataFrame(), []
+    if sample.on_duty is None:
+        fits = [fit.in_sample(sample, market, drivers, found)]
+    else:
+        against_gps, compared = compare_supply(sample, found, step.arrays("estimation_sample").get(GPS_TAXIS))
+        fits = [against_gps]
+    if sample.on_duty is None and (share := step.settings.estimation.holdout_share):
         try:
             fits.append(fit.held_out(sample, share, stored_matching(step).estimate, step.settings.drivers))
         except EstimationError as error:
             notes.append(Note("left_out", f"The fit on days left out was not measured. {error}"))
     statistics = pl.concat(part.statistics for part in fits)
     value = dict(statistics["statistic", "value"].rows())
-    r2, total = value.get("vacant_r2", 1.0), value["vacant_total_ratio"]
+    r2, total = value.get("vacant_r2", 1.0), value.get("vacant_total_ratio", 1.0)
     if r2 < GOOD_R2 or abs(total - 1) > GOOD_TOTAL:
         text = (
             f"The model fits poorly: its R² for available taxis by zone and hour is {r2:.2f}, and it has {total:.2f} "
@@ -154,7 +198,9 @@ def model_fit(step: Step) -> Output:
         )
         notes.append(Note("warning", text))
     cells = pl.concat(part.cells for part in fits)
-    return Output({tables.MODEL_FIT: statistics, tables.MODEL_FIT_CELLS: cells}, notes=notes)
+    return Output(
+        {tables.MODEL_FIT: statistics, tables.MODEL_FIT_CELLS: cells, SUPPLY_COMPARISON: compared}, notes=notes
+    )
 
 
 def stored_sample(step: Step) -> Sample:

@@ -31,7 +31,7 @@ def judge(counts, unreduced=(), broken=()):
     volumes = pl.concat(
         pl.DataFrame({"date": MONDAY + timedelta(k), "feed": feed, "period": np.arange(1, 121), "rows": rows})
         for (feed, k), rows in counts.items()
-        if feed != "gps" or ("street", k) in counts  # pings are counted only once a day has every feed
+        if feed != "gps" or all((other, k) in counts for other, _ in counts)  # pings wait for every feed
     )
     staged = {feed: dates(k for its_feed, k in counts if its_feed == feed) for feed, _ in counts}
     log = Log(
@@ -72,6 +72,17 @@ def test_a_collapse_that_never_recovers_and_a_gap_in_trips_are_outages():
     counts["gps", 2][80:] //= 4
     counts["street", 3][40:46] = 0
     assert judge(counts)[:2] == ({}, [("gps", 81, 120), ("street", 41, 46)])
+
+
+def test_a_missing_booking_feed_is_named_although_the_days_pings_are_not_counted_yet():
+    counts = fortnight()
+    counts |= {("booking", k): counts["street", k] for k in range(12) if k not in (3, 11)}
+    unusable, _, days = judge(counts)
+    assert days["pings"][3] == 0
+    assert unusable == {
+        3: (True, "it has no bookings, which days before and after have"),
+        11: (False, "the log of bookings does not reach this day"),
+    }
 
 
 def test_faults_are_told_from_days_that_the_log_does_not_reach():

@@ -115,7 +115,8 @@ def frames():
         "notes": pl.DataFrame({"asset": "alphas", "kind": "assumed", "text": [f"{ZONES[0]} has one value."]}),
         "raw_files": pl.DataFrame(
             {"file": [f"new_{IDS['vehicle_id']}.txt"], "error": f"new_{IDS['vehicle_id']}.txt is cut short"}
-        ).with_columns(feed=pl.lit("gps"), state=pl.lit("failed"), size=1, content_hash=pl.lit("0"), rows=0)
+        )
+        .with_columns(feed=pl.lit("gps"), state=pl.lit("failed"), size=1, content_hash=pl.lit("0"), rows=0)
         .with_columns(modified_at=noon),
         "trips": pl.DataFrame(
             {**IDS, "channel": ["street"], "date": DAYS[0], "origin": ZONES[1], "destination": ZONES[0]}

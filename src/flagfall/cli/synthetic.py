@@ -17,6 +17,7 @@ class CitySize(StrEnum):
 
 class Model(StrEnum):
     market = "market"
+    street_hail = "street-hail"
     hours = "hours"
     carpool = "carpool"
 
@@ -56,19 +57,20 @@ def synth(
     model: Annotated[
         Model,
         typer.Option(
-            help="market: a city's taxis. hours: 80 drivers who choose their hours under subsidies, for 12 weeks. "
+            help="market: a city's taxis. street-hail: the same without bookings or GPS, with as many days "
+            "again after a rise in fares. hours: 80 drivers who choose their hours under subsidies, for 12 weeks. "
             "carpool: 20 days of a carpool platform's logs."
         ),
     ] = Model.market,
 ) -> None:
     """Write a study of a synthetic city or operator: its raw files, and the truth beside them."""
-    if model is not Model.market:
+    if model not in (Model.market, Model.street_hail):
         if size is not CitySize.small:
-            raise UsageError(f"--size is for the market model. --model {model} has one size.")
+            raise UsageError(f"--size is for the market and street-hail models. --model {model} has one size.")
         _write_companion(folder, model, seed)
         print(f"Wrote a synthetic study in {folder}. Next: flagfall run {folder} --select {model}")
         return
-    _write(folder, size, seed)
+    _write(folder, size, seed, street_hail=model is Model.street_hail)
     print(f"Wrote a synthetic study in {folder}. Next: flagfall run {folder}")
 
 
@@ -83,11 +85,12 @@ def _write_companion(folder: Path, model: Model, seed: int) -> None:
         write_platform(folder, seed=seed)
 
 
-def _write(folder: Path, size: CitySize, seed: int) -> None:
+def _write(folder: Path, size: CitySize, seed: int, street_hail: bool = False) -> None:
     import time
 
     from flagfall.cli.display.console import ConsoleObserver, say
     from flagfall.synth import write_study
+    from flagfall.synth.street_hail import write_street_hail_study
 
     say(f"Simulating the taxis of a synthetic city in {folder}", stderr=True)
     observer, started, days = ConsoleObserver(), time.perf_counter(), []
@@ -97,7 +100,7 @@ def _write(folder: Path, size: CitySize, seed: int) -> None:
         observer.progress("raw files", f"day {done}/{total}")
 
     try:
-        write_study(folder, size.value, seed, progress)
+        (write_street_hail_study if street_hail else write_study)(folder, size.value, seed, progress)
     finally:
         observer.close()
     observer.finished("raw files", len(days), 0, time.perf_counter() - started)

@@ -1,13 +1,14 @@
 """A sample's days, weighted and reduced to one mean working day."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flagfall.estimate.matching import ROUNDING_VARIANCE
 from flagfall.estimate.shrink import smooth_rates
-from flagfall.market.arrays import Floats, Ints, Market, ratio
+from flagfall.market.arrays import Floats, Ints, Market, ratio, sum_by_hour
 
 PRIOR_MOVES = 0.5
 """Added to each pair's moves, so that a border nobody was seen to cross stays open."""
@@ -81,6 +82,24 @@ class MeanDay:
     """[T, Z, Z] Bookings that no driver took, summed likewise."""
     daily: "DailyBookings"
 
+    move_periods: Ints | None = None
+    inferred: bool = False
+    """Supply comes from trips alone, and arrival rates are smooth already."""
+
+    def with_fleet(self, on_duty: Floats, move_periods: Ints | None) -> Self:
+        """With `on_duty` [T] taxis. They start work where that hour's trips begin, and stop anywhere."""
+        change = np.diff(on_duty, prepend=0)
+        trips = sum_by_hour(self.hour, self.street_trips + self.booked_trips)
+        trips = (trips + 0.01 * trips.mean(axis=0) + 1e-12)[self.hour]
+        return replace(
+            self,
+            entries=np.maximum(change, 0)[:, None] * trips / trips.sum(axis=1, keepdims=True),
+            exits=np.maximum(-change, 0),
+            exit_rate=np.ones(len(self.is_queue)),
+            move_periods=move_periods,
+            inferred=True,
+        )
+
     def market(self, street_rate: Floats, alpha: Floats, pull: Floats | None = None) -> Market:
         """The market with λ [T, Z], smoothed, and α [Z]. Without a fitted pull, it takes the shares of the moves."""
         if pull is None:
@@ -90,6 +109,7 @@ class MeanDay:
         # Riders are Poisson. Street riders are seen only through whole matches, and dimly where few taxis stay vacant.
         unmatched = np.maximum(1 - ratio(self.street_trips, self.taxis - self.booked_trips), 0.05)
         street_noise = street_rate + ROUNDING_VARIANCE * -np.expm1(-self.street_trips) * (alpha / unmatched) ** 2
-        shared["street_rate"] = smooth_rates(street_rate, street_noise / self.days, self.hour)
+        smooth = street_rate if self.inferred else smooth_rates(street_rate, street_noise / self.days, self.hour)
+        shared["street_rate"] = smooth
         shared["bookings"] = smooth_rates(self.bookings, self.bookings / self.days, self.hour)
         return Market(**shared, alpha=alpha, pull=pull / pull.sum(axis=1, keepdims=True))

@@ -104,6 +104,11 @@ class Sample(Record):
     nearest_min: Floats
     pickups_calibrated: bool
 
+    on_duty: Floats | None = None
+    """[T] Taxis on duty, where supply is inferred from trips. Taxis, moves, entries and exits are then all zero."""
+    move_periods: Ints | None = None
+    """[Z, Z] Periods that a vacant move takes. None: one, as GPS counts them."""
+
     @classmethod
     def from_frames(
         cls,
@@ -232,7 +237,7 @@ class Sample(Record):
         whole = weights * self.observed.all(axis=(1, 2))
         shifts = whole if whole.sum() >= weights.sum() / 3 else weights
         exits, at_risk = (np.einsum("d,dtz->z", shifts, count) for count in (self.exits, self.moves_in + self.job_ends))
-        return MeanDay(
+        day = MeanDay(
             days=float(weights.sum() ** 2 / (weights @ weights)),
             period_minutes=self.period_minutes,
             hour=self.hour,
@@ -254,6 +259,7 @@ class Sample(Record):
             daily=self._daily_bookings(weights),
             **self.matrices(weights),
         )
+        return day if self.on_duty is None else day.with_fleet(self.on_duty, self.move_periods)
 
     def matrices(self, weights: Floats | None = None) -> dict[str, Floats]:
         """Shares, fares, distances and times by hour and zone pair, shrunk, under their names in `Market`."""

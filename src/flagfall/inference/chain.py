@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from flagfall.errors import UsageError
 from flagfall.estimate.demand.draws import DemandResult, estimate_demand, estimate_matching
 from flagfall.estimate.sample import Sample
 from flagfall.estimate.supply.costs import CostFit, estimate_costs
 from flagfall.inference.costs import draw_costs
-from flagfall.inference.counterfactuals import Counterfactuals, Estimates, run_counterfactuals
+from flagfall.inference.counterfactuals import Counterfactuals, Estimates, local_facts, run_counterfactuals
 from flagfall.inference.tables import cost_table, counterfactual_table
 from flagfall.market.arrays import Floats
 from flagfall.parallel import Mapper, serial
@@ -45,6 +46,8 @@ def run_chain(
     scenarios: Mapping[str, Scenario] | None = None,
 ) -> Chain:
     """`transit` is [H, Z, Z], travellers a working day. `scenarios` replaces those of the settings."""
+    if sample.on_duty is not None or settings.demand.is_log_linear("gps"):
+        raise UsageError("run_chain needs GPS and logit demand. Use `infer_supply` and `estimate_log_linear` instead.")
     estimation = settings.estimation
     matching = estimate_matching(sample, settings, mapper)
     demand = estimate_demand(sample, matching, transit, settings, mapper)
@@ -52,6 +55,6 @@ def run_chain(
     market = day.market(matching.estimate.rate, matching.estimate.zone_alpha)
     fit = estimate_costs(day, market, settings.drivers, starts=estimation.starts, seed=estimation.seed, mapper=mapper)
     costs, _ = draw_costs(sample, matching, fit, estimation.seed, mapper)
-    estimates = Estimates(sample, matching, demand.models, costs, estimation.seed)
+    estimates = Estimates(sample, matching, demand.models, costs, estimation.seed, local_facts(sample, settings))
     scenarios = scenarios or scenarios_to_run(settings.scenarios, has_bookings=sample.has_bookings)
     return Chain(estimates, demand, fit, run_counterfactuals(estimates, scenarios, mapper))

@@ -20,6 +20,12 @@ DRIVER_PARAMETERS = {
     "sigma_accept": Parameter("Spread of taste for bookings", "{currency}"),
     "sigma_move": Parameter("Spread of taste for places", "{currency}"),
     "dispatch_efficiency": Parameter("Dispatch efficiency", "pure number"),
+    "stay_bonus": Parameter("Bonus for staying", "periods' value"),
+    "stay_share": Parameter("Habit of staying in a zone", "share a period"),
+    "rank_stay_share": Parameter("Habit of staying in line", "share a period"),
+    "size_exponent": Parameter("Draw of busy zones", "power of pickups"),
+    "reach_min": Parameter("Reach beyond neighbours", "minutes"),
+    "break_share": Parameter("Spells with a break", "share"),
 }
 RIDER_PARAMETERS = {
     "fare": Parameter("Fare", "utility per {currency}"),

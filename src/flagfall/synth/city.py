@@ -72,14 +72,14 @@ def _joint_equilibrium(empty: Market, travellers: Travellers) -> tuple[Market, E
     """Waits at which the riders who come, and the drivers who serve them, give those waits back."""
     usual = np.broadcast_to(USUAL_WAITS_MIN, travellers.fares.shape)
     would_be = travellers.would_be(usual)
-    market = _with_riders(empty, would_be)
+    market = with_riders(empty, would_be)
     passes = Passes(market, DRIVERS)
     supply = passes.first_guess()
 
     def sweep(guess: Floats) -> Floats:
         nonlocal market, would_be
         would_be = travellers.would_be(np.exp(guess[len(supply) :]).reshape(usual.shape))
-        market = _with_riders(empty, would_be)
+        market = with_riders(empty, would_be)
         passes.set_arrivals(market.street_rate, market.street_share, market.bookings, market.booking_share)
         new_supply = passes.sweep(guess[: len(supply)])
         return np.append(new_supply, np.log(waits(market, passes.state, STREET_BASE_WAIT_MIN)))
@@ -88,7 +88,7 @@ def _joint_equilibrium(empty: Market, travellers: Travellers) -> tuple[Market, E
     return market, passes.equilibrium(sweeps), would_be
 
 
-def _with_riders(market: Market, would_be: Floats) -> Market:
+def with_riders(market: Market, would_be: Floats) -> Market:
     """Riders arrive evenly over their hour."""
     by_origin = would_be.sum(axis=2, keepdims=True)
     rate, share = by_origin[market.hour, :, 0] / roads.PERIODS_PER_HOUR, would_be / by_origin

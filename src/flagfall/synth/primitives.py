@@ -57,7 +57,7 @@ class Primitives:
 
 def draw_primitives(geography: Geography, tariff: Tariff, taxis: int, rng: np.random.Generator) -> Primitives:
     zones, hours = len(geography.names), np.arange(len(roads.HOURS))
-    line_km, trip_km, fares = _mean_trips(geography, tariff)
+    line_km, trip_km, fares = mean_trips(geography, tariff)
     from_centre = np.hypot(*(geography.centres / geography.half_extent_km).T)
     workplaces = np.exp(-1.2 * from_centre + rng.normal(0, 0.25, zones))
     homes = np.exp(0.3 * from_centre + rng.normal(0, 0.25, zones))
@@ -98,7 +98,7 @@ def draw_primitives(geography: Geography, tariff: Tariff, taxis: int, rng: np.ra
     return Primitives(market, Travellers(size, appeal, fares), places, roster)
 
 
-def _mean_trips(geography: Geography, tariff: Tariff) -> tuple[Floats, Floats, Floats]:
+def mean_trips(geography: Geography, tariff: Tariff) -> tuple[Floats, Floats, Floats]:
     """Means over all pairs of sites: line and road km ``[zone, zone]``, and fares ``[hour, zone, zone, mode]``."""
     zones = len(geography.names)
     line_km, trip_km, spread_km = (np.empty((zones, zones)) for _ in range(3))

@@ -30,6 +30,11 @@ def write_reference(city: City, raw: Path) -> None:
     _write_transit(city, raw / "datamall_download", rng)
 
 
+def stations_in(zones: int) -> np.ndarray:
+    """Every third zone has no station, and the others have one."""
+    return (np.arange(zones) % 3 > 0).astype(np.int64)
+
+
 def _write_map(city: City, folder: Path) -> None:
     from pyogrio.raw import write
     from pyproj import Transformer
@@ -81,13 +86,13 @@ def _write_drivers(city: City, raw: Path, rng: np.random.Generator) -> None:
 
 
 def _write_transit(city: City, folder: Path, rng: np.random.Generator) -> None:
-    """Monthly totals of the travellers who take no taxi. Every third zone has no station."""
+    """Monthly totals of the travellers who take no taxi."""
     zones = len(city.geography.names)
     folder.mkdir()
     zone, stop = np.indices((zones, BUS_STOPS_PER_ZONE)).reshape(2, -1)
     bus_codes = pl.Series("BusStopCode", (zone + 1) * 1000 + stop).cast(str).str.zfill(5)
     _located(city, bus_codes, zone, stop).write_csv(folder / "bus_stops_info.csv")
-    has_station = np.arange(zones) % 3 > 0
+    has_station = stations_in(zones) > 0
     station_codes = pl.Series("STN_NO", [f"SY{number + 1}" for number in range(zones)])
     stations = _located(city, station_codes, np.arange(zones), np.full(zones, BUS_STOPS_PER_ZONE))
     stations.filter(has_station).write_csv(folder / "mrtsg.csv")

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import date
 from pathlib import Path
 
@@ -32,21 +32,8 @@ def write_study(
     folder: Path, size: Size | str = "small", seed: int = 0, progress: Callable[[int, int], None] | None = None
 ) -> Truth:
     """Write ``raw/``, ``truth.json`` and, last, ``flagfall.toml``. ``progress`` is told the days done and in all."""
-    if isinstance(size, str):
-        if size not in SIZES:
-            raise UsageError(f"There is no city of size {size!r}. Choose one of {', '.join(SIZES)}.")
-        size = SIZES[size]
-    if seed < 0:
-        raise UsageError(f"The seed must be 0 or more, not {seed}.")
     folder, raw = Path(folder), Path(folder) / "raw"
-    for taken in (folder / name for name in (file.FILE_NAME, TRUTH_FILE, "raw") if (folder / name).exists()):
-        raise UsageError(f"{taken} exists already. Choose another folder for the synthetic city, or delete this one.")
-    try:
-        for pattern in FEEDS.values():
-            (raw / pattern).parent.mkdir(parents=True)
-    except OSError as error:
-        raise UsageError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from None
-
+    size = prepare(folder, size, seed, FEEDS)
     city = build_city(size, seed)
     write_reference(city, raw)
     planted: Counter[tuple[str, str, str]] = Counter()
@@ -61,6 +48,24 @@ def write_study(
 
     file.create(folder, PRESET, city.study_keys)
     return truth
+
+
+def prepare(folder: Path, size: Size | str, seed: int, feeds: Iterable[str]) -> Size:
+    """Check the call, and make the raw folders of `feeds`."""
+    if isinstance(size, str):
+        if size not in SIZES:
+            raise UsageError(f"There is no city of size {size!r}. Choose one of {', '.join(SIZES)}.")
+        size = SIZES[size]
+    if seed < 0:
+        raise UsageError(f"The seed must be 0 or more, not {seed}.")
+    for taken in (folder / name for name in (file.FILE_NAME, TRUTH_FILE, "raw") if (folder / name).exists()):
+        raise UsageError(f"{taken} exists already. Choose another folder for the synthetic city, or delete this one.")
+    try:
+        for feed in feeds:
+            (folder / "raw" / FEEDS[feed]).parent.mkdir(parents=True)
+    except OSError as error:
+        raise UsageError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from None
+    return size
 
 
 def write_day(city: City, when: date, raw: Path) -> dict[tuple[str, str, str], int]:

@@ -41,7 +41,7 @@ class Shifters:
         cls, sample: Sample, size: Floats, distance_km: Floats, tariffs: Sequence[Tariff], start_minute: int
     ) -> "Shifters":
         total, within = sample.pair_totals(), np.eye(len(distance_km), dtype=bool)
-        fares = _tariff_fares(sample, distance_km, tariffs, start_minute)
+        fares = tariff_fares(sample, distance_km, tariffs, start_minute)
         trips = (total["street_trips"] + total["bookings_served"]) * ~within
         trips = divide(trips, days_observed(sample, np.ones(sample.days))[..., None])
         arrivals = trips.sum(1)
@@ -185,8 +185,10 @@ def _precision(shocks: Floats, size: Floats, groups: Factor, effects: Sequence[F
     return lambda columns: absorb(columns) / own[:, None]
 
 
-def _tariff_fares(sample: Sample, distance_km: Floats, tariffs: Sequence[Tariff], start_minute: int) -> Floats:
-    """The mean over the sample's days and each hour's periods. Time spent standing is left out: traffic sets it."""
+def tariff_fares(
+    sample: Sample, distance_km: Floats, tariffs: Sequence[Tariff], start_minute: int, waiting_min: Floats | None = None
+) -> Floats:
+    """The mean over the sample's days and each hour's periods. An instrument has no `waiting_min`: traffic sets it."""
     zones, kinds = len(distance_km), Counter[tuple[object, ...]]()
     examples: dict[tuple[object, ...], date] = {}
     for day in sample.dates.astype("datetime64[D]").tolist():
@@ -194,7 +196,9 @@ def _tariff_fares(sample: Sample, distance_km: Floats, tariffs: Sequence[Tariff]
             kind = (rule.since, *(WEEK[day.weekday()] in extra.weekdays for extra in rule.surcharges))
             kinds[kind] += 1
             examples.setdefault(kind, day)
-    pairs = pl.DataFrame({"origin": np.repeat(sample.zones, zones), "km": distance_km.ravel()})
+    waiting = np.zeros(distance_km.size) if waiting_min is None else waiting_min.ravel()
+    ends = {"origin": np.repeat(sample.zones, zones), "destination": np.tile(sample.zones, zones)}
+    pairs = pl.DataFrame(ends | {"km": distance_km.ravel(), "waiting": waiting})
     minutes = start_minute + (np.arange(len(sample.hour)) + 0.5) * sample.period_minutes
     fares = np.zeros((len(minutes), zones, zones, 2))
     for kind, days in kinds.items():
@@ -205,9 +209,11 @@ def _tariff_fares(sample: Sample, distance_km: Floats, tariffs: Sequence[Tariff]
                 tariffs,
                 local_time=pl.col("at"),
                 distance_km=pl.col("km"),
-                waiting_min=pl.lit(0.0),
+                waiting_min=pl.col("waiting"),
                 origin=pl.col("origin"),
                 booked=pl.lit(booked),
+                destination=pl.col("destination"),
+                regions=dict(zip(sample.zones.tolist(), sample.regions.tolist(), strict=True)),
             ).alias(str(booked))
             for booked in (False, True)
         )

@@ -1,6 +1,6 @@
 """What a reader of the matching and demand results must be told, as (kind, sentence)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -15,14 +15,17 @@ Notes = Iterator[tuple[Literal["assumed", "fixed", "left_out", "warning", "info"
 _SPREADS = {"sigma_taxi": "their liking for taxis (sigma_taxi)", "sigma_fare": "how much fares matter (sigma_fare)"}
 
 
-def on_alphas(fits: Drawn[MatchingFit]) -> Notes:
+def on_alphas(fits: Drawn[MatchingFit], thin: Sequence[str] = ()) -> Notes:
+    """`thin` regions are held at 1 for want of hails, not by the study file."""
     fit = fits.estimate
 
     def names(flags: np.ndarray) -> str:
         return ", ".join(np.array(fit.regions)[flags])
 
-    if fit.fixed.any():
-        yield "fixed", f"Matching friction (alpha) comes from the study file for {names(fit.fixed)}."
+    if (given := fit.fixed & ~np.isin(fit.regions, thin)).any():
+        yield "fixed", f"Matching friction (alpha) comes from the study file for {names(given)}."
+    if thin:
+        yield "fixed", f"Matching friction (alpha) is held at 1 in {', '.join(thin)}: hails are too rare to measure it."
     if fit.at_bound.any():
         yield (
             "assumed",
@@ -48,13 +51,15 @@ def on_lambdas(fit: MatchingFit) -> Notes:
         )
 
 
-def on_markets(problem: DemandProblem) -> Notes:
+def on_markets(problem: DemandProblem, logit: bool = True) -> Notes:
     travel, settings = problem.travel(), problem.settings
     yield (
         "assumed",
         f"Riders' waits are modelled, not observed: {settings.street_base_wait_min:g} minutes for a street hail when "
         "everyone is served, and longer as more riders go unserved.",
     )
+    if not logit:
+        return
     if not travel.counted:
         yield (
             "assumed",

@@ -30,10 +30,11 @@ class Costs(Record):
     """[NAMES]"""
     pull: Floats
     """[Z, Z]"""
+    stay_bonus: float = 0.0
 
     @property
     def drivers(self) -> DriverParameters:
-        return DriverParameters(**dict(zip(NAMES, self.values.tolist(), strict=True)))
+        return DriverParameters(**dict(zip(NAMES, self.values.tolist(), strict=True)), stay_bonus=self.stay_bonus)
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,7 @@ def two_step(day: MeanDay, market: Market, settings: Drivers) -> tuple[Space, Fl
             "The sample has no paid trips by taxis with GPS in the work window. See the tables `days` and "
             "`cleaning_ledger`, and check calendar.window_start and city.timezone."
         )
-    fixed: dict[str, str] = dict.fromkeys(settings.fixed, "the study file fixes it")
+    fixed: dict[str, str] = {name: "the study file fixes it" for name in settings.fixed if name in NAMES}
     if min(day.served.sum(), day.failed.sum()) < FEWEST_BOOKINGS:
         reason = "there are too few served and failed bookings" if day.served.any() else "there are no bookings"
         fixed = {name: reason for name in NAMES if name != "sigma_move"} | fixed

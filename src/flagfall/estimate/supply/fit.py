@@ -40,7 +40,7 @@ def in_sample(sample: Sample, market: Market, drivers: DriverParameters, found: 
     blind = solve(replace(market, pull=day.market(market.street_rate, market.alpha).pull), indifferent, found, 1e-5)
     r2 = r_squared(hourly("taxis", day, day), hourly("taxis", blind, day))
     rival = ("vacant_r2_ignoring_values", r2, "R² of available taxis if drivers always moved in their all-day shares.")
-    return _fit(sample, day, found, "estimation", [*_statistics(day, found), rival])
+    return compare(sample, day, found, "estimation", [*statistics(day, found), rival])
 
 
 def held_out(sample: Sample, share: float, matching: MatchingFit, settings: Drivers) -> Fit:
@@ -64,9 +64,9 @@ def held_out(sample: Sample, share: float, matching: MatchingFit, settings: Driv
     rival = ("vacant_r2_other_days", r2, "R² of available taxis, with the other days' mean in place of the model.")
     rows = [
         (f"holdout_{name}", value, f"Days left out: {text}")
-        for name, value, text in [*_statistics(unseen, found), rival]
+        for name, value, text in [*statistics(unseen, found), rival]
     ]
-    return _fit(sample, unseen, found, "holdout", [*rows, ("holdout_days", float(count), "Days left out.")])
+    return compare(sample, unseen, found, "holdout", [*rows, ("holdout_days", float(count), "Days left out.")])
 
 
 def hourly(measure: str, source: MeanDay | Equilibrium, day: MeanDay) -> Floats:
@@ -81,7 +81,7 @@ def r_squared(observed: Floats, predicted: Floats) -> float:
     return 1 - float(((observed - predicted) ** 2).sum()) / spread if spread > 0 else np.nan
 
 
-def _statistics(day: MeanDay, found: Equilibrium) -> list[Statistic]:
+def statistics(day: MeanDay, found: Equilibrium) -> list[Statistic]:
     rows = []
     for measure, (stem, words) in _MEASURES.items():
         observed, predicted = hourly(measure, day, day), hourly(measure, found, day)
@@ -98,7 +98,7 @@ def _statistics(day: MeanDay, found: Equilibrium) -> list[Statistic]:
     ]
 
 
-def _fit(sample: Sample, day: MeanDay, found: Equilibrium, label: str, statistics: list[Statistic]) -> Fit:
+def compare(sample: Sample, day: MeanDay, found: Equilibrium, label: str, rows: list[Statistic]) -> Fit:
     hour, zone = np.indices(sample.pickup_km.shape).reshape(2, -1)
     cells = pl.concat(
         pl.DataFrame({"hour": sample.clock_hours[hour], "zone": sample.zones[zone]}).with_columns(
@@ -110,5 +110,5 @@ def _fit(sample: Sample, day: MeanDay, found: Equilibrium, label: str, statistic
         for measure in _MEASURES
         if sample.has_bookings or measure != "booked_trips"
     )
-    defined = [row for row in statistics if np.isfinite(row[1])]
+    defined = [row for row in rows if np.isfinite(row[1])]
     return Fit(pl.DataFrame(defined, schema=["statistic", "value", "description"], orient="row"), cells)

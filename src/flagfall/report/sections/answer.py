@@ -59,6 +59,12 @@ def _cautions(results: Results) -> Iterator[Paragraph]:
             lead="Partly assumed.",
             tone="warning",
         )
+    if results.has("sample_limits"):
+        thin = ", and the sample is thin" * results.table("sample_limits")["thin"].any()
+        text = (
+            f"Vacant taxis were inferred from a given fleet, not counted{thin}. See “What these trips cannot support”."
+        )
+        yield Paragraph(text, lead="Trips only.", tone="warning")
     fit = results.statistics("model_fit").get("vacant_r2")
     if fit is not None and fit < POOR_FIT_R2:
         text = (

@@ -20,7 +20,7 @@ KINDS = {
 READING = ("raw_files", "cleaning_ledger")
 """Their notes are about single files and rows. They stand with the ledger, and are only counted here."""
 OF_THE_MODEL = (
-    "Drivers start and stop work when they did in the data, unless a scenario says otherwise. A change moves where "
+    "Drivers start and stop work as they do today, unless a scenario says otherwise. A change moves where "
     "taxis search and how busy they are, not how many work.",
     "Rival operators are not in the logs. They count among the ways of not taking a taxi, and do not react.",
     "Congestion, emissions and the operator's own profit are not counted as gains or losses.",
@@ -57,7 +57,7 @@ def _fixed(results: Results) -> Iterator[str]:
     """From the tables' own flags, so that no fixed number can go unmentioned."""
     for table, who, names in (
         ("driver_costs", "Drivers", DRIVER_PARAMETERS),
-        ("demand_estimates", "Riders", RIDER_PARAMETERS),
+        ("demand_estimates", "Riders", {} if results.has("demand_groups") else RIDER_PARAMETERS),
     ):
         fixed = dict(results.table(table).filter("fixed").select("parameter", "estimate").rows())
         parts = [
@@ -67,6 +67,9 @@ def _fixed(results: Results) -> Iterator[str]:
         ]
         if parts:
             yield f"{who}: {words.listed(parts)}."
+    if groups := results.table("demand_groups").filter("fixed").sort("place")["elasticity"].to_list():
+        span = words.interval(min(groups), max(groups), 2) if len(set(groups)) > 1 else words.number(groups[0], 2)
+        yield f"Riders: a fare elasticity of {span} in {words.count(len(groups), 'group')} of trips."
     if regions := results.table("alphas").filter("fixed")["region"].to_list():
         yield f"Matching friction in {words.listed(regions, 6)}."
 

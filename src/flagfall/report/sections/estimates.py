@@ -39,7 +39,7 @@ def build(results: Results) -> Iterator[Block]:
         yield _waits(results.table("street_waits"))
     if results.has("demand_estimates"):
         yield Heading("What riders want")
-        yield from _riders(results)
+        yield from _log_linear(results) if results.has("demand_groups") else _riders(results)
     if results.has("driver_costs"):
         yield Heading("What driving costs")
         yield _drivers(results)
@@ -105,6 +105,8 @@ def _waits(waits: pl.DataFrame) -> Figure:
     reading = (
         "No log records how long a street rider waits; if the model is right, waits are long where searches are short."
     )
+    if cells.is_empty():
+        return Figure("street_waits", "Riders' street waits", "No log records them: they are modelled.", plots)
     return Figure("street_waits", "Riders' street waits beside taxis' search times", reading, plots)
 
 
@@ -131,6 +133,47 @@ def _riders(results: Results) -> Iterator[Block]:
     yield _elasticities(elasticities)
     yield _diagnostics(results.table("demand_diagnostics"))
     yield _profile(results.table("demand_profile"))
+
+
+def _log_linear(results: Results) -> Iterator[Block]:
+    fare = results.table("demand_estimates").filter(parameter="fare").row(0, named=True)
+    yield Paragraph(
+        f"A rise of 1% in every fare {'is assumed' if fare['fixed'] else 'is estimated'} to turn away "
+        f"{words.percent(-fare['estimate'], 2)} of would-be riders. Each group of trips has one elasticity at any fare."
+    )
+    groups = results.table("demand_groups").sort("place")
+    rows = []
+    for row in groups.to_dicts():
+        cells = _estimate(row, "elasticity")
+        remark = "; ".join(filter(None, ["" if row["fixed"] else f"from the {row['source']}", cells.pop("Remark")]))
+        riders = words.number(row["riders"], 0)
+        rows.append({"Trips": words.capital(row["trips"]), "Riders a day": riders, **cells, "Remark": remark})
+    frame = _frame(rows).drop(["Standard error", "95% interval"] if groups["fixed"].all() else [])
+    reading = "The percent change in would-be riders when the fare rises by 1%."
+    note = "Stations are those in the trip's origin." * groups["trips"].str.contains("station").any()
+    yield Table("demand_groups", "Fare elasticities", reading, frame, note=note)
+
+    found = groups.select(
+        pl.col("trips").map_elements(words.capital, pl.String).alias("Trips"),
+        pl.col("fare_change_pct").alias("Fare change (%)"),
+        pl.col("tariff_change").alias("From the change"),
+        pl.col("tariff_change_error").alias("Its error"),
+        pl.col("cross_section").alias("Across markets"),
+        pl.col("cross_section_error").alias("Their error"),
+    )
+    found = found.select(column for column in found if column.count())
+    reading = (
+        "A change of tariff compares each market with itself. A comparison across markets also picks up that long "
+        "trips are rarer at any fare, so it is no measure of what a change of fare would do."
+    )
+    if found.width > 1:
+        digits = dict.fromkeys(found.columns[1:], 2)
+        yield Table("demand_evidence", "What the data say of each elasticity", reading, found, digits, folded=True)
+    slopes = results.table("demand_coefficients").filter(~pl.col("term").is_in(["log fare", "km"]))
+    slopes = groups.select("trips").join(slopes, "trips", maintain_order="left_right")
+    headings = {"trips": "Trips", "term": "Covariate", "estimate": "Estimate", "std_error": "Standard error"}
+    reading = "The change in log would-be riders for one unit more of the origin's covariate, across markets."
+    yield Table("demand_coefficients", "Covariates", reading, slopes.rename(headings), group="Trips", folded=True)
 
 
 def _elasticities(stored: pl.DataFrame) -> Table:
@@ -199,6 +242,9 @@ def _drivers(results: Results) -> Table:
         *figures, remark = _estimate(row).items()
         two_step = words.number(None if row["fixed"] else row["two_step"])
         rows.append({"Parameter": label, **dict(figures), "Two-step": two_step, **dict([remark])})
+    if results.has("sample_limits"):
+        reading = "Trips cannot show drivers' costs. With vehicle ids, the spells between trips show how they search."
+        return Table("driver_costs", "Drivers' costs and search", reading, _frame(rows).drop("Two-step"))
     reading = "The costs that best explain where drivers search and which bookings they take."
     note = (
         "The estimate solves the whole market at every trial; the two-step takes supply from the data, for comparison. "

@@ -25,6 +25,26 @@ HEADLINE = {
 
 
 def build(results: Results) -> Iterator[Block]:
+    yield from _against_trips(results) if results.has("sample_limits") else _against_gps(results)
+    if results.has("shift_simulation"):
+        yield _shift_histograms(results)
+        yield _shift_table(results)
+
+
+def _against_trips(results: Results) -> Iterator[Block]:
+    """Inferred supply has a section of its own."""
+    cells = results.table("model_fit_cells").filter(measure="booked_trips")
+    if len(cells) or results.has("shift_simulation"):
+        yield Paragraph(
+            "Riders' arrivals are chosen so that the model gives the street hails of the data, which are therefore no "
+            "test of it. What follows was not fitted."
+        )
+    if cells["observed"].sum():
+        yield _by_hour(cells)
+        yield _by_cell(cells)
+
+
+def _against_gps(results: Results) -> Iterator[Block]:
     yield Paragraph(
         "The model is told when taxis start and stop work and where riders appear. Where taxis then search, and so "
         "how many are available in each zone, follows from drivers' choices. That can be checked against the logs."
@@ -36,9 +56,6 @@ def build(results: Results) -> Iterator[Block]:
         yield _by_hour(cells.filter(sample="estimation"))
         yield _by_cell(cells)
     yield _statistics(results.table("model_fit"))
-    if results.has("shift_simulation"):
-        yield _shift_histograms(results)
-        yield _shift_table(results)
 
 
 def _by_hour(cells: pl.DataFrame) -> Figure:

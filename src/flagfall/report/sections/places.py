@@ -99,7 +99,8 @@ def _table(results: Results, today: pl.DataFrame) -> Table:
     frame = frame.rename({"zone": "Zone", "region": "Region", **shown})
     if frame["Region"].n_unique() == 1:
         frame = frame.drop("Region")
-    reading = "Means over the work window. Street riders are estimated; the rest is counted."
+    estimated = "Available taxis and street" if results.table("market_panel")["taxis"].is_null().all() else "Street"
+    reading = f"Means over the work window. {estimated} riders are estimated; the rest is counted."
     return Table("zones", "Each zone today", reading, frame, dict.fromkeys(shown.values(), 1), folded=True)
 
 

@@ -43,7 +43,7 @@ LAMBDAS = Table(
         *_INTERVAL,
         Column("effective_rate", "DOUBLE", "λ/α, which is all that drivers feel; λ in a queue zone.", low=0),
         Column("matches", "DOUBLE", "Mean street hails a period.", low=0),
-        Column("pooled", "BOOLEAN", "No taxi was left unmatched, so the rate is that of the periods around."),
+        Column("pooled", "BOOLEAN", "No taxi was left unmatched: the rate is that of the periods around, or a bound."),
     ),
     key=("period", "zone"),
     min_rows=1,
@@ -79,7 +79,8 @@ DEMAND_MARKETS = Table(
 
 DEMAND_ESTIMATES = Table(
     "demand_estimates",
-    "Riders' tastes: utility per unit of fare and per minute of wait, and their spread between riders.",
+    "Riders' tastes: utility per unit of fare and per minute of wait, and their spread between riders. Under "
+    "log-linear demand, `fare` is the mean elasticity and the rest are 0.",
     (
         Column("parameter", "VARCHAR", "Name of the coefficient.", values=PARAMETERS),
         Column("estimate", "DOUBLE", "GMM estimate, or the assumed value when fixed."),

@@ -19,7 +19,7 @@ ESTIMATION_SAMPLE = Table(
 
 DRIVER_COSTS = Table(
     "driver_costs",
-    "Drivers' costs and tastes, by the full solution.",
+    "Drivers' costs and tastes, by the full solution. Without GPS it also holds the search parameters, by moments.",
     (
         Column("parameter", "VARCHAR", "The parameter's name."),
         Column("estimate", "DOUBLE", "The estimate, or the study file's value when fixed."),

@@ -1,8 +1,8 @@
 """Settings of the matching function and of riders' demand."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, NegativeFloat, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from flagfall.study.sections.base import Section
 
@@ -23,6 +23,8 @@ class Matching(Section):
 class Demand(Section):
     """How riders choose between a street hail, a booking and public transport."""
 
+    model: Literal["auto", "logit", "log-linear"] = "auto"
+    """Random-coefficient logit, or constant elasticities. `auto` is log-linear where supply.source is `trips`."""
     method: Literal["auto", "estimate", "fixed"] = "auto"
     """`auto` estimates demand where the data identify it and otherwise assumes it; `estimate` stops instead."""
     instruments: tuple[Instrument, ...] | None = None
@@ -55,6 +57,37 @@ class Demand(Section):
     """Assumed elasticity of taxi demand to all fares, where demand is not identified."""
     value_of_time_per_hour: float = Field(default=20.0, ge=0)
     """Assumed money value of an hour's wait, where it is not identified."""
+    length_bands_km: tuple[PositiveFloat, ...] = (3.22, 6.44, 9.66)
+    """Log-linear: the trip lengths at which one elasticity gives way to the next. These are 2, 4 and 6 miles."""
+    station_bands: tuple[PositiveInt, ...] = (1, 3)
+    """Log-linear: the numbers of train stations in the origin at which one elasticity gives way to the next."""
+    elasticities: dict[str, NegativeFloat] = Field(default_factory=dict)
+    """Log-linear: elasticities to assume, by the names in the table `demand_groups`."""
+    max_elasticity_error: PositiveFloat = 0.3
+    """Log-linear: an elasticity with a larger standard error counts as not identified."""
+    cross_section: bool = False
+    """Log-linear: where no change of tariff gives an elasticity, take it from comparing dear trips with cheap ones."""
+    zone_file: str = ""
+    """Log-linear: a table with a column `zone`, the covariates, and optionally the number of train `stations`."""
+    covariates: tuple[str, ...] = ()
+    """Log-linear: the columns of `zone_file` that describe a trip's origin. They enter as written: take logs first."""
+
+    def is_log_linear(self, source: str) -> bool:
+        """Whether demand is log-linear when supply comes from `source`."""
+        return self.model == "log-linear" or (self.model == "auto" and source == "trips")
+
+    @field_validator("length_bands_km", "station_bands")
+    @classmethod
+    def _rising(cls, edges: tuple[float, ...]) -> tuple[float, ...]:
+        if sorted({round(edge, 1) for edge in edges}) != [round(edge, 1) for edge in edges]:
+            raise ValueError("list them in rising order, at least 0.1 apart")
+        return edges
+
+    @model_validator(mode="after")
+    def _covariates_have_a_file(self) -> Self:
+        if self.covariates and not self.zone_file:
+            raise ValueError("covariates are columns of zone_file, which is not set")
+        return self
 
     @field_validator("fixed_effects", "cluster")
     @classmethod

@@ -8,7 +8,18 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 from flagfall.study.sections.base import Section
 
 DriverParameter = Literal[
-    "cost_per_km", "cost_per_min", "booking_cost", "sigma_accept", "sigma_move", "dispatch_efficiency"
+    "cost_per_km",
+    "cost_per_min",
+    "booking_cost",
+    "sigma_accept",
+    "sigma_move",
+    "dispatch_efficiency",
+    "stay_bonus",
+    "rank_stay_share",
+    "appeal",
+    "size_exponent",
+    "reach_min",
+    "break_share",
 ]
 
 
@@ -67,5 +78,18 @@ class Drivers(Section):
     """Scale of the driver's taste for where to search, in money."""
     dispatch_efficiency: PositiveFloat = 3.0
     """How close offers come to the lesser of taxis and bookings; larger is closer."""
+    stay_bonus: float = Field(default=0.0, ge=0, le=0.9)
+    """Trips only: the bonus for searching on in the same zone, as a fraction of one period's value there."""
+    stay_share: float = Field(default=0.5, gt=0, lt=1)
+    """Trips only: the share of unmatched taxis that would stay if all zones were worth the same. Always assumed."""
+    rank_stay_share: float = Field(default=0.8, gt=0, lt=1)
+    """Trips only: the same for taxis in line at a rank. An estimate may be lower but not higher, because long
+    waits hold breaks. Raise it if supply.fleet counts taxis that wait with the engine off."""
+    size_exponent: float = Field(default=0.5, ge=-1, le=2)
+    """Trips only: a zone draws vacant taxis in proportion to its pickups to this power."""
+    reach_min: PositiveFloat = 5.0
+    """Trips only: the draw of a zone that is no neighbour falls by a factor of e for each so many minutes' drive."""
+    break_share: float = Field(default=0.1, ge=0, le=0.9)
+    """Trips only: the share of the spells between a taxi's trips that hold a break. It enters the moments alone."""
     fixed: tuple[DriverParameter, ...] = ()
-    """Parameters to hold at the values above."""
+    """Parameters to hold at the values above. `appeal` is each zone's own draw without GPS, which is then zero."""

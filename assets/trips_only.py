@@ -1,0 +1,99 @@
+"""Vacant taxis and arrivals inferred from trips, and the zones' traits for log-linear demand."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from flagfall.assets.stage import Note, Output, Step, stage
+from flagfall.errors import UsageError
+from flagfall.ingest import discover
+from flagfall.store.tables import trips_only as tables
+from flagfall.store.tables.reference import ZONES
+from flagfall.study.settings import Settings
+
+if TYPE_CHECKING:
+    from flagfall.estimate.drawn import Drawn
+    from flagfall.estimate.trips.supply import Supply
+
+
+def _watch_traits(folder: Path, settings: Settings) -> object:
+    stops = discover.fingerprint(discover.listing(settings.inputs, folder, ("train_stops",))["train_stops"])
+    path = discover.resolve(settings.demand.zone_file, folder)
+    return [stops, [path.stat().st_size, path.stat().st_mtime_ns] if path.is_file() else None]
+
+
+@stage(
+    group="reference",
+    reads=("zones",),
+    settings=("inputs", "demand.zone_file", "demand.covariates"),
+    writes=(tables.ZONE_TRAITS,),
+    watch=_watch_traits,
+    on_request=lambda settings: False,
+)
+def zone_traits(step: Step) -> Output:
+    """Each zone's train stations, and the covariates of log-linear demand. A count in demand.zone_file wins."""
+    from flagfall.geo.traits import STATIONS, count_stations, read_traits
+
+    inputs, demand, zones = step.settings.inputs, step.settings.demand, step.read(ZONES)
+    traits = tables.ZONE_TRAITS.empty()
+    if demand.zone_file:
+        if not (path := discover.resolve(demand.zone_file, step.folder)).is_file():
+            raise UsageError(f"demand.zone_file: there is no file at {path}.")
+        traits = tables.ZONE_TRAITS.conform(read_traits(path, demand.covariates, inputs, zones))
+    stops = discover.listing(inputs, step.folder, ("train_stops",))["train_stops"]
+    if stops and STATIONS not in traits["trait"]:
+        traits = pl.concat([traits, count_stations(stops, inputs, zones)])
+    return Output({tables.ZONE_TRAITS: traits})
+
+
+@stage(
+    group="estimates",
+    reads=("estimation_sample",),
+    settings=("drivers", "matching", "estimation.seed", "estimation.bootstrap_draws"),
+    writes=(tables.FLEET_SENSITIVITY, tables.SEARCH_MOMENTS, tables.RANK_QUEUES, tables.SAMPLE_LIMITS),
+)
+def inferred_supply(step: Step) -> Output:
+    """Without GPS: vacant taxis, riders' arrivals and drivers' search, from the trips and the number on duty."""
+    import numpy as np
+
+    from flagfall.estimate.sample import Sample
+
+    stored = step.arrays("estimation_sample")
+    sample = Sample.from_arrays(stored)
+    if sample.on_duty is None:
+        return Output()
+
+    from flagfall.estimate.trips import frames, limits
+    from flagfall.estimate.trips.spells import Spells
+    from flagfall.estimate.trips.supply import infer_supply
+
+    spells = Spells.from_arrays(stored, "spells.")
+    found = infer_supply(sample, spells, step.settings, step.map)
+    fleets = frames.fleet_sensitivity(found, sample)
+    limited = limits.limits(found, sample, spells, fleets)
+    remembered = {
+        "estimated": np.array(found.moments.space.free, str),
+        "at_bound": np.array(found.moments.at_bound, str),
+        "failures": np.array([reason or "" for reason in found.failures], str),
+        "thin_regions": np.array(found.thin_regions, str),
+    }
+    return Output(
+        {
+            tables.FLEET_SENSITIVITY: fleets,
+            tables.SEARCH_MOMENTS: frames.search_moments(found, sample, spells),
+            tables.RANK_QUEUES: frames.rank_queues(found.inversion, sample),
+            tables.SAMPLE_LIMITS: limited,
+        },
+        found.supplies.to_arrays() | remembered,
+        [Note(*note) for note in limits.notes(found, sample, limited)],
+    )
+
+
+def stored_supply(step: Step) -> Drawn[Supply]:
+    from flagfall.estimate.drawn import Drawn
+    from flagfall.estimate.trips.supply import Supply
+
+    return Drawn.from_arrays(step.arrays("inferred_supply"), Supply)

@@ -1,0 +1,254 @@
+"""Each group's elasticity from the best source that the sample has, with its draws."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import Literal
+
+import numpy as np
+
+from flagfall.errors import EstimationError, UsageError
+from flagfall.estimate.days import FEWEST_DAYS
+from flagfall.estimate.demand.instruments import tariff_fares
+from flagfall.estimate.demand.model import DemandModel
+from flagfall.estimate.drawn import Drawn
+from flagfall.estimate.log_linear import change
+from flagfall.estimate.log_linear.cross_section import LOG_FARE, Coefficient, regress
+from flagfall.estimate.log_linear.groups import Groups, Traits
+from flagfall.estimate.matching import MatchingFit, fit_matching
+from flagfall.estimate.sample import Sample, day_weights
+from flagfall.estimate.supply.costs import Costs
+from flagfall.estimate.trips.inversion import invert_day
+from flagfall.market.arrays import Floats, Ints, Record, ratio, sum_by_hour
+from flagfall.market.riders import STREET
+from flagfall.parallel import Arrays, Mapper, serial
+from flagfall.study import tariff
+from flagfall.study.calendar import WorkCalendar
+from flagfall.study.sections.demand import Demand
+from flagfall.study.settings import Settings
+
+Source = Literal["tariff change", "tariff change, all groups", "cross-section", "study file"]
+FLATTEST = -0.05
+"""Surplus grows without bound as an elasticity nears zero, so an estimate above this is not used."""
+
+
+@dataclass(frozen=True)
+class Elasticities(Record):
+    values: Floats
+    """[G]"""
+
+
+@dataclass(frozen=True)
+class Tariffs:
+    """The tariffs that the sample has enough days of. R of them; fewer than two tell nothing."""
+
+    since: tuple[date, ...]
+    of_day: Ints
+    """[D] A place on the tariff axis; -1 for a day under none of them."""
+    fares: Floats
+    """[R, H, Z, Z] The meter's fare for the pair's mean trip. Fares paid would hold the noise of thin markets."""
+
+    @classmethod
+    def of(cls, sample: Sample, settings: Settings) -> "Tariffs":
+        rules = [tariff.in_force(settings.tariffs, day) for day in sample.dates.astype("datetime64[D]").tolist()]
+        kept = [rule for rule in settings.tariffs if rules.count(rule) >= FEWEST_DAYS]
+        of_day = np.array([kept.index(rule) if rule in kept else -1 for rule in rules], np.int64)
+        matrices, start = sample.matrices(), WorkCalendar(settings.city, settings.calendar).start_minute
+        km, minutes = matrices["move_km"], matrices["trip_min"].mean(axis=0)
+        moving, standing = (np.zeros((len(kept), *matrices["trip_km"].shape)) for _ in range(2))
+        paid = unexplained = 0.0
+        for k in range(len(kept)):
+            days = replace(sample, dates=sample.dates[of_day == k])
+            moving[k] = tariff_fares(days, km, settings.tariffs, start)[..., STREET]
+            standing[k] = tariff_fares(days, km, settings.tariffs, start, minutes)[..., STREET] - moving[k]
+            total = sample.pair_totals((of_day == k).astype(float))
+            unexplained += float((total["street_fare_sum"] - total["street_trips"] * moving[k]).sum())
+            paid += float((total["street_trips"] * standing[k]).sum())
+        # The share of a trip's time that the meter charges as waiting is the one that gives the fares paid.
+        waiting = float(np.clip(unexplained / paid, 0, 1)) if paid > 0 else 0.0
+        return cls(tuple(rule.since for rule in kept), of_day, moving + waiting * standing)
+
+    @property
+    def changed(self) -> bool:
+        return len(self.since) > 1
+
+
+@dataclass(frozen=True)
+class LogLinearFit:
+    """Arrays are [G]."""
+
+    groups: Groups
+    tariffs: Tariffs
+    riders: Floats
+    """Would-be riders a working day."""
+    fare_change: Floats
+    """From the first tariff to the last, in percent. NaN without a change."""
+    by_change: tuple[Floats, Floats]
+    """Estimates and errors from the change of tariff; NaN where it tells nothing."""
+    by_cross_section: tuple[Floats, Floats]
+    coefficients: list[Coefficient]
+    sources: tuple[Source, ...]
+    errors: Floats
+    """Those of the estimates used, from their own formulas."""
+    elasticities: Drawn[Elasticities]
+
+    @property
+    def assumed(self) -> np.ndarray:
+        return np.array(self.sources) == "study file"
+
+    def mean(self, found: Elasticities) -> float:
+        """The elasticity of all riders to all fares."""
+        return float(found.values @ self.riders / self.riders.sum())
+
+    def models(self, settings: Demand) -> Drawn[DemandModel]:
+        def model(found: Elasticities) -> DemandModel:
+            by_pair = found.values[self.groups.of]
+            return DemandModel.log_linear(by_pair, settings.value_of_time_per_hour, settings.street_base_wait_min)
+
+        drawn = self.elasticities
+        return Drawn(model(drawn.estimate), [None if draw is None else model(draw) for draw in drawn.draws])
+
+
+def estimate_log_linear(
+    sample: Sample,
+    matching: Drawn[MatchingFit],
+    costs: Drawn[Costs] | None,
+    traits: Traits,
+    settings: Settings,
+    mapper: Mapper = serial,
+) -> LogLinearFit:
+    """One draw for each of `matching`'s. `costs` are those of a trips-only study, which infers supply by tariff."""
+    wanted, matrices, everyday = settings.demand, sample.matrices(), np.ones(sample.days)
+    groups = Groups.among(sample.zones.tolist(), sample.is_queue, matrices["move_km"], traits.stations, wanted)
+    if unknown := sorted(set(wanted.elasticities) - set(groups.names)):
+        raise UsageError(f"demand.elasticities names {unknown[0]!r}, but the groups are {list(groups.names)}.")
+    tariffs, size = Tariffs.of(sample, settings), len(groups.names)
+    riders = _would_be(sample, _served(sample, matching.estimate.matches, matching.estimate.rate)).sum(axis=0)
+    if not riders.any():
+        raise EstimationError("The sample has no trips, so riders' demand cannot be set. Check `market_flows`.")
+
+    fares = matrices["street_fare"]
+    if tariffs.since:
+        days = np.bincount(tariffs.of_day[tariffs.of_day >= 0])
+        fares = np.tensordot(days / days.sum(), tariffs.fares, 1)
+    coefficients = regress(riders, fares, matrices["move_km"], sample.is_queue, groups, traits)
+    across = np.full((2, size), np.nan)
+    for found in (found for found in coefficients if found.term == LOG_FARE):
+        across[:, found.group] = found.estimate, found.std_error
+
+    own, pooled, rise = np.full((2, size), np.nan), np.full((2, size), np.nan), np.full(size, np.nan)
+    if tariffs.changed:
+        panel = _panel(sample, tariffs, matching.estimate, costs.estimate if costs else None, everyday)
+        own[:], pooled[:] = _from_change(panel, groups)
+        rise = (
+            100 * ratio(groups.total(riders * tariffs.fares[-1]), groups.total(riders * tariffs.fares[0]), np.nan) - 100
+        )
+    sources, values, errors = _choose(groups, own, pooled, across, wanted)
+    lacking = [name for name, source in zip(groups.names, sources, strict=True) if source == "study file"]
+    if wanted.method == "estimate" and (lacking := [name for name in lacking if name not in wanted.elasticities]):
+        raise EstimationError(
+            f"No change of tariff in the sample gives an elasticity for trips of {'; '.join(lacking)}. Give them in "
+            'demand.elasticities, set demand.cross_section = true, or set demand.method = "auto".'
+        )
+
+    per_day = groups.total(riders) / sample.observed.mean(axis=(1, 2)).sum()
+    fit = LogLinearFit(
+        groups,
+        tariffs,
+        per_day,
+        rise,
+        (own[0], own[1]),
+        (across[0], across[1]),
+        coefficients,
+        sources,
+        errors,
+        Drawn(Elasticities(values)),
+    )
+    draws = range(len(matching.draws))
+    shared = sample, matching, costs, fit, settings.estimation.seed
+    run = serial if fit.assumed.all() else mapper
+    results = run(_draw, shared, draws, label="demand draws") if draws else []
+    drawn = [None if "failure" in result else Elasticities.from_arrays(result) for result in results]
+    return replace(fit, elasticities=Drawn(fit.elasticities.estimate, drawn))
+
+
+def _choose(
+    groups: Groups, own: Floats, pooled: Floats, across: Floats, settings: Demand
+) -> tuple[tuple[Source, ...], Floats, Floats]:
+    """The first precise estimate of each group. If that has riders liking higher fares, the study file's is taken."""
+    candidates: dict[Source, Floats] = {"tariff change": own, "tariff change, all groups": pooled}
+    if settings.cross_section:
+        candidates["cross-section"] = across
+    chosen: list[tuple[Source, float, float]] = []
+    for k, name in enumerate(groups.names):
+        precise = [(s, *found[:, k]) for s, found in candidates.items() if found[1, k] <= settings.max_elasticity_error]
+        if precise and precise[0][1] <= FLATTEST and settings.method != "fixed" and name not in settings.elasticities:
+            chosen.append(precise[0])
+        else:
+            chosen.append(("study file", settings.elasticities.get(name, settings.fare_elasticity), np.nan))
+    sources, values, errors = zip(*chosen, strict=True)
+    return sources, np.array(values), np.array(errors)
+
+
+def _draw(shared: tuple[Sample, Drawn[MatchingFit], Drawn[Costs] | None, LogLinearFit, int], draw: int) -> Arrays:
+    """Resampling days cannot show a cross-section's error, which lies in the markets, so that is drawn as normal."""
+    sample, matching, costs, fit, seed = shared
+    sources, values = np.array(fit.sources), fit.elasticities.estimate.values
+    noise = np.random.default_rng([seed, 2, draw]).standard_normal(len(values))
+    values = np.where(sources == "cross-section", values + noise * fit.errors, values)
+    if any(source.startswith("tariff change") for source in fit.sources):
+        if (arrivals := matching.draws[draw]) is None:
+            return {"failure": np.array("Arrival rates could not be estimated on these days.")}
+        try:
+            weights = day_weights(seed, draw, sample.days)
+            panel = _panel(sample, fit.tariffs, arrivals, costs.draws[draw] if costs else None, weights)
+            own, pooled = _from_change(panel, fit.groups)
+        except EstimationError as error:
+            return {"failure": np.array(str(error))}
+        values = np.select(
+            [sources == "tariff change", sources == "tariff change, all groups"], [own[0], pooled[0]], values
+        )
+    if np.isnan(values).any():
+        return {"failure": np.array("These days lack trips on one side of the change of tariff.")}
+    return Elasticities(np.where(fit.assumed, values, np.minimum(values, FLATTEST))).to_arrays()
+
+
+def _from_change(panel: change.Panel, groups: Groups) -> tuple[Floats, Floats]:
+    """Estimates and errors, [2, G] by group and [2, 1] for all groups together."""
+    own = change.elasticities(panel, groups.of, len(groups.names))
+    return np.array(own), np.array(change.elasticities(panel, np.zeros_like(groups.of), 1))
+
+
+def _panel(
+    sample: Sample, tariffs: Tariffs, matching: MatchingFit, costs: Costs | None, weights: Floats
+) -> change.Panel:
+    """Dearer fares free taxis, and more riders are then served. So arrivals are found anew under each tariff."""
+    served = np.ones((sample.days, *sample.pickup_km.shape))
+    for k in range(len(tariffs.since)):
+        if not (own := weights * (tariffs.of_day == k)).any():
+            continue
+        if costs is None:
+            again = fit_matching(sample.street_counts(), own, dict(zip(matching.regions, matching.alpha, strict=True)))
+            matches, rate = again.matches, again.effective_rate
+        else:
+            found = invert_day(sample.weighted(own), costs.drivers, costs.pull, tolerance=1e-5)
+            matches, rate = found.matches, found.market.street_rate
+        served[tariffs.of_day == k] = _served(sample, matches, rate * matching.zone_alpha)
+    seen = sum_by_hour(sample.hour, sample.observed.transpose(1, 0, 2).astype(float)).transpose(1, 0, 2)
+    days = (tariffs.of_day >= 0) & (weights > 0)
+    return change.Panel(
+        tariffs.of_day[days],
+        weights[days],
+        _would_be(sample, served)[days],
+        (seen / np.bincount(sample.hour)[:, None])[days, ..., None],
+        np.log(np.maximum(tariffs.fares, 1e-2)),
+    )
+
+
+def _served(sample: Sample, matches: Floats, rate: Floats) -> Floats:
+    """[H, Z] The share of street riders who find a taxi."""
+    return ratio(sum_by_hour(sample.hour, matches), sum_by_hour(sample.hour, rate), 1.0).clip(1e-3, 1)
+
+
+def _would_be(sample: Sample, served: Floats) -> Floats:
+    """[D, H, Z, Z] Street riders, served or not, and every booking."""
+    return sample.pairs[:, 0] / served[..., None] + sample.pairs[:, 1] + sample.pairs[:, 2]

@@ -1,0 +1,136 @@
+"""Log-linear demand as the rows of its tables, and what their reader must be told."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from flagfall.errors import UsageError
+from flagfall.estimate.demand.model import DemandModel
+from flagfall.estimate.demand.notes import Notes
+from flagfall.estimate.log_linear.demand import FLATTEST, LogLinearFit
+from flagfall.estimate.log_linear.groups import Traits
+from flagfall.estimate.sample import Sample
+from flagfall.market.arrays import Floats
+from flagfall.study.sections.demand import Demand
+
+
+def traits_of(rows: pl.DataFrame, sample: Sample, settings: Demand) -> Traits:
+    """From rows of market zone, trait and value. Ranks need none, since their regression has no covariates."""
+
+    def column(trait: str) -> Floats:
+        values = dict(rows.filter(trait=trait)["zone", "value"].rows())
+        if absent := [zone for zone in sample.zones[~sample.is_queue].tolist() if zone not in values]:
+            raise UsageError(
+                f"demand.zone_file gives no {trait} for {len(absent)} of the market's zones, such as {absent[0]!r}. "
+                "Fill them in, or leave that column out."
+            )
+        return np.array([values.get(zone, 0.0) for zone in sample.zones.tolist()])
+
+    stations = column("stations") if "stations" in rows["trait"] else None
+    return Traits(stations, {name: column(name) for name in settings.covariates})
+
+
+def groups(fit: LogLinearFit) -> pl.DataFrame:
+    """``demand_groups``."""
+    interval = fit.elasticities.interval(lambda found: found.values)
+    interval["std_error"] = np.where(np.isnan(interval["std_error"]), fit.errors, interval["std_error"])
+    columns = {
+        "trips": fit.groups.names,
+        "place": range(1, len(fit.sources) + 1),
+        "riders": fit.riders,
+        "elasticity": fit.elasticities.estimate.values,
+        **{name: np.where(fit.assumed, np.nan, values) for name, values in interval.items()},
+        "fixed": fit.assumed,
+        "source": fit.sources,
+        "fare_change_pct": fit.fare_change,
+    }
+    for name, (estimate, error) in ("tariff_change", fit.by_change), ("cross_section", fit.by_cross_section):
+        columns |= {name: estimate, f"{name}_error": error}
+    return pl.DataFrame(columns).fill_nan(None)
+
+
+def coefficients(fit: LogLinearFit) -> pl.DataFrame:
+    """``demand_coefficients``."""
+    rows = [(fit.groups.names[found.group], found.term, found.estimate, found.std_error) for found in fit.coefficients]
+    return pl.DataFrame(rows, ["trips", "term", "estimate", "std_error"], orient="row")
+
+
+def estimates(fit: LogLinearFit) -> pl.DataFrame:
+    """``demand_estimates``: the mean elasticity as ``fare``. It is fixed if that of most riders is assumed."""
+    drawn, fixed = fit.elasticities, bool(fit.riders[fit.assumed].sum() > fit.riders.sum() / 2)
+    interval = {name: np.nan if fixed else float(value) for name, value in drawn.interval(fit.mean).items()}
+    rows = [{"parameter": "fare", "estimate": fit.mean(drawn.estimate), "fixed": fixed, **interval}]
+    rows += [{"parameter": name, "estimate": 0.0, "fixed": True} for name in ("wait", "sigma_taxi", "sigma_fare")]
+    counts = {"draws": pl.lit(len(drawn.succeeded)), "failed_draws": pl.lit(drawn.failed)}
+    return pl.DataFrame(rows).with_columns(at_bound=False, **counts).fill_nan(None)
+
+
+def statistics(settings: Demand) -> pl.DataFrame:
+    """``demand_diagnostics``."""
+    row = {"statistic": "value_of_time_per_hour", "value": settings.value_of_time_per_hour, "fixed": True}
+    return pl.DataFrame([row | {"meaning": "Money worth an hour of waiting."}])
+
+
+def alternatives(model: DemandModel, mean: float) -> tuple[pl.DataFrame, dict[str, DemandModel]]:
+    """``demand_alternatives`` and their models: every elasticity halved, and doubled. `mean` is today's."""
+    assert model.elasticity is not None, "only log-linear demand has these alternatives"
+    rows, models = [], {}
+    for factor in (0.5, 2.0):
+        setting = round(factor * mean, 2)
+        name = f"fare_elasticity_{factor * mean:.3g}"
+        models[name] = replace(model, elasticity=factor * model.elasticity)
+        rows.append({"alternative": name, "assumption": "fare_elasticity", "setting": setting, "fare": factor * mean})
+    return pl.DataFrame(rows).with_columns(wait=0.0, sigma_taxi=0.0, sigma_fare=0.0, fixed=True), models
+
+
+def notes(fit: LogLinearFit, traits: Traits, settings: Demand) -> Notes:
+    sources, names = np.array(fit.sources), np.array(fit.groups.names)
+
+    def which(chosen: np.ndarray) -> str:
+        share = fit.riders[chosen].sum() / fit.riders.sum()
+        return (
+            "all trips" if chosen.all() else f"{chosen.sum()} of {len(chosen)} groups of trips ({share:.0%} of riders)"
+        )
+
+    yield (
+        "assumed",
+        "Demand is log-linear: the number of riders answers to fares, not to waits. Their surplus is Hausman's lower "
+        f"bound, less any longer wait at the study file's {settings.value_of_time_per_hour:g} an hour.",
+    )
+    if (changed := np.char.startswith(sources, "tariff change")).any():
+        yield (
+            "assumed",
+            f"The fare elasticity of {which(changed)} comes from the change of tariff on "
+            f"{', '.join(map(str, fit.tariffs.since[1:]))}. Whatever else changed between the days before and after, "
+            "such as the season or the number of taxis on duty, is counted as its effect.",
+        )
+    if (across := sources == "cross-section").any():
+        yield (
+            "warning",
+            f"The fare elasticity of {which(across)} comes from comparing dear trips with cheap ones. Fares rise with "
+            "distance, and long trips are rarer at any fare, so it rests on the shape of the demand curve alone.",
+        )
+    if fit.assumed.any():
+        why = "no change of tariff in the sample measures it"
+        if settings.method == "fixed" or set(names[fit.assumed]) <= set(settings.elasticities):
+            why = "the study file sets it"
+        yield (
+            "fixed",
+            f"The fare elasticity of {which(fit.assumed)} is assumed, not estimated: {why}. Long-run results and "
+            "riders' surplus rest on it, and their intervals do not allow for error in it.",
+        )
+    estimate, error = fit.by_change
+    if (wrong := (estimate > FLATTEST) & (error <= settings.max_elasticity_error)).any():
+        yield (
+            "warning",
+            f"For trips of {'; '.join(names[wrong])}, riders did not go the opposite way to the fare when the tariff "
+            "changed. Either they ignore fares, or something else changed too. The study file's elasticity is used.",
+        )
+    if traits.stations is None:
+        yield "info", "No train stations are known, so elasticities differ by the length of the trip alone."
+    if failed := fit.elasticities.failed:
+        yield (
+            "warning",
+            f"{failed} of {len(fit.elasticities.draws)} draws of riders' demand failed; intervals use the rest.",
+        )

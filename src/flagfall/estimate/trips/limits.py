@@ -1,0 +1,115 @@
+"""What a reader of inferred supply must be told: what was assumed, and what the sample cannot support."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from flagfall.estimate.demand.notes import Notes
+from flagfall.estimate.sample import Sample
+from flagfall.estimate.trips.moments import FEWEST_SPELLS
+from flagfall.estimate.trips.spells import Spells
+from flagfall.estimate.trips.supply import SupplyFit
+from flagfall.market.arrays import sum_by_hour
+
+ENOUGH_TRIPS = 100
+"""A count of this many is known to about a tenth."""
+LARGE_ZONE_KM2 = 25.0
+"""A taxi cannot search more than this in a period."""
+MOST_CAPPED = 0.05
+
+
+def limits(found: SupplyFit, sample: Sample, spells: Spells, fleets: pl.DataFrame) -> pl.DataFrame:
+    """``sample_limits``. `fleets` is ``fleet_sensitivity``."""
+    rows = [(*row, False) for row in _of_its_kind(found, spells, fleets)] + [
+        (*row, True) for row in _thin(found, sample)
+    ]
+    return pl.DataFrame(rows, ["subject", "reason", "thin"], orient="row").with_row_index("place", 1)
+
+
+def _of_its_kind(found: SupplyFit, spells: Spells, fleets: pl.DataFrame) -> Iterator[tuple[str, str]]:
+    reason = (
+        "It is the study file's, and trips cannot check it. Vacant taxis, waits and earnings an hour follow from it."
+    )
+    if fleets.height > 1:
+        fewest, most = fleets.row(0, named=True), fleets.row(-1, named=True)
+        reason += (
+            f" With {fewest['on_duty']:,.0f} taxis, {fewest['unserved_share']:.0%} of street riders would have gone "
+            f"unserved; with {most['on_duty']:,.0f} taxis, {most['unserved_share']:.0%}."
+        )
+    yield "The number of taxis on duty", reason
+    if not len(found.moments.theta):
+        why = "The study file holds every search parameter"
+        if spells.counts.sum() < FEWEST_SPELLS:
+            why = "Too few trips, or none, say which taxi made them"
+        yield (
+            "Where vacant taxis search",
+            f"{why}. Drivers search as assumed, and intervals do not allow for error in that.",
+        )
+
+
+def _thin(found: SupplyFit, sample: Sample) -> Iterator[tuple[str, str]]:
+    trips = sample.pairs[:, :2].sum(axis=(0, 1))
+    by_cell = trips.sum(axis=2)
+    if (median := np.median(by_cell)) < ENOUGH_TRIPS:
+        yield (
+            "Figures for one zone in one hour",
+            f"The median one rests on {median:,.0f} trips over all {sample.days} days, and "
+            f"{(by_cell < ENOUGH_TRIPS).mean():.0%} have under {ENOUGH_TRIPS}. Read totals, not single cells of a map.",
+        )
+    if (empty := (trips == 0).mean()) > 0.5:
+        yield (
+            "Fares and destinations between two zones",
+            f"{empty:.0%} of zone pairs have no trip in a given hour, and are filled in from other hours and distance.",
+        )
+    if found.thin_regions:
+        yield (
+            "Riders who found no taxi",
+            f"In {', '.join(found.thin_regions)}, a zone has under one hail a period, which says nothing of matching "
+            "friction. The least is assumed, so the number of unserved riders is a lower bound.",
+        )
+    area = (2 * np.diag(sample.line_km)) ** 2 * ~sample.is_queue
+    if (large := area > LARGE_ZONE_KM2).any():
+        yield (
+            "Waits in the largest zones",
+            f"{large.sum()} of the {len(area)} zones, after merging, cover over {LARGE_ZONE_KM2:g} km², up to "
+            f"{area.max():,.0f} km² around {sample.zones[area.argmax()]}. "
+            "The model lets any taxi in a zone meet any of its riders.",
+        )
+    hours = len(sample.hour) * sample.period_minutes / 60
+    hourly = sum_by_hour(sample.hour, found.inversion.matches).sum(axis=0) / hours
+    if (idle := sample.is_queue & (hourly < 1)).any():
+        yield "Queues at " + ", ".join(sample.zones[idle]), "There is under one pickup an hour."
+
+
+def notes(found: SupplyFit, sample: Sample, limited: pl.DataFrame) -> Notes:
+    yield "assumed", "Vacant taxis are inferred from trips and supply.fleet, not counted. Drivers' costs are assumed."
+    if sample.has_bookings:
+        yield (
+            "warning",
+            "Without GPS, which bookings drivers take follows from the values under [drivers] alone. Read changes of "
+            "dispatch or booking fee as assumed, and compare booked trips with the data in `model_fit`.",
+        )
+    for reason in dict.fromkeys(found.fixed.values()):
+        search = found.supplies.estimate.search
+        held = [f"{name} = {getattr(search, name) or 0:g}" for name, why in found.fixed.items() if why == reason]
+        yield "fixed", f"Taken from the study file, because {reason}: {', '.join(held)}."
+    for name in found.moments.at_bound:
+        value = getattr(found.supplies.estimate.search, name)
+        if name == "rank_stay_share" and value > found.moments.space.held.rank_stay_share / 2:
+            yield (
+                "assumed",
+                f"The trips point to longer lines at ranks than drivers.rank_stay_share ({value:.3g}) allows. The rest "
+                "of the wait is taken to be time off duty. Raise it if supply.fleet counts taxis parked in line.",
+            )
+        else:
+            yield "info", f"{name} stopped at the edge of its range ({value:.3g}), so its interval is only rough."
+    if share := found.inversion.capped_share:
+        text = (
+            f"{share:.1%} of street hails fall in zones and periods that too few taxis reach, or at a full rank. "
+            "Riders' arrivals there are a lower bound."
+        )
+        yield ("warning", f"{text} supply.fleet is probably too small.") if share > MOST_CAPPED else ("assumed", text)
+    if thin := limited.filter("thin")["subject"].to_list():
+        subjects = "; ".join(subject[0].lower() + subject[1:] for subject in thin)
+        yield "warning", f"The sample is too thin to support: {subjects}."

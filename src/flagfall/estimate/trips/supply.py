@@ -1,0 +1,121 @@
+"""Supply, arrivals and drivers' search from a trips-only sample, with draws on resampled days."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flagfall.errors import EstimationError
+from flagfall.estimate.drawn import Drawn, Value, prefixed
+from flagfall.estimate.matching import MatchingFit, StreetCounts, fit_matching, fixed_alphas
+from flagfall.estimate.sample import Sample, day_weights
+from flagfall.estimate.supply.costs import Costs
+from flagfall.estimate.trips.inversion import Inversion
+from flagfall.estimate.trips.moments import MomentFit, Moments, fit_search
+from flagfall.estimate.trips.search import Search
+from flagfall.estimate.trips.spells import Spells
+from flagfall.market.arrays import Floats
+from flagfall.market.equilibrium import TOLERANCE
+from flagfall.parallel import Arrays, Mapper, serial
+from flagfall.study.settings import Settings
+
+FEWEST_HAILS = 1.0
+"""With fewer hails than this in the typical hail's zone and period, their variance is the same whatever α is."""
+
+
+@dataclass(frozen=True)
+class Supply:
+    """What is inferred. `matching` and `costs` are what a study with GPS estimates, so later steps are the same."""
+
+    search: Search
+    matching: MatchingFit
+    """Its ``pooled`` cells are those that the inversion capped."""
+    costs: Costs
+
+    def to_arrays(self) -> Arrays:
+        matching = {f"matching.{name}": array for name, array in self.matching.to_arrays().items()}
+        return self.search.to_arrays("search.") | matching | self.costs.to_arrays("costs.")
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "Supply":
+        matching = MatchingFit.from_arrays(prefixed(arrays, "matching."))
+        return cls(Search.from_arrays(arrays, "search."), matching, Costs.from_arrays(arrays, "costs."))
+
+
+@dataclass(frozen=True)
+class SupplyFit:
+    supplies: Drawn[Supply]
+    failures: list[str | None]
+    """For each draw, why it failed."""
+    inversion: Inversion
+    moments: MomentFit
+    fixed: dict[str, str]
+    """Why each search parameter that was not estimated takes the study file's value."""
+    thin_regions: tuple[str, ...]
+    """Those whose hails are too few to tell α, which is then 1."""
+
+
+def part(supplies: Drawn[Supply], pick: Callable[[Supply], Value]) -> Drawn[Value]:
+    """One field of the estimate and of every draw."""
+    return Drawn(pick(supplies.estimate), [None if draw is None else pick(draw) for draw in supplies.draws])
+
+
+def infer_supply(sample: Sample, spells: Spells, settings: Settings, mapper: Mapper = serial) -> SupplyFit:
+    """Reads the settings ``drivers``, ``matching``, ``estimation.seed`` and ``estimation.bootstrap_draws``."""
+    everyday = np.ones(sample.days)
+    moments = Moments(sample.weighted(), *spells.total(everyday), settings.drivers)
+    fit, fixed = fit_search(moments)
+    found = moments.solve(fit.search, TOLERANCE)
+    given = fixed_alphas(settings.matching, tuple(sample.regions.tolist()))
+    thin = tuple(region for region in _thin_regions(sample, found.matches) if region not in given)
+    alphas = dict.fromkeys(thin, 1.0) | given
+    estimate = Supply(
+        fit.search, _matching(sample, everyday, found, alphas), fit.search.costs(moments.day, settings.drivers)
+    )
+
+    draws = range(settings.estimation.bootstrap_draws if sample.days > 1 else 0)
+    shared = _Shared(sample, spells, settings, fit, found, alphas)
+    results = mapper(_supply_draw, shared, draws, label="supply draws") if draws else []
+    supplies = Drawn(estimate, [None if "failure" in result else Supply.from_arrays(result) for result in results])
+    failures = [str(result["failure"]) if "failure" in result else None for result in results]
+    return SupplyFit(supplies, failures, found, fit, fixed, thin)
+
+
+@dataclass(frozen=True)
+class _Shared:
+    sample: Sample
+    spells: Spells
+    settings: Settings
+    fit: MomentFit
+    found: Inversion
+    alphas: dict[str, float]
+
+
+def _supply_draw(shared: _Shared, draw: int) -> Arrays:
+    sample, drivers = shared.sample, shared.settings.drivers
+    weights = day_weights(shared.settings.estimation.seed, draw, sample.days)
+    moments = Moments(sample.weighted(weights), *shared.spells.total(weights), drivers, shared.found.equilibrium)
+    try:
+        search = shared.fit.step(moments)
+        matching = _matching(sample, weights, moments.solve(search), shared.alphas)
+    except EstimationError as error:
+        return {"failure": np.array(str(error))}
+    return Supply(search, matching, search.costs(moments.day, drivers)).to_arrays()
+
+
+def _thin_regions(sample: Sample, matches: Floats) -> list[str]:
+    street = matches * ~sample.is_queue
+    hails = {str(region): street[:, sample.regions == region] for region in np.unique(sample.regions)}
+    return [region for region, own in hails.items() if (own**2).sum() <= FEWEST_HAILS * own.sum()]
+
+
+def _matching(sample: Sample, weights: Floats, found: Inversion, alphas: Mapping[str, float]) -> MatchingFit:
+    """α from the variance of hails, and λ = α x. A day has the inferred taxis, and any drop-offs beyond the usual."""
+    extra = sample.job_ends - sample.fleet_mean(sample.job_ends, weights)
+    vacant = np.maximum(found.vacant + extra, sample.street_trips)
+    regions = tuple(sample.regions.tolist())
+    counts = StreetCounts(vacant, sample.street_trips, sample.observed & ~found.capped, regions, sample.is_queue)
+    if set(alphas) >= set(regions):
+        counts = replace(counts, observed=sample.observed)
+    fit, rate = fit_matching(counts, weights, alphas), found.market.street_rate
+    return replace(fit, rate=rate * fit.zone_alpha, effective_rate=rate, matches=found.matches, pooled=found.capped)
