@@ -51,7 +51,8 @@ def synthetic(folder: Path, seed: int) -> bool:
     print(
         f"Synthetic, seed {seed}: R² of taxis {r2['taxis']:.3f} (guesses {guesses}), of riders {r2['riders']:.3f}; "
         f"elasticities off by {misses.mean():.1%} on average and {misses.max():.1%} at most; "
-        f"alpha off by {alphas.min():+.0%} to {alphas.max():+.0%}; sigma_move {sigma:.2f} for {truth['sigma_move']:g}",
+        f"alpha off by {alphas.min():+.0%} to {alphas.max():+.0%}; "
+        f"sigma_move {sigma:.2f} for {truth['driver_costs']['sigma_move']:g}",
         flush=True,
     )
     return min(r2.values()) >= LEAST_R2 and misses.max() <= ELASTICITY_TOLERANCE
@@ -82,8 +83,12 @@ def san_francisco(folder: Path, working: bool) -> None:
     counted = sum_by_hour(gps.hour, np.cumsum(gps.entries.sum(axis=1) - gps.exits)) / np.bincount(gps.hour)
     sample = with_fleet(sample_of(trips_panel(panel, flows)), WEEKDAY_FLEET if working else counted.round().tolist())
     rows = warehouse.query(sql.load("panel/spells"), {"days": dates}, None)
-    for label, spells in ("with vehicle ids", rows), ("without", rows.clear()):
-        found = infer_supply(sample, Spells.of(spells, sample), settings)
+    variants = [("with vehicle ids", rows, settings), ("without", rows.clear(), settings)]
+    if working:
+        uncapped = file.load(folder, {"estimation.bootstrap_draws": 0, "drivers.rank_stay_share": 0.99})
+        variants.append(("with ids and no limit on the airport's line", rows, uncapped))
+    for label, spells, chosen in variants:
+        found = infer_supply(sample, Spells.of(spells, sample), chosen)
         fit, cells = compare_supply(sample, found.inversion.equilibrium, gps.taxis)
         value = dict(fit.statistics["statistic", "value"].rows())
         street = cells.filter(~pl.col("zone").is_in(sample.zones[sample.is_queue].tolist()))
@@ -96,6 +101,8 @@ def san_francisco(folder: Path, working: bool) -> None:
             f"San Francisco, {len(dates)} {'working days' if working else 'days of rest'}, {label}: "
             f"R² of the model and the guesses {all_zones}; without the airport {no_rank}; "
             f"{value['vacant_total_ratio']:.2f} times the taxis; "
+            f"{found.inversion.vacant[:, sample.is_queue].mean():.0f} at the airport for "
+            f"{gps.taxis[:, sample.is_queue].mean():.0f}; "
             f"sigma_move {found.moments.search.sigma_move:.2f}, stay_bonus {found.moments.search.stay_bonus:.2f}"
         )
 

@@ -101,6 +101,20 @@ def test_under_one_tariff_elasticities_are_assumed_unless_the_cross_section_is_a
         one_tariff(elasticities={"from the moon": -1})
 
 
+def test_a_tariff_that_riders_ignore_is_reported_and_not_used():
+    """The study file claims a rise that the city, which has GPS, never had."""
+    city, counts = tiny_city()
+    claimed = city.tariff.model_copy(update={"since": city.dates[4], "flag_down": 8.0})
+    sample, settings = counts.sample(), Settings(tariffs=(city.tariff, claimed), estimation={"bootstrap_draws": 0})
+    fit = estimate_log_linear(sample, estimate_matching(sample, settings), None, Traits(None, {}), settings)
+    estimate, error = fit.by_change
+    assert (np.abs(estimate) < 3 * error).all() and (fit.fare_change > 20).all()
+    assert fit.assumed[estimate > -0.05].all()
+    assert any(
+        "did not go the opposite way" in text for _, text in frames.notes(fit, Traits(None, {}), settings.demand)
+    )
+
+
 ZONES = pl.DataFrame({"zone": ["Old Town", "Docks"], "zone_id": ["1", "2"]})
 
 

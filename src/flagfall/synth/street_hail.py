@@ -4,6 +4,7 @@ It has the map, the shifts and the drivers of the city with bookings. Its riders
 """
 
 import json
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
@@ -111,10 +112,13 @@ def write_street_hail_study(
     whole = build_street_hail_city(prepare(folder, size, seed, ["street"]), seed)
     write_reference(whole.after, raw)
     days, taxis = whole.days, np.zeros(whole.after.market.entries.shape)
+    planted: Counter[str] = Counter()
     for done, (city, when) in enumerate(days, 1):
         day, rng = simulate_day(city, when), np.random.default_rng([seed, when.toordinal(), 1])
         street = logs.street_log(city, day, tracks.plan_breaks(city, day, rng))
-        dirt.soil_jobs(street, rng).rows.write_csv(raw / FEEDS["street"].format(when), float_precision=2)
+        soiled = dirt.soil_jobs(street, rng)
+        soiled.rows.write_csv(raw / FEEDS["street"].format(when), float_precision=2)
+        planted.update(soiled.planted | {"kept": len(street)})
         taxis += day.steps.books(*taxis.shape)["taxis"] / len(days)
         if progress:
             progress(done, len(days))
@@ -127,7 +131,11 @@ def write_street_hail_study(
         "synthetic": True,
         "seed": seed,
         "alphas": {region: alpha for region, alpha in ALPHAS.items() if region in whole.after.geography.regions},
-        "sigma_move": DRIVERS.sigma_move,
+        "driver_costs": {"sigma_move": DRIVERS.sigma_move},
+        "cleaning_ledger": {"street": dict(planted)},
+        "demand_estimates": {},
+        "pickup_legs": [],
+        "counterfactuals": [],
         "elasticities": whole.elasticities,
         "zone_hours": pl.DataFrame({"hour": roads.HOURS[hour], "zone": names[zone], **cells}).to_dicts(),
     }
