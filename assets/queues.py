@@ -14,6 +14,7 @@ from flagfall.store.tables.daily import JOBS
 from flagfall.store.tables.demand import DEMAND_ESTIMATES
 from flagfall.store.tables.panel import DAYS, MARKET_ZONES, OUTAGES
 from flagfall.store.tables.supply import DRIVER_COSTS
+from flagfall.store.tables.trips_only import DEMAND_GROUPS
 from flagfall.study.settings import Settings
 
 if TYPE_CHECKING:
@@ -118,7 +119,12 @@ def queues_utilities(step: Step) -> Output:
             "no scenarios and no clearing fares. Add the failed requests, or set cleaning.count_cancellations."
         )
         return Output(notes=[Note("left_out", text)])
-    chosen = choose_values(step.settings, observed, step.read(DEMAND_ESTIMATES), step.read(DRIVER_COSTS))
+    demand, costs, log_linear = (
+        step.read(DEMAND_ESTIMATES),
+        step.read(DRIVER_COSTS),
+        step.read(DEMAND_GROUPS).height > 0,
+    )
+    chosen = choose_values(step.settings, observed, demand, costs, log_linear=log_linear)
     return _output(study.utilities(observed, chosen))
 
 

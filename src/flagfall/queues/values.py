@@ -32,10 +32,13 @@ class Values:
         return self.driver_hour_value * self.driver_money_utility / 60
 
 
-def choose_values(settings: Settings, observed: Observed, demand: pl.DataFrame, costs: pl.DataFrame) -> pl.DataFrame:
+def choose_values(
+    settings: Settings, observed: Observed, demand: pl.DataFrame, costs: pl.DataFrame, *, log_linear: bool = False
+) -> pl.DataFrame:
     """The table ``queues_values``. ``demand`` and ``costs`` are ``demand_estimates`` and ``driver_costs``, or empty.
 
     A value set under ``[queues]`` wins, then an estimate, and last what the study file assumes for the market model.
+    Under ``log_linear`` demand the estimate for fares is an elasticity, and there is none for waits.
     """
     mean_fare = observed.fares.sum() / observed.served.sum()
     found = {
@@ -50,7 +53,10 @@ def choose_values(settings: Settings, observed: Observed, demand: pl.DataFrame, 
     }
     stored = pl.concat(table.select("parameter", "estimate", "fixed") for table in (demand, costs))
     known = {name: (estimate, fixed) for name, estimate, fixed in stored.rows()}
-    if "fare" in known and "wait" in known:
+    if "fare" in known and log_linear:
+        source = "demand_estimates: the fare elasticity over the mean booked fare"
+        found["rider_money_utility"] = -known["fare"][0] / mean_fare, source, known["fare"][1]
+    elif "fare" in known:
         (fare, fare_fixed), (wait, wait_fixed) = known["fare"], known["wait"]
         found["rider_hour_value"] = 60 * wait / fare, "demand_estimates: wait over fare", fare_fixed or wait_fixed
         found["rider_money_utility"] = -fare, "demand_estimates: fare", fare_fixed
