@@ -133,7 +133,17 @@ class Guide:
     label: str = ""
 
 
-Mark = Line | Points | Bars | Intervals | Guide
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """Changes in percent, ``[y, x]``, as shaded contours. With a ``label``, only the curve of no change is drawn."""
+
+    x: Numbers
+    y: Numbers
+    change_pct: np.ndarray
+    label: str = ""
+
+
+Mark = Line | Points | Bars | Intervals | Guide | Surface
 
 
 @dataclass(frozen=True, eq=False)

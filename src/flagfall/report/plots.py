@@ -13,13 +13,14 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure as Canvas
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from flagfall.report import words
-from flagfall.report.blocks import Bars, Figure, Guide, Intervals, Line, Mark, Numbers, Plot, Points
+from flagfall.report.blocks import Bars, Figure, Guide, Intervals, Line, Mark, Numbers, Plot, Points, Surface
 
 INK, MUTED, RULE, FAINT = "#1c2430", "#596372", "#e3e6ea", "#a9b2bd"
 SERIES = ("#1f5fa8", "#d9730d", "#1b8a6b", "#8e5bb5", "#b8323f", "#7a6a2f", "#3aa3c9", "#596372")
@@ -76,6 +77,8 @@ def legend(figure: Figure) -> list[Key]:
         match mark:
             case Guide():
                 keys[mark.label] = Key(mark.label, INK, "dotted")
+            case Surface():
+                keys[mark.label] = Key(mark.label, INK, "solid")
             case Line():
                 keys[mark.label] = Key(mark.label, FAINT if mark.style == "faint" else colour, mark.style)
             case _:
@@ -185,7 +188,8 @@ def _draw(canvas: Canvas, plot: Plot, keys: Sequence[Key], left: float, bottom: 
         labels = [line for text in categories.values() for line in text.split("\n")]
     else:
         labels = [_tick(round(value, 12)) for value in axes.get_yticks()]
-    axes.grid(axis="x" if categories else "y")
+    if not any(isinstance(mark, Surface) for mark in plot.marks):
+        axes.grid(axis="x" if categories else "y")
     x_label, y_label = textwrap.fill(plot.x, 38 if categories else 48), textwrap.fill(plot.y, 34)
     axes.set(xlabel=x_label, ylabel=y_label)
     margin = 0.2 + CHARACTER_IN * max(map(len, labels), default=1) + (0.22 + 0.15 * y_label.count("\n")) * bool(y_label)
@@ -211,6 +215,20 @@ def _scale(axes: Axes, plot: Plot) -> None:
     if plot.y_scale == "zero":
         low, high = axes.get_ylim()
         axes.set_ylim(min(low, 0) if axes.dataLim.y0 < 0 else 0, max(high + 0.05 * abs(high), 0))
+
+
+def _draw_surface(axes: Axes, mark: Surface, colour: str) -> None:
+    x, y, z = _floats(mark.x), _floats(mark.y), np.ma.masked_invalid(mark.change_pct)
+    axes.use_sticky_edges = False  # so that a point on the edge is drawn whole
+    if mark.label:
+        axes.contour(x, y, z, [0], colors=colour, linewidths=1.8, zorder=3)
+        return
+    levels = np.asarray(MaxNLocator(12, steps=[1, 2, 5, 10]).tick_values(z.min(), z.max()))
+    middles = (levels[1:] + levels[:-1]) / 2
+    fills = [to_rgba(SERIES[int(middle < 0)], 0.06 + 0.4 * abs(middle) / np.abs(levels).max()) for middle in middles]
+    axes.contourf(x, y, z, levels, colors=fills)
+    lines = axes.contour(x, y, z, levels[levels != 0], colors=MUTED, linewidths=0.4, linestyles="solid")
+    axes.clabel(lines, fmt=lambda level: f"{'+' * int(level > 0)}{_tick(level)}%", fontsize=FONT_PT - 1.5, colors=INK)
 
 
 def _draw_mark(axes: Axes, plot: Plot, mark: Mark, colour: str) -> None:
@@ -243,6 +261,8 @@ def _draw_mark(axes: Axes, plot: Plot, mark: Mark, colour: str) -> None:
             if mark.low is not None and mark.high is not None:
                 axes.hlines(y, _floats(mark.low), _floats(mark.high), color=colour, linewidth=1.6)
             axes.plot(_floats(mark.values), y, "o", color=colour, markersize=4.5, zorder=4)
+        case Surface():
+            _draw_surface(axes, mark, colour)
         case Guide(x=None, y=None):
             low, high = min(axes.dataLim.x0, axes.dataLim.y0), max(axes.dataLim.x1, axes.dataLim.y1)
             if plot.x_scale == "log":

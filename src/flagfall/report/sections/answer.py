@@ -45,7 +45,7 @@ def build(results: Results) -> Iterator[Block]:
     yield Findings([_finding(results, name, title) for name, title in titles.items()])
     yield Paragraph(_sureness(results), lead="How sure this is.")
     if titles:
-        yield _overview(results, titles)
+        yield overview(results, titles, "headline", "The main changes under each scenario")
 
 
 def _cautions(results: Results) -> Iterator[Paragraph]:
@@ -195,7 +195,7 @@ def _sureness(results: Results) -> str:
     return " ".join(sentences)
 
 
-def _overview(results: Results, titles: dict[str, str]) -> Figure:
+def overview(results: Results, titles: dict[str, str], stem: str, caption: str) -> Figure:
     rows = results.table("counterfactuals").filter(pl.col("change_pct").is_not_null())
     rows = pl.DataFrame({"scenario": list(titles), "title": list(titles.values())}).join(
         rows, on="scenario", maintain_order="left"
@@ -213,7 +213,7 @@ def _overview(results: Results, titles: dict[str, str]) -> Figure:
         if rows["low"].is_not_null().any()
         else "Dots are estimates; no intervals were computed."
     )
-    return Figure("headline", "The main changes under each scenario", reading, plots)
+    return Figure(stem, caption, reading, plots)
 
 
 SECTION = Section("answer", "The answer", 10, build)

@@ -1,6 +1,6 @@
 """Maps by zone and hour: today's market, and each scenario's gains and losses."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import polars as pl
 
@@ -38,7 +38,12 @@ def build(results: Results) -> Iterator[Block]:
     if results.has("zones"):
         yield ZoneMap("map_today", "Taxis and riders today", ("Show",), list(_today(results, today)))
         menus = ("Scenario", "Outcome", "Horizon")
-        yield ZoneMap("map_changes", "Where the gains and losses fall", menus, list(_changes(results)))
+        yield ZoneMap(
+            "map_changes",
+            "Where the gains and losses fall",
+            menus,
+            list(change_layers(results, scenario_titles(results))),
+        )
     yield _table(results, today)
 
 
@@ -65,14 +70,16 @@ def _today(results: Results, today: pl.DataFrame) -> Iterator[Layer]:
         yield Layer((label,), unit, reading, frame)
 
 
-def _changes(results: Results) -> Iterator[Layer]:
-    stored = results.table("counterfactuals_by_zone").with_columns(hour=pl.lit(None, pl.Int64))
-    hourly = results.table("counterfactuals_by_zone_hour")
+def change_layers(results: Results, titles: dict[str, str], only: Collection[str] = ()) -> Iterator[Layer]:
+    """A layer for each scenario, outcome and horizon; for ``only`` these outcomes, if any are given."""
+    wanted = pl.col("scenario").is_in(list(titles)) & (pl.col("outcome").is_in(list(only)) | (not only))
+    stored = results.table("counterfactuals_by_zone").filter(wanted).with_columns(hour=pl.lit(None, pl.Int64))
+    hourly = results.table("counterfactuals_by_zone_hour").filter(wanted)
     if len(hourly) <= MOST_MAPPED_VALUES:
         stored = pl.concat([stored, hourly], how="diagonal")
     parts = stored.partition_by("scenario", "outcome", "horizon", as_dict=True)
     outcomes = outcomes_in(stored)
-    for name, title in scenario_titles(results).items():
+    for name, title in titles.items():
         for key in outcomes:
             for horizon, label in HORIZONS.items():
                 frame = parts.get((name, key, horizon), stored.clear()).select("zone", "hour", value="change_pct")

@@ -31,12 +31,12 @@ def build(results: Results) -> Iterator[Block]:
         "Net earnings are fares less running costs, per hour on duty, and profit is their total. Welfare is "
         "riders' surplus plus profit plus any tax; it puts no price on drivers' time."
     )
-    yield _all_outcomes(results, titles)
+    yield all_outcomes(results, titles, "counterfactuals", "Outcomes by scenario")
     yield _by_hour(results, titles)
     yield _sensitivity(results, titles)
 
 
-def _all_outcomes(results: Results, titles: dict[str, str]) -> Table:
+def all_outcomes(results: Results, titles: dict[str, str], stem: str, caption: str) -> Table:
     rows = []
     for name, title in titles.items():
         found = {horizon: changes(results, name, horizon) for horizon in HORIZONS}
@@ -54,11 +54,9 @@ def _all_outcomes(results: Results, titles: dict[str, str]) -> Table:
     else:
         notes.append("*\N{NO-BREAK SPACE}The interval includes zero.")
     if stored["assumed"].any():
-        notes.append("†\N{NO-BREAK SPACE}Rests on assumed rider coefficients.")
+        notes.append("†\N{NO-BREAK SPACE}Rests on assumed rider coefficients or costs.")
     reading = "Each outcome today, and the percent by which the scenario changes it."
-    return Table(
-        "counterfactuals", "Outcomes by scenario", reading, pl.DataFrame(rows), group="Scenario", note=" ".join(notes)
-    )
+    return Table(stem, caption, reading, pl.DataFrame(rows), group="Scenario", note=" ".join(notes))
 
 
 def _cells(change: Change | None) -> tuple[str | None, str | None]:

@@ -112,7 +112,7 @@ class Regulation(Section):
 
     enabled: bool = False
     """Run the group `regulation` with everything else. Otherwise it runs only when selected."""
-    experiments: tuple[Experiment, ...] = EXPERIMENTS
+    experiments: tuple[Experiment, ...] = Field(EXPERIMENTS, min_length=1)
     """The scenarios to add to `counterfactuals`."""
     flag_down_factors: Annotated[tuple[NonNegativeFloat, ...], AfterValidator(_with_todays)] = (
         0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.25
