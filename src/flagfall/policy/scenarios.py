@@ -126,5 +126,7 @@ def run_scenarios(
                 solution = run_scenario(baseline, scenario, horizon, start, tolerance)
             except ConvergenceError as error:
                 raise ConvergenceError(f"Scenario {name}, {horizon.replace('_', ' ')}: {error}") from error
+            except UsageError as error:
+                raise UsageError(f"Scenario {name}: {error}") from error
             results[name, horizon], start = solution.accounts, solution.equilibrium
     return results

@@ -37,7 +37,7 @@ def what_if(
     horizon: str | None = None,
 ) -> Answer:
     """Solve ``levers``, laid over those of the scenario ``like``, at one horizon or both. Nothing is stored."""
-    horizons = tuple(name for name in HORIZONS if horizon is None or name == horizon.replace("-", "_"))
+    horizons = tuple(name for name in HORIZONS if horizon is None or name == str(horizon).replace("-", "_"))
     if not horizons:
         raise UsageError(f"There is no horizon {horizon!r}. Choose short_run or long_run.")
     scenario = _checked({**(_named(warehouse, settings, like).model_dump() if like else {}), **levers})

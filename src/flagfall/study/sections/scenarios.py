@@ -49,7 +49,7 @@ class Shock(Scope):
 class Scenario(Section):
     """Levers that combine freely. The defaults change nothing."""
 
-    fleet: PositiveFloat = 1.0
+    fleet: float = Field(1.0, gt=0, le=1000)
     """Factor on the taxis that start and stop work."""
     fare: PositiveFloat = 1.0
     """Factor on whole fares."""
