@@ -28,7 +28,7 @@ from flagfall.study.sections.scenarios import STANDARD
 from flagfall.synth.city import PRESET
 from flagfall.synth.truth import describe
 
-LEAST_COVERAGE, MOST_RMSES = 0.85, 3.0
+LEAST_COVERAGE, MOST_RMSES, ROUNDING = 0.85, 3.0, 1e-8
 PACKAGES = ("study", "market", "estimate", "policy", "inference", "synth")
 
 
@@ -55,8 +55,9 @@ def estimate_city(seed: int, path: Path) -> None:
 
 
 def summarise(rows: pl.DataFrame) -> pl.DataFrame:
-    """A city that gives no interval counts as not covered."""
+    """A city that gives no interval is not covered. What a scenario itself sets, such as hours, is left out."""
     error = pl.col("estimate") - pl.col("truth")
+    rows = rows.filter(error.abs().max().over("quantity") > ROUNDING)
     summary = rows.group_by("quantity", maintain_order=True).agg(
         truth=pl.col("truth").mean(),
         bias=error.mean(),

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+from flagfall.assets.engine import graph
 from flagfall.study import file
 
 from support.commands import in_process
@@ -86,3 +87,11 @@ def test_documented_commands_run(page, tiny_study, tmp_path, monkeypatch):
     for command in commands(page):
         runs_here = "demo" in command and command[0] != "ui"
         assert in_process(*command, *([] if runs_here else ["--help"]))
+
+
+def test_the_sources_page_names_assets_and_the_tables_that_they_write():
+    lines = (ROOT / "docs" / "sources.md").read_text(encoding="utf-8").splitlines()
+    rows = [line.split("|")[2:4] for line in lines if line.startswith("| ") and "`" in line]
+    assert len(rows) > 40
+    for assets, tables in ([re.findall(r"`(\w+)`", cell) for cell in row] for row in rows):
+        assert set(tables) <= {table.name for asset in assets for table in graph.stages()[asset].writes}

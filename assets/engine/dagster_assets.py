@@ -13,7 +13,7 @@ from flagfall.assets.engine import graph, lineage, partitions
 from flagfall.assets.engine.execution import Outcome, bring_up_to_date
 from flagfall.assets.engine.freshness import Snapshot
 from flagfall.assets.stage import Stage
-from flagfall.errors import FlagfallError
+from flagfall.errors import FlagfallError, InterruptError, causes
 from flagfall.resources.workspace import Workspace
 
 warnings.filterwarnings("ignore", "Parameter `backfill_policy`", dg.BetaWarning)
@@ -45,7 +45,9 @@ def asset_of(stage: Stage) -> dg.AssetsDefinition:
         except dg.Failure:
             raise
         except (Exception, dg.DagsterExecutionInterruptedError) as error:
-            workspace.observer.error = workspace.observer.error or error
+            # Numba and DuckDB wrap an interrupt in errors of their own.
+            interrupted = any(isinstance(cause, dg.DagsterExecutionInterruptedError) for cause in causes(error))
+            workspace.observer.error = workspace.observer.error or (InterruptError() if interrupted else error)
             if isinstance(error, FlagfallError):
                 raise dg.Failure(str(error), allow_retries=False) from None
             raise

@@ -8,7 +8,7 @@ import dagster as dg
 from flagfall.assets.engine import graph, partitions
 from flagfall.assets.engine.dagster_assets import asset_of
 from flagfall.assets.engine.driver import Batch
-from flagfall.errors import FlagfallError
+from flagfall.errors import InterruptError
 from flagfall.resources.cluster import Cluster
 from flagfall.resources.observer import Observer
 from flagfall.resources.study import Study
@@ -58,7 +58,7 @@ class Launcher:
             raise self._workspace.observer.error
         failed = {event.step_key for event in result.get_step_failure_events() if event.step_key}
         if not result.success and not failed:
-            raise FlagfallError("The run was interrupted. What it stored is kept: run again to finish.")
+            raise InterruptError
         return failed
 
 

@@ -1,5 +1,6 @@
 """Failures that a user can act on. The command line prints these without a traceback."""
 
+from collections.abc import Iterator
 from os import PathLike
 
 
@@ -43,10 +44,25 @@ class WarehouseError(FlagfallError):
     """The warehouse is locked, damaged, full or of a newer format."""
 
 
+class InterruptError(FlagfallError):
+    """The user or the system stopped a run."""
+
+    def __init__(self, message: str = "The run was interrupted. What it stored is kept: run again to finish.") -> None:
+        super().__init__(message)
+
+
+def causes(error: BaseException | None) -> Iterator[BaseException]:
+    """``error`` and all that led to it."""
+    while error is not None:
+        yield error
+        error = error.__cause__ or error.__context__
+
+
 def explain_system_error(error: BaseException) -> FlagfallError | None:
-    """A full disk or a refused write, in whichever library's exception it came."""
-    cause: BaseException | None = error
-    while cause is not None:
+    """An interrupt, a full disk or a refused write, in whichever library's exception it came."""
+    for cause in causes(error):
+        if isinstance(cause, KeyboardInterrupt):
+            return InterruptError()
         text = str(cause).strip().split("\n")[0]
         if any(sign in text for sign in ("No space left", "disk is full", "File too large", "quota", "disk I/O error")):
             return WarehouseError(
@@ -55,5 +71,4 @@ def explain_system_error(error: BaseException) -> FlagfallError | None:
             )
         if isinstance(cause, PermissionError) or "Read-only file system" in text:
             return WarehouseError(f"{text}. Check the permissions of the study folder, and run again.")
-        cause = cause.__cause__ or cause.__context__
     return None

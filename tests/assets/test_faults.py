@@ -36,6 +36,14 @@ def test_a_killed_run_is_finished_by_the_next(tiny_study, tmp_path):
         assert [run.status for run in instance.get_runs() if not run.is_success] == [dg.DagsterRunStatus.FAILURE]
 
 
+def test_an_interrupt_inside_compiled_code_is_explained(study, monkeypatch):
+    def as_numba_reports_it(*arguments, **options):
+        raise SystemError("returned a result with an exception set") from dg.DagsterExecutionInterruptedError()
+
+    monkeypatch.setattr("flagfall.assets.engine.dagster_assets.bring_up_to_date", as_numba_reports_it)
+    assert "run again to finish" in in_process("run", study, "--select", "alphas", "--force", exit_code=1)
+
+
 def test_a_full_disk_is_explained_and_loses_nothing(study, tiny_study):
     def no_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (1_000_000, 1_000_000))
