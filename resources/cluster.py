@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
+REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": 32 << 20, "MALLOC_TRIM_THRESHOLD_": 64 << 20}
+"""Dask's own setting makes glibc map each array over 128 kB anew, which can make NumPy code several times slower."""
 
 
 class Cluster:
@@ -85,6 +87,8 @@ class Cluster:
 
         quiet = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.limit": "1h"}
         self._cleanup.enter_context(dask.config.set({**quiet, "distributed.scheduler.http.routes": []}))
+        spawning = "distributed.nanny.pre-spawn-environ"
+        self._cleanup.enter_context(dask.config.set({spawning: dask.config.get(spawning) | REUSE_MEMORY}))
         cluster = LocalCluster(
             n_workers=self._workers,
             threads_per_worker=1,
