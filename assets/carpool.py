@@ -88,6 +88,7 @@ def carpool_estimates(step: Step) -> Output:
     reads=("carpool_estimates",),
     settings=(*_RULES, "carpool.agents"),
     writes=(*_RESULTS, tables.CARPOOL_NOISE, tables.CARPOOL_ANNOUNCEMENTS),
+    version=2,
     on_request=_enabled,
 )
 def carpool_rules(step: Step) -> Output:

@@ -2,7 +2,7 @@
 
     python benchmarks/hours.py [trials] [speed] [plans] [scale] [operator] [coverage]
 
-Without arguments it runs the first three. Times are CPU seconds of one thread, except on Dask.
+Without arguments it runs the first three. Times are CPU seconds of one thread; on Dask, of all processes.
 """
 
 import subprocess
@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+import psutil
 from scipy import sparse
 from scipy.optimize import linprog
 from scipy.special import logsumexp, ndtri
@@ -117,12 +118,17 @@ def plans():
     )
 
 
+def cpu_with_workers():
+    own = psutil.Process()
+    return sum(sum(process.cpu_times()[:2]) for process in (own, *own.children(recursive=True)))
+
+
 def scale():
-    """24 weeks and 64 draws, with blocks of drivers on two Dask workers."""
+    """12 weeks and 32 draws, with blocks of drivers on two Dask workers."""
     from flagfall.resources.cluster import Cluster
     from flagfall.study.sections.operations import DaskSettings
 
-    options, passes = Options(draws=64, month_effects=False), []
+    options, passes, each = Options(draws=32, month_effects=False), [], []
     with Cluster(DaskSettings(workers=2)) as cluster:
 
         def counting(*arguments, label):
@@ -132,16 +138,19 @@ def scale():
         warm_up = sample_of(Design(TRIALS[0], drivers=100, weeks=8))
         same = np.allclose(estimate(warm_up, options, cluster).common, estimate(warm_up, options).common, atol=1e-9)
         for drivers in (125, 500, 2000):
-            sample = sample_of(Design(TRIALS[0], drivers=drivers))
+            sample = sample_of(Design(TRIALS[0], drivers=drivers, weeks=12))
             passes.clear()
-            fit, seconds = timed(estimate, sample, options, counting, clock=time.perf_counter)
+            started = time.perf_counter()
+            fit, cpu = timed(estimate, sample, options, counting, clock=cpu_with_workers)
+            each.append(1000 * cpu / drivers)
             print(
-                f"{drivers:5} drivers: {seconds:.1f} s, {1000 * seconds / drivers:.0f} ms each, {len(passes)} passes; "
+                f"{drivers:5} drivers: {time.perf_counter() - started:.1f} s, {cpu:.1f} s of CPU, "
+                f"{each[-1]:.0f} ms each, {len(passes)} passes; "
                 f"alpha, c2, c3, c4 = {fit.common[:4].round(3)} ({fit.std_error[:4].round(3)})",
                 flush=True,
             )
     print(f"Dask and one process {'agree' if same else 'DISAGREE'}")
-    return same
+    return same and each[-1] < 1.5 * each[0]
 
 
 def operator():

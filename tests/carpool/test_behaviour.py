@@ -155,10 +155,10 @@ def test_beliefs_give_the_rate_of_gain_from_new_requests(city):
 
 def test_easily_matched_and_impatient_drivers_announce_at_once(city):
     drawn = simulate(city, agents=5_000)
-    usual = announce_or_wait(drawn, drivers=400)
+    usual = announce_or_wait(drawn, drivers=400, instants=50)
     hardest, *_, easiest = usual.share_waiting_by_ease()
     assert easiest + 0.2 < hardest
     hasty = replace(drawn, parameters=replace(PUBLISHED, drivers=replace(PUBLISHED.drivers, discount=0.02)))
-    assert announce_or_wait(hasty, drivers=400).share_waiting < 0.05 < usual.share_waiting
-    at_once = announce_or_wait(drawn, drivers=50, wait_s=0.0)
+    assert announce_or_wait(hasty, drivers=400, instants=50).share_waiting < 0.05 < usual.share_waiting
+    at_once = announce_or_wait(drawn, drivers=50, instants=50, wait_s=0.0)
     assert np.allclose(at_once.wait, at_once.announce)

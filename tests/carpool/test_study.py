@@ -14,10 +14,12 @@ from flagfall.report.blocks import Figure, Paragraph, Table
 from flagfall.report.results import Results
 from flagfall.report.sections.carpool import SECTION
 from flagfall.store.tables import carpool as tables
+from flagfall.study import file
 from flagfall.study.sections.carpool import Carpool, RequestLog
 from flagfall.study.settings import Settings
 
 from support.carpool import synthetic_frames, synthetic_logs
+from support.commands import in_process
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +36,15 @@ def test_written_logs_are_read_back(files):
     found, warnings = read_logs(*files, timezone="Asia/Shanghai")
     assert_same(found, synthetic_logs(2))
     assert not warnings
+
+
+def test_the_command_writes_a_study_that_names_its_logs(tmp_path):
+    in_process("synth", tmp_path, "--model", "carpool")
+    settings = file.load(tmp_path)
+    found, _ = read_logs(settings.carpool.requests, settings.carpool.drivers, folder=tmp_path)
+    assert_same(found, synthetic_logs(20))
+    assert settings.city.synthetic and not settings.carpool.replay.enabled
+    assert "exists already" in in_process("synth", tmp_path, "--model", "carpool", exit_code=2)
 
 
 def test_other_spellings_give_the_same_logs_and_a_stray_row_is_counted(files, tmp_path):

@@ -9,8 +9,10 @@ import polars as pl
 import pytest
 
 from flagfall.hours import Design, simulate
+from flagfall.hours.files import read_subsidies
 from flagfall.hours.sample import by_period
 from flagfall.hours.synthetic import OPERATOR, true_costs, write_operator
+from flagfall.ingest import discover
 from flagfall.store.warehouse import Warehouse
 from flagfall.study import file
 
@@ -39,6 +41,14 @@ def test_raw_files_give_back_every_hour_and_subsidy_that_was_simulated(tmp_path)
     ledger = warehouse.read("hours_ledger")
     assert {"before_six", "short_hour", "kept"} <= set(ledger["rule"])
     assert ledger["orders"].sum() == len(warehouse.read("jobs"))
+
+
+def test_the_command_writes_the_operator_and_never_over_a_study(tmp_path):
+    assert "--select hours" in in_process("synth", tmp_path, "--model", "hours")
+    settings = file.load(tmp_path)
+    assert settings.city.synthetic and discover.survey(settings.inputs, settings.zones, tmp_path).ready
+    assert len(read_subsidies(settings.hours.subsidies, tmp_path, settings.inputs)) == 3 * 7 * OPERATOR.weeks
+    assert "exists already" in in_process("synth", tmp_path, "--model", "hours", exit_code=2)
 
 
 def test_a_ready_panel_needs_no_logs_and_its_plans_are_exported_only_on_request(tmp_path):

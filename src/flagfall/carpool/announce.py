@@ -32,12 +32,13 @@ class Announcement:
 
 
 def announce_or_wait(
-    simulation: Simulation, *, drivers: int = 10_000, instants: int = 50, wait_s: float = 60.0, seed: int = 0
+    simulation: Simulation, *, drivers: int = 1_000, instants: int = 400, wait_s: float = 60.0, seed: int = 0
 ) -> Announcement:
     """Puts trial drivers, one at a time, into the patient market at random instants.
 
     Announcing gives the best waiting request, if any is acceptable. A driver who waits is matched to the first leaving
-    passenger for whom they outbid the driver actually chosen, and otherwise announces after ``wait_s``.
+    passenger for whom they outbid the driver actually chosen, and otherwise announces after ``wait_s``. All drivers
+    share the instants, so more drivers do not make up for few of those: 50 leave the share uncertain by five points.
     """
     city, market, preferences = simulation.city, simulation.market, simulation.parameters.drivers
     rng = np.random.default_rng([seed, 2])

@@ -41,7 +41,6 @@ from flagfall.store.schema import Table
 from flagfall.store.tables import carpool as tables
 from flagfall.study.sections.carpool import Carpool
 
-TRIAL_DRIVERS = 2_000
 Remark = tuple[Literal["assumed", "fixed", "left_out", "warning", "info"], str]
 
 
@@ -248,7 +247,7 @@ def _means(result: Comparison, trial: Trial) -> dict[str, float]:
 
 def _shares_waiting(job: tuple[City, int, int], parameters: Parameters) -> Floats:
     city, agents, seed = job
-    found = announce_or_wait(simulate(city, parameters, agents=agents, seed=seed), drivers=TRIAL_DRIVERS, seed=seed)
+    found = announce_or_wait(simulate(city, parameters, agents=agents, seed=seed), seed=seed)
     return np.append(found.share_waiting, found.share_waiting_by_ease())
 
 

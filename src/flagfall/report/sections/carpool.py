@@ -21,6 +21,7 @@ RULES = {
 }
 _NAMES = {rule: name for rule, (name, _) in RULES.items()}
 _POINTS_SHOWN = 400
+_PICKUP_RATIO = 1.5
 Column = tuple[str, str, float, int]
 """An outcome, its heading, the factor that converts it, and its decimals."""
 
@@ -97,6 +98,14 @@ def _replay(results: Results) -> Iterator[Block]:
             )
         )
     yield Facts(facts)
+    if words.known(real := day["pickup_line_km"]) and not real / _PICKUP_RATIO <= pickup <= real * _PICKUP_RATIO:
+        yield Paragraph(
+            f"Its taxis come from much {'nearer' if pickup < real else 'farther'} than they did on the day, so the "
+            "assumed cost of reaching a rider (carpool.replay.pickup_cost) may not be these drivers'. The ranges "
+            "below do not allow for that: try other values before relying on the size of a gain.",
+            lead="The replay misses the distance to the rider.",
+            tone="warning",
+        )
     columns = [
         ("passenger_match_rate", "Bookings served (%)", 100.0, 1),
         ("passenger_wait_if_matched_s", "Wait for acceptance (s)", 1.0, 0),
@@ -173,7 +182,7 @@ def _comparison(
     for rule, axis in (("hybrid", f"Threshold ({money})"), ("batch", "Time between batches (s)")):
         rows = tuning.filter(rule=rule).sort("setting")
         top = rows.filter("best")
-        best[rule] = words.number(top["setting"].item())
+        best[rule] = top["setting"].item()
         curve = [
             Line(rows["setting"], rows["surplus_per_agent"]),
             Points(top["setting"], top["surplus_per_agent"], "Best tried"),
@@ -187,9 +196,9 @@ def _comparison(
                 x_scale="log" if rule == "batch" else "linear",
             )
         )
-    reading = (
-        f"The hybrid does best at a threshold of {best['hybrid']} {money}, and batching at {best['batch']} seconds."
-    )
+    threshold = f"{best['hybrid']:.3g} yuan" if money == "yuan" else results.money(best["hybrid"])
+    shortest = ", the shortest wait tried" if best["batch"] == tuning.filter(rule="batch")["setting"].min() else ""
+    reading = f"The hybrid does best at a threshold of {threshold}, and batching at {best['batch']:g} s{shortest}."
     yield Figure(f"carpool_{market}_tuning", "How choosy to be, and how long to batch", reading, plots)
 
 
