@@ -27,6 +27,8 @@ from flagfall.study.settings import Settings
 if TYPE_CHECKING:
     from flagfall.policy.baseline import Baseline
     from flagfall.policy.experiments import CloserLook
+    from flagfall.policy.outcomes import Accounts
+    from flagfall.policy.scenarios import Horizon
     from flagfall.store.schema import Table
 
 _RENT = ("regulation.lease_per_hour", "regulation.ownership_cost_per_km")
@@ -110,7 +112,8 @@ def experiments(step: Step) -> Output:
     best = step.read(tables.TARIFF_CURVES).filter("best")["curve", "flag_down", "metered"].rows()
     scenarios = policy.experiments(baseline, settings, {curve: (flag, metered) for curve, flag, metered in best})
     notes = list(_lease_notes(baseline, settings, set(scenarios)))
-    results, solved = {}, step.map(policy.solve_experiment, baseline, list(scenarios.items()), label="experiments")
+    results: dict[tuple[str, Horizon], Accounts] = {}
+    solved = step.map(policy.solve_experiment, baseline, list(scenarios.items()), label="experiments")
     for name, result in zip(list(scenarios), solved, strict=True):
         if isinstance(result, str):
             notes.append(Note("warning", f"The experiment {name} is left out. {result}"))

@@ -128,7 +128,12 @@ class DriverMoments:
         keep = np.flatnonzero(mean > -4 * np.sqrt(preferences.noise_sd**2 + slope * slope))
         lower, upper = choice_chances(
             self._starts(keep),
-            *(column[keep] for column in (self.opens, self.closes, self.kinds, mean, slope, self.places)),
+            self.opens[keep],
+            self.closes[keep],
+            self.kinds[keep],
+            mean[keep],
+            slope[keep],
+            self.places[keep],
             self.taste,
             self._pool(),
             float(preferences.noise_sd),

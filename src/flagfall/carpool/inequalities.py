@@ -25,7 +25,7 @@ def studentised(events: Floats, chances: Floats, cells: Indices, cell_count: int
     places = (cells[:, None] * width + np.arange(width)).ravel()
 
     def totals(values: Floats) -> Floats:
-        return np.bincount(places, values.ravel(), cell_count * width).reshape(cell_count, width)
+        return np.asarray(np.bincount(places, values.ravel(), cell_count * width), float).reshape(cell_count, width)
 
     gap = events - chances
     total = totals(gap)

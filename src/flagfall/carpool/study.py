@@ -72,7 +72,8 @@ class Model:
             Parameters(DriverPreferences(*row[:first]), PassengerPreferences(*row[first:second]), *row[second:])
             for row in arrays["vectors"].tolist()
         ]
-        parts = {f.name: arrays[f.name].item() if f.type is float else arrays[f.name] for f in fields(City)}
+        parts: dict[str, Any] = {f.name: arrays[f.name] for f in fields(City)}
+        parts |= {f.name: arrays[f.name].item() for f in fields(City) if f.type is float}
         return cls(str(arrays["market"][0]), City(**parts), vectors)
 
 

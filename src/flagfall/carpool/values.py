@@ -54,7 +54,7 @@ class Beliefs:
         levels = _grid(top)
         width = (top + 8 * sd) / _MEAN_BINS
         counts = np.zeros((len(routes), _MEAN_BINS))
-        routes, taste, fares = (array.astype(np.float32) for array in (routes, taste, fares))  # twice as fast
+        routes, taste, fares = (np.asarray(array, "float32") for array in (routes, taste, fares))  # twice as fast
         requests = np.asfortranarray(requests, dtype=np.float32)
         for at in range(0, len(routes), 64):
             own = routes[at : at + 64, None]

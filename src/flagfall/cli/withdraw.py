@@ -37,5 +37,5 @@ def withdraw(
         else:
             after = catalog.withdraw_file(before, file or "")
         writer.amend(study.warehouse, graph.CATALOGUE, after.tables)
-    rows = before.days["rows"].sum() - after.days["rows"].sum()
+    rows = int(before.days["rows"].sum()) - int(after.days["rows"].sum())
     print(f"Withdrew {rows:,} rows. Next: flagfall run {folder}")

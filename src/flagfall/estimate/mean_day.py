@@ -35,7 +35,7 @@ class DailyBookings:
         """
         crowding = np.minimum(self.bookings / (self.supply * taxis.ravel()[self.place]), 1e9)
         share = np.exp(np.log1p(np.exp(efficiency * np.log(crowding))) / -efficiency)
-        return np.bincount(self.place, self.weight * share, taxis.size).reshape(taxis.shape)
+        return np.asarray(np.bincount(self.place, self.weight * share, taxis.size), float).reshape(taxis.shape)
 
 
 @dataclass(frozen=True)

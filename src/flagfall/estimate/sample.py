@@ -5,7 +5,7 @@ Axes are D days, T periods, Z zones, H hours, E edges (possible vacant moves) an
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
@@ -46,7 +46,7 @@ def day_weights(seed: int, draw: int, days: int) -> Floats:
     while True:
         weights = np.bincount(rng.integers(days, size=picks), minlength=days)
         if np.count_nonzero(weights) >= min(days, 2):
-            return weights * (days / picks)
+            return weights.astype(np.float64) * (days / picks)
 
 
 @dataclass(frozen=True)
@@ -166,6 +166,8 @@ class Sample(Record):
 
         pickup_legs = pickup_legs.filter(pl.col("hour").is_in(clock_hours.tolist()))
         leg = places(pickup_legs["hour"], pl.Series(clock_hours)), places(pickup_legs["zone"])
+        legs = {name: _total(leg, numbers(pickup_legs, name), (hours, size)) for name in _LEGS}
+        by_name: dict[str, Any] = counts | legs
         return cls(
             dates=dates.to_numpy(),
             zones=np.array(names.to_list(), str),
@@ -185,8 +187,7 @@ class Sample(Record):
             booking_cell=((t * size + i) * size + j)[booked].astype(np.int32),
             booking_counts=requests[:, booked].astype(np.float32),
             pickups_calibrated=bool(pickup_legs["calibrated"].any()),
-            **counts,
-            **{name: _total(leg, numbers(pickup_legs, name), (hours, size)) for name in _LEGS},
+            **by_name,
         )
 
     @property
@@ -237,6 +238,7 @@ class Sample(Record):
         whole = weights * self.observed.all(axis=(1, 2))
         shifts = whole if whole.sum() >= weights.sum() / 3 else weights
         exits, at_risk = (np.einsum("d,dtz->z", shifts, count) for count in (self.exits, self.moves_in + self.job_ends))
+        matrices: dict[str, Any] = self.matrices(weights)
         day = MeanDay(
             days=float(weights.sum() ** 2 / (weights @ weights)),
             period_minutes=self.period_minutes,
@@ -257,7 +259,7 @@ class Sample(Record):
             served=served,
             failed=failed,
             daily=self._daily_bookings(weights),
-            **self.matrices(weights),
+            **matrices,
         )
         return day if self.on_duty is None else day.with_fleet(self.on_duty, self.move_periods)
 
@@ -301,7 +303,8 @@ class Sample(Record):
         taxis = np.maximum(self.taxis, 0.5) * self.observed
         supply = (taxis / self.coverage[:, None, None]).reshape(self.days, cells)[day, place]
         mean = self.fleet_mean(taxis, weights).ravel()[place]
-        return DailyBookings(place, bookings[day, place], supply / mean, weighted[day, place] / weighted.sum(0)[place])
+        counts = bookings[day, place].astype(np.float64)
+        return DailyBookings(place, counts, supply / mean, weighted[day, place] / weighted.sum(0)[place])
 
     def _per_day(self, total: Floats, weights: Floats) -> Floats:
         """A [T, Z] total over the days observed. A cell that no day observed lies between its neighbours in time."""

@@ -32,7 +32,7 @@ def fixed_point(
             sweeps += 1
             if np.abs(residual).max() < tolerance:
                 return x, sweeps
-            size = residual @ residual
+            size = float(residual @ residual)
             if size < smallest:
                 best, smallest, improved = x, size, max(count, plain)
             if not np.isfinite(size) or count - improved > _PATIENCE:

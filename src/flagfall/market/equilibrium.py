@@ -121,7 +121,7 @@ class Passes:
 
 def _floats(values: ArrayLike) -> Floats:
     """Numba compiles anew for each dtype, layout and read-only flag, so every array is brought to one form."""
-    return np.require(values, np.float64, "CW")
+    return np.require(values, np.float64, ["C", "W"])
 
 
 def _given(

@@ -275,4 +275,5 @@ def _round(values: Floats, rng: np.random.Generator) -> Ints:
 
 def _whole(values: Floats, rng: np.random.Generator) -> Ints:
     """Whole numbers whose running total stays within one of that of ``values``."""
-    return np.diff((np.cumsum(values) + rng.random()).astype(np.int64), prepend=0)
+    totals: Ints = (np.cumsum(values) + rng.random()).astype(np.int64)
+    return np.diff(totals, prepend=0)

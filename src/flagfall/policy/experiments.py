@@ -59,7 +59,7 @@ def other_levers(name: str, settings: Regulation) -> Scenario:
 
 def experiments(baseline: Baseline, settings: Regulation, best: Mapping[str, Factors]) -> dict[str, Scenario]:
     """The chosen experiments, but for those that lack their ``best`` tariff or a positive wage."""
-    scenarios = {}
+    scenarios: dict[str, Scenario] = {}
     for name in settings.experiments:
         found: dict[str, object] = {}
         if name in TARIFF_OF:

@@ -71,9 +71,10 @@ def _checked(levers: Mapping[str, Any]) -> Scenario:
         for fault in error.errors():
             path = [part for part in fault["loc"] if isinstance(part, str)]
             if fault["type"] == "extra_forbidden":
-                owner = {"surcharges": NewSurcharge, "shocks": Shock}.get(path[0], Scenario)
-                close = difflib.get_close_matches(path[-1], owner.model_fields, 1)
-                advice = f"Did you mean {close[0]}?" if close else f"There are: {', '.join(owner.model_fields)}."
+                nested = {"surcharges": NewSurcharge.model_fields, "shocks": Shock.model_fields}
+                known = nested.get(path[0], Scenario.model_fields)
+                close = difflib.get_close_matches(path[-1], known, 1)
+                advice = f"Did you mean {close[0]}?" if close else f"There are: {', '.join(known)}."
                 lines.append(f"{'.'.join(path)} is not a lever. {advice}")
             else:
                 given = "" if isinstance(fault["input"], Mapping) else f" = {fault['input']!r}"

@@ -243,7 +243,7 @@ def _draw_mark(axes: Axes, plot: Plot, mark: Mark, colour: str) -> None:
                 "linestyle": DASHES[mark.style],
                 "zorder": 2 if faint else 3,
             }
-            axes.plot(x, _floats(mark.y), color=colour, marker=marker, markersize=4, **style)  # type: ignore[arg-type]
+            axes.plot(x, _floats(mark.y), color=colour, marker=marker, markersize=4, **style)
         case Points():
             many = len(mark.x) > 60
             (dots,) = axes.plot(_floats(mark.x), _floats(mark.y), "o", color=colour, markeredgewidth=0, zorder=4)

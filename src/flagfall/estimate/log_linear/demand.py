@@ -180,7 +180,8 @@ def _choose(
         candidates["cross-section"] = across
     chosen: list[tuple[Source, float, float]] = []
     for k, name in enumerate(groups.names):
-        precise = [(s, *found[:, k]) for s, found in candidates.items() if found[1, k] <= settings.max_elasticity_error]
+        found = [(source, values[0, k], values[1, k]) for source, values in candidates.items()]
+        precise = [estimate for estimate in found if estimate[2] <= settings.max_elasticity_error]
         if precise and precise[0][1] <= FLATTEST and settings.method != "fixed" and name not in settings.elasticities:
             chosen.append(precise[0])
         else:

@@ -41,7 +41,7 @@ def _top_in_box(score: Floats, curvature: Floats, lowest: Floats, highest: Float
     """max score·s - s'Cs / 2 within bounds, as bounded least squares."""
     if not len(score):
         return score
-    step = np.linalg.solve(curvature, score)
+    step = np.asarray(np.linalg.solve(curvature, score), float)
     if np.all((lowest <= step) & (step <= highest)):
         return step
     from scipy.optimize import lsq_linear  # here, since most searches never meet a bound

@@ -183,7 +183,7 @@ def _comparison(
         rows = tuning.filter(rule=rule).sort("setting")
         top = rows.filter("best")
         best[rule] = top["setting"].item()
-        curve = [
+        curve: list[Line | Points] = [
             Line(rows["setting"], rows["surplus_per_agent"]),
             Points(top["setting"], top["surplus_per_agent"], "Best tried"),
         ]
@@ -265,7 +265,7 @@ def _estimates(results: Results, market: str, money: str) -> Iterator[Block]:
         Plot([Points(chosen["detour_km"], chosen["fare"])], x="Detour (km)", y=f"Fare ({money})"),
         Plot([Points(chosen["route_km"], chosen["fare"])], x="Driver's own route (km)", y=f"Fare ({money})"),
     ]
-    took = words.percent(best_share, 0)
+    took = words.percent(float(best_share), 0)
     reading = f"The logs should lie between the bounds. {took} of answers took the most compatible request."
     yield Figure("carpool_fit", "What the drivers' estimates rest on", reading, plots)
 

@@ -13,7 +13,7 @@ def build(results: Results) -> Iterator[Block]:
     joined = int(zones["members"].sum())
     yield Facts(
         [
-            (words.number(zones["trips_per_day"].sum(), 0), "trips in a working day's window"),
+            (words.number(float(zones["trips_per_day"].sum()), 0), "trips in a working day's window"),
             (words.number(days), "working days"),
             (words.number(len(zones)), "zones" + f", merged from {joined}" * (joined > len(zones))),
         ]

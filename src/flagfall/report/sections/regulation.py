@@ -77,7 +77,9 @@ def build(results: Results) -> Iterator[Block]:
 
 
 def _cell(change: Change | None) -> str | None:
-    return change and words.number(change.pct, 1, signed=True) + ("*" if change.direction == "unclear" else "")
+    if change is None:
+        return None
+    return words.number(change.pct, 1, signed=True) + ("*" if change.direction == "unclear" else "")
 
 
 def _experiments(results: Results, titles: dict[str, str]) -> Iterator[Block]:

@@ -36,19 +36,19 @@ class SearchLog(Feed):
 class CarpoolEstimation(Section):
     """How preferences are estimated from the logs."""
 
-    answer_hazard: float | None = Field(None, gt=0)
+    answer_hazard: float | None = Field(default=None, gt=0)
     """The rate a second at which passengers expect an answer. By default, the rate in the logs."""
-    long_trip_km: float = Field(20.0, gt=0)
+    long_trip_km: float = Field(default=20.0, gt=0)
     """Trips from this length have their own mean valuation."""
-    driver_horizon_min: float = Field(19.6, gt=0)
+    driver_horizon_min: float = Field(default=19.6, gt=0)
     """How long a driver plans to search, on average. It is assumed."""
-    arrival_window_s: float = Field(60.0, ge=0, le=600)
+    arrival_window_s: float = Field(default=60.0, ge=0, le=600)
     """A driver who answers an already waiting request within this time answers on arrival."""
-    draws: int = Field(50, ge=2, le=1000)
+    draws: int = Field(default=50, ge=2, le=1000)
     """Simulation draws for each driver."""
-    points: int = Field(36, ge=2)
+    points: int = Field(default=36, ge=2)
     """Vectors of drivers' preferences tested in each round of the search for the confidence set."""
-    rounds: int = Field(8, ge=1)
+    rounds: int = Field(default=8, ge=1)
     """Rounds of that search."""
     box: dict[Preference, tuple[float, float]] = {}  # noqa: RUF012 - pydantic copies defaults
     """Parameter = [low, high] to search in place of the default range. Equal ends fix it."""
@@ -70,23 +70,23 @@ class Replay(Section):
     """The day. By default, the last usable working day with bookings and GPS."""
     today: Literal["decentralised", "greedy"] = "decentralised"
     """The rule nearest to today's dispatch. It is calibrated to serve the share of bookings that was served."""
-    rider_horizon_min: float = Field(5.0, gt=0)
+    rider_horizon_min: float = Field(default=5.0, gt=0)
     """How long a rider would wait for a driver to accept, on average."""
-    ride_value: float = Field(0.5, ge=0)
+    ride_value: float = Field(default=0.5, ge=0)
     """A rider's gain from being served, as a share of their own fare."""
-    pickup_cost: float = Field(0.18, ge=0)
+    pickup_cost: float = Field(default=0.18, ge=0)
     """What a km of straight line to the rider costs a driver."""
-    noise_sd: float = Field(0.33, ge=0)
+    noise_sd: float = Field(default=0.33, ge=0)
     """The deviation of a driver's liking for a particular booking."""
-    driver_discount: float = Field(3.0e-4, ge=0)
+    driver_discount: float = Field(default=3.0e-4, ge=0)
     """The drivers' rate of discount, a second."""
-    rider_discount: float = Field(1.86e-4, ge=0)
+    rider_discount: float = Field(default=1.86e-4, ge=0)
     """The riders' rate of discount, a second."""
-    radius_km: float = Field(5.0, gt=0)
+    radius_km: float = Field(default=5.0, gt=0)
     """No taxi farther than this is offered a booking."""
-    candidates: int = Field(15, ge=1)
+    candidates: int = Field(default=15, ge=1)
     """A booking goes to this many of the nearest free taxis, and as many of those that become free while it waits."""
-    draws: int = Field(3, ge=1)
+    draws: int = Field(default=3, ge=1)
     """How often the day is replayed with other draws of the assumed horizons and likings."""
 
 
@@ -99,25 +99,25 @@ class Carpool(Section):
     """The log of requests. Without logs, the rules are compared at the published parameters."""
     drivers: SearchLog = SearchLog()
     """The log of drivers."""
-    simulated_days: int = Field(0, ge=0, le=200)
+    simulated_days: int = Field(default=0, ge=0, le=200)
     """In place of logs, estimate on this many days of synthetic ones, whose truth is the published parameters."""
     estimation: CarpoolEstimation = CarpoolEstimation()
     """How preferences are estimated from the logs."""
-    parameter_vectors: int = Field(13, ge=1)
+    parameter_vectors: int = Field(default=13, ge=1)
     """Parameter vectors over which outcomes range. Thirteen are a central one and each parameter's two extremes."""
-    agents: int = Field(21_000, ge=1_000)
+    agents: int = Field(default=21_000, ge=1_000)
     """Drivers and passengers in each simulated market."""
-    threshold: float | None = Field(None, ge=0)
+    threshold: float | None = Field(default=None, ge=0)
     """The hybrid rules' threshold, in the city's money. By default the paper's 11.5 yuan, scaled by the mean fare."""
-    batch_window_s: float = Field(10.0, gt=0)
+    batch_window_s: float = Field(default=10.0, gt=0)
     """Time between batches."""
     thresholds: tuple[Annotated[float, Field(ge=0)], ...] = ()
     """Thresholds among which to find the best. By default, 13 from zero to almost twice the mean fare."""
     batch_windows_s: tuple[Annotated[float, Field(gt=0)], ...] = ()
     """Batch windows among which to find the best. By default, 9 from a second to five minutes."""
-    commission: float = Field(0.1, ge=0, le=1)
+    commission: float = Field(default=0.1, ge=0, le=1)
     """The platform's share of each fare."""
-    seed: int = Field(0, ge=0, lt=2**31)
+    seed: int = Field(default=0, ge=0, lt=2**31)
     """Fixes every random draw."""
     replay: Replay = Replay()
     """The replay of a day from the warehouse."""

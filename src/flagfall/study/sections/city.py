@@ -63,9 +63,9 @@ class CalendarSettings(Section):
     """The work window opens at this local time."""
     window_end: Clock = time(16)
     """The work window closes at this local time, on the same day ("24:00" is allowed)."""
-    period_minutes: int = Field(5, ge=1, le=60)
+    period_minutes: int = Field(default=5, ge=1, le=60)
     """The length of a period. It must divide an hour."""
-    weekdays: tuple[Weekday, ...] = Field(WEEK[:5], min_length=1)
+    weekdays: tuple[Weekday, ...] = Field(default=WEEK[:5], min_length=1)
     """The days of the week that count as working days."""
     country: str | None = None
     """Whose public holidays are left out: an ISO code such as "SG", or with a subdivision, "US-CA"."""
@@ -91,7 +91,7 @@ class Surcharge(Section):
 
     name: str = ""
     """A label for the reader of the study file."""
-    share: float = Field(0.0, ge=0)
+    share: float = Field(default=0.0, ge=0)
     """The part of the metered fare that is added: 0.25 for 25%."""
     amount: float = 0.0
     """The sum that is added."""
@@ -121,19 +121,19 @@ class FlatFare(Section):
 class Tariff(Section):
     """The meter's rule from a given day."""
 
-    since: date = Field(date(1900, 1, 1), alias="from")
+    since: date = Field(default=date(1900, 1, 1), alias="from")
     """The first day of this tariff."""
     flag_down: float = Field(ge=0)
     """The fare on boarding."""
-    flag_down_km: float = Field(0.0, ge=0)
+    flag_down_km: float = Field(default=0.0, ge=0)
     """The distance that the flag-down fare includes."""
     per_km: float = Field(ge=0)
     """The fare for each further kilometre."""
-    long_trip_km: float | None = Field(None, gt=0)
+    long_trip_km: float | None = Field(default=None, gt=0)
     """Beyond this distance `per_km_long` applies."""
-    per_km_long: float | None = Field(None, ge=0)
+    per_km_long: float | None = Field(default=None, ge=0)
     """The fare for each kilometre beyond `long_trip_km`."""
-    per_waiting_min: float = Field(0.0, ge=0)
+    per_waiting_min: float = Field(default=0.0, ge=0)
     """The fare for a minute spent standing."""
     surcharges: tuple[Surcharge, ...] = ()
     """Additions by time and place."""

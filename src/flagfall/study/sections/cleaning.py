@@ -21,52 +21,52 @@ class Cleaning(Section):
     """Keep only bookings made through these channels. Empty keeps all."""
     exclude_channels: tuple[str, ...] = ()
     """Drop bookings made through these channels."""
-    min_duration_s: float = Field(10, gt=0)
+    min_duration_s: float = Field(default=10, gt=0)
     """Drop trips shorter than this many seconds."""
-    max_duration_min: float = Field(180, gt=0)
+    max_duration_min: float = Field(default=180, gt=0)
     """Drop trips longer than this many minutes."""
-    max_fare_ratio: float = Field(30, gt=1)
+    max_fare_ratio: float = Field(default=30, gt=1)
     """Drop trips whose fare is not positive, or is over this multiple of the day's median fare."""
-    max_distance_km: float = Field(200, gt=0)
+    max_distance_km: float = Field(default=200, gt=0)
     """Drop trips whose distance is not positive, or is over this."""
-    jump_km: float = Field(5, ge=0)
+    jump_km: float = Field(default=5, ge=0)
     """A step between pings, or a trip, is impossible if it is longer than this and faster than `jump_kmh`."""
-    jump_kmh: float = Field(200, gt=0)
+    jump_kmh: float = Field(default=200, gt=0)
     """See `jump_km`."""
-    jump_pings: int = Field(5, ge=1)
+    jump_pings: int = Field(default=5, ge=1)
     """More pings than this in a row, beyond an impossible step, are believed."""
-    silence_min: float = Field(10, gt=0, le=720)
+    silence_min: float = Field(default=10, gt=0, le=720)
     """A taxi that sends no ping for longer than this is off duty."""
-    zone_from_gps_min: float = Field(3, ge=0, le=720)
+    zone_from_gps_min: float = Field(default=3, ge=0, le=720)
     """A trip's end that has no known place takes that of the taxi's nearest ping within this many minutes.
     0 turns it off."""
     impute_fare: bool = True
     """Give a trip without a fare the tariff's. Otherwise it is dropped."""
     impute_distance: bool = True
     """Give a trip without a distance `detour` times the straight line. Otherwise it is dropped."""
-    detour: float = Field(1.3, ge=1)
+    detour: float = Field(default=1.3, ge=1)
     """Road distance over straight-line distance, where the logs give none."""
     spread_destinations: bool = True
     """Spread bookings without a destination by their origin's shares. Otherwise they stay out of the flows."""
-    advance_min: float = Field(15, ge=0)
+    advance_min: float = Field(default=15, ge=0)
     """A booking for more than this many minutes ahead is an advance booking, and not spot demand."""
-    retry_min: float = Field(10, ge=0)
+    retry_min: float = Field(default=10, ge=0)
     """A rider's attempt within this many minutes of an unserved or cancelled one is the same request.
     0 turns it off."""
     count_cancellations: bool = False
     """Count riders' cancellations as failed bookings. This inflates the gain from auto-accept."""
-    shift_gap_hours: float = Field(6, gt=0, le=24)
+    shift_gap_hours: float = Field(default=6, gt=0, le=24)
     """A driver's shift ends at a gap between jobs of at least this many hours."""
 
 
 class Merging(Section):
     """How near-empty zones are joined: the thinnest first, each with its thinnest neighbour in its region."""
 
-    min_trips_per_day: float = Field(20, ge=0)
+    min_trips_per_day: float = Field(default=20, ge=0)
     """A zone with fewer pickups than this in a working day's window is merged. Queue zones never are."""
-    min_zones: int = Field(4, ge=1)
+    min_zones: int = Field(default=4, ge=1)
     """Stop merging at this many zones, however thin."""
-    max_zones: int = Field(60, ge=1)
+    max_zones: int = Field(default=60, ge=1)
     """Go on merging until there are no more zones than this."""
     drop: tuple[str, ...] = ()
     """Zones to leave out of the market. A taxi that goes there exits."""
@@ -75,26 +75,26 @@ class Merging(Section):
 class Checks(Section):
     """When a day's data counts as faulty."""
 
-    min_coverage: float = Field(0.5, ge=0, le=1)
+    min_coverage: float = Field(default=0.5, ge=0, le=1)
     """The least share of a day's jobs whose taxi has GPS."""
-    min_agreement: float = Field(0.8, ge=0, le=1)
+    min_agreement: float = Field(default=0.8, ge=0, le=1)
     """The least share of a day's trips during which GPS shows the taxi occupied."""
-    min_count: int = Field(30, ge=1)
+    min_count: int = Field(default=30, ge=1)
     """Shares and volumes are judged only where at least this many jobs or pings are expected."""
-    outage_share: float = Field(0.5, ge=0, lt=1)
+    outage_share: float = Field(default=0.5, ge=0, lt=1)
     """A period with under this share of the usual pings is an outage."""
-    min_observed: float = Field(0.5, ge=0, le=1)
+    min_observed: float = Field(default=0.5, ge=0, le=1)
     """The least share of the work window that outages must leave."""
-    max_volume_ratio: float = Field(2, gt=1)
+    max_volume_ratio: float = Field(default=2, gt=1)
     """A day fails if a feed has over this multiple of the median of days of its kind, or under its inverse."""
 
 
 class Pickups(Section):
     """How the way to a booked rider is measured."""
 
-    radius_km: float = Field(1, gt=0)
+    radius_km: float = Field(default=1, gt=0)
     """Vacant taxis within this straight-line distance are around a booking."""
-    prior_bookings: float = Field(20, gt=0)
+    prior_bookings: float = Field(default=20, gt=0)
     """An hour in a zone is shrunk toward the zone, and the zone toward the city, with this many bookings' weight."""
-    assumed_kmh: float = Field(25, gt=0)
+    assumed_kmh: float = Field(default=25, gt=0)
     """The speed on the way to a rider, used only where there is no GPS."""

@@ -10,11 +10,11 @@ class DaskSettings(Section):
 
     scheduler: str | None = None
     """The address of a Dask scheduler, such as "tcp://head:8786". Without one, a local cluster is started."""
-    workers: int | None = Field(None, ge=1)
+    workers: int | None = Field(default=None, ge=1)
     """Processes in the local cluster; by default one for each core."""
     ingest: bool = False
     """Also reduce days on the cluster. Its workers must see the study folder at the same path, and will see pings."""
-    timeout_seconds: float = Field(60, gt=0)
+    timeout_seconds: float = Field(default=60, gt=0)
     """How long to wait for the scheduler, and for a first worker."""
 
 
@@ -23,15 +23,15 @@ class ArrivalSettings(Section):
 
     watch: bool = True
     """Whether the sensor and the schedule start switched on."""
-    poll_seconds: int = Field(30, ge=1)
+    poll_seconds: int = Field(default=30, ge=1)
     """How often the sensor looks at the raw folder."""
-    settle_seconds: float = Field(60, ge=0)
+    settle_seconds: float = Field(default=60, ge=0)
     """The sensor leaves a file alone until its size and time have stood still for this long."""
     estimate_cron: str = "0 3 * * *"
     """When to re-estimate if the panel has changed, as a cron line in the city's time zone."""
-    overdue_hours: float | None = Field(None, gt=0)
+    overdue_hours: float | None = Field(default=None, gt=0)
     """A feed whose newest file is older than this is overdue. Leave it out for a study of past data."""
-    keep_pings_days: int | None = Field(None, ge=0)
+    keep_pings_days: int | None = Field(default=None, ge=0)
     """Keep staged pings for this many of the newest days. Older ones are read again from the raw files if needed."""
 
 
@@ -45,7 +45,7 @@ class AlertSettings(Section):
 class WarehouseSettings(Section):
     """How the warehouse is shared."""
 
-    wait_seconds: float = Field(10, ge=0)
+    wait_seconds: float = Field(default=10, ge=0)
     """How long to wait for another program that has the warehouse open."""
-    memory_mb: int = Field(1000, ge=100)
+    memory_mb: int = Field(default=1000, ge=100)
     """DuckDB spills to disk beyond this."""

@@ -25,7 +25,7 @@ class NewSurcharge(Scope):
 
     amount: float = 0.0
     """The sum that is added."""
-    share: float = Field(0.0, ge=-1)
+    share: float = Field(default=0.0, ge=-1)
     """The part of the fare that is added: 0.25 for 25%."""
     channel: Literal["any", "street", "booking"] = "any"
     """The kind of trip to which it applies."""
@@ -49,7 +49,7 @@ class Shock(Scope):
 class Scenario(Section):
     """Levers that combine freely. The defaults change nothing."""
 
-    fleet: float = Field(1.0, gt=0, le=1000)
+    fleet: float = Field(default=1.0, gt=0, le=1000)
     """Factor on the taxis that start and stop work."""
     fare: PositiveFloat = 1.0
     """Factor on whole fares."""
@@ -112,7 +112,7 @@ class Regulation(Section):
 
     enabled: bool = False
     """Run the group `regulation` with everything else. Otherwise it runs only when selected."""
-    experiments: tuple[Experiment, ...] = Field(EXPERIMENTS, min_length=1)
+    experiments: tuple[Experiment, ...] = Field(default=EXPERIMENTS, min_length=1)
     """The scenarios to add to `counterfactuals`."""
     flag_down_factors: Annotated[tuple[NonNegativeFloat, ...], AfterValidator(_with_todays)] = (
         0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.25
