@@ -140,7 +140,7 @@ class DriverMoments:
             self.cutoffs if cutoffs is None else cutoffs,
             self.chose.shape[2],
             self.design.assumed.driver_horizon_rate,
-        )  # type: ignore[call-arg]
+        )
         return lower.cumsum(axis=1) / self.design.draws, upper.cumsum(axis=1) / self.design.draws
 
     def on_arrival(self, preferences: DriverPreferences) -> tuple[Floats, Floats]:

@@ -119,7 +119,7 @@ def write_street_hail_study(
         soiled = dirt.soil_jobs(street, rng)
         soiled.rows.write_csv(raw / FEEDS["street"].format(when), float_precision=2)
         planted.update(soiled.planted | {"kept": len(street)})
-        taxis += day.steps.books(len(taxis), taxis.shape[-1])["taxis"] / len(days)
+        taxis += day.steps.books(*whole.after.market.entries.shape)["taxis"] / len(days)
         if progress:
             progress(done, len(days))
 
