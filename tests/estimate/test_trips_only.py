@@ -170,7 +170,15 @@ def test_without_ids_the_search_is_assumed_and_the_baseline_gives_back_the_hails
     ranked = replace(sample, rank_capacity=np.where(sample.is_queue, 50.0, np.inf))
     queue = frames.rank_queues(found.inversion, ranked)
     assert queue["processing_min"].to_list() == [0.1] * 10
-    np.testing.assert_allclose(queue["pickups"] / 60 * (queue["wait_min"] + 5), queue["taxis"])  # Little's law
+    assert queue["wait_min"].min() > 0
+
+
+def test_a_line_waits_for_the_riders_still_to_come():
+    np.testing.assert_allclose(frames.wait_in_line(np.full(8, 10.0), np.full(8, 2.0)), 4)
+    before_the_first_flight = np.array([0.0, 0, 0, 10, 10, 10])
+    np.testing.assert_allclose(
+        frames.wait_in_line(np.full(6, 10.0), before_the_first_flight), [3, 2, 1, 0, 0, 0], atol=1e-6
+    )
 
 
 def test_nothing_that_pings_show_reaches_the_sample(sample):

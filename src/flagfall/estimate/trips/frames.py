@@ -57,17 +57,28 @@ def search_moments(found: SupplyFit, sample: Sample, spells: Spells) -> pl.DataF
     return pl.DataFrame(rows, ["statistic", "observed", "predicted"], orient="row")
 
 
+def wait_in_line(taxis: Floats, pickups: Floats) -> Floats:
+    """[T] Periods that the last taxi waits before that in which it is hired, if all are served in order.
+
+    At a steady rate that is v / m - 1. After the window, pickups go on at the day's mean rate.
+    """
+    rate, clock = pickups.mean() + 1e-9, np.arange(len(pickups) + 1)
+    hired = np.cumsum([0, *(pickups + 1e-9)])
+    turn = hired[:-1] + taxis
+    return np.maximum(np.interp(turn, hired, clock) + np.maximum(turn - hired[-1], 0) / rate - clock[1:], 0)
+
+
 def rank_queues(found: Inversion, sample: Sample) -> pl.DataFrame:
-    """A line of v taxis that loses m a period holds each for v / m periods, the last of which sees it hired."""
     waiting, pickups = (sum_by_hour(sample.hour, cells) for cells in (found.vacant, found.equilibrium.street_trips))
     periods, minutes = np.bincount(sample.hour)[:, None], sample.period_minutes
+    waits = np.column_stack(list(map(wait_in_line, found.vacant.T, found.equilibrium.street_trips.T)))
     busy = pickups >= periods * minutes / 60
     return _by_cell(
         sample,
         taxis=waiting / periods,
         pickups=pickups,
         processing_min=np.where(np.isfinite(sample.rank_capacity), minutes / sample.rank_capacity, np.nan),
-        wait_min=np.where(busy, minutes * np.maximum(ratio(waiting, pickups) - 1, 0), np.nan),
+        wait_min=np.where(busy, minutes * sum_by_hour(sample.hour, waits) / periods, np.nan),
     ).filter(np.tile(sample.is_queue, len(periods)))
 
 

@@ -55,7 +55,8 @@ def _against_gps(results: Results, cells: pl.DataFrame) -> Iterator[Block]:
         f"{verdict[beaten]}. This study has GPS, which was set aside and used only for this check.",
         pl.DataFrame(rows, ["Available taxis", "R² over zones and hours", "Mean error (taxis)"], orient="row"),
         {"R² over zones and hours": 3, "Mean error (taxis)": 2},
-        note=f"All three have {words.number(fit['vacant_total_ratio'], 2)} times the taxis that GPS shows.",
+        note=f"All three have {words.number(fit['vacant_total_ratio'], 2)} times the taxis that GPS shows. The "
+        "method was settled with San Francisco's GPS in view, so on that city's working days this check flatters it.",
     )
     plots = [
         Plot(
@@ -107,7 +108,7 @@ def _ranks(queues: pl.DataFrame) -> Figure:
         for column, unit, title in (("taxis", "Taxis", "In line"), ("wait_min", "Minutes", "Wait for a rider"))
         if ranks
     ]
-    reading = "Inferred. How readily drivers stay in line is assumed, and sets much of its length."
+    reading = "Inferred. The wait is that of the last taxi in line, if none ahead of it gives up."
     return Figure("rank_queues", "Queues at ranks", reading, plots)
 
 
