@@ -126,4 +126,6 @@ def test_from_logs_to_the_report_with_what_is_unidentified_marked():
     surplus = frames["carpool_outcomes"].filter(pl.col("rule") != "omniscient", outcome="surplus_per_agent")
     assert surplus.sort("value")["rule"][-1] == "hybrid"
     assert "“Hybrid” gives the most" in next(block.text for block in blocks if isinstance(block, Paragraph))
+    warned = any("edge of the search" in block.text for block in blocks if isinstance(block, Paragraph))
+    assert warned == frames["carpool_parameters"]["at_edge"].any()
     assert {"carpool_fit", "carpool_estimated_outcomes"} <= {b.name for b in blocks if isinstance(b, Figure | Table)}

@@ -128,6 +128,14 @@ def _market(results: Results, market: str) -> Iterator[Block]:
     }
     yield Heading("A carpool market, where drivers have routes of their own")
     yield Paragraph(_verdict(results, market, "decentralised", over), lead=lead[market])
+    if cut := results.table("carpool_parameters").filter(market=market, at_edge=True).height:
+        yield Paragraph(
+            f"The confidence set reaches the edge of the search in {words.count(cut, 'parameter')}. Each single figure "
+            "here belongs to one accepted vector, which is no more likely than the others: rely on the ranges, and "
+            "note that a wider search would widen them.",
+            lead="The logs do not pin down the drivers' preferences.",
+            tone="warning",
+        )
     columns = [
         ("driver_match_rate", "Drivers matched (%)", 100.0, 0),
         ("passenger_match_rate", "Passengers matched (%)", 100.0, 0),
