@@ -103,3 +103,9 @@ def test_faults_are_told_from_days_that_the_log_does_not_reach():
     assert "times the street trips" in unusable[2][1]
     assert days.height == 20
     assert judge(dict(reversed(counts.items())), [10, 11], [10, 14])[2].equals(days)
+
+
+def test_a_shallow_dip_in_pings_is_no_outage():
+    counts = fortnight()
+    counts["gps", 1][50:60] = counts["gps", 1][50:60] * 0.7
+    assert judge(counts)[:2] == judge(fortnight())[:2]

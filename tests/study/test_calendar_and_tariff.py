@@ -68,3 +68,8 @@ def test_a_flat_fare_replaces_the_meter_both_ways_and_keeps_surcharges():
         regions={"Airport": "Coast", "Docks": "Island", "Hill": "Coast"},
     )
     assert trips.select(price).to_series().to_list() == [51, 50, 24, 23]
+
+
+def test_a_percentage_is_taken_of_the_meter_and_not_of_other_surcharges():
+    rule = Tariff(flag_down=4, per_km=1, surcharges=[{"amount": 3}, {"share": 0.25}, {"share": 0.5}])
+    assert fare([rule], datetime(2020, 1, 6, 9), 6.0) == pytest.approx(10 + 3 + 2.5 + 5)
