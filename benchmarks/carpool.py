@@ -5,14 +5,11 @@
 Without arguments it runs the first three. Times are CPU seconds of one thread, after compilation.
 """
 
-import sys
-import time
 from dataclasses import astuple, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
-from threadpoolctl import threadpool_limits
 
 from flagfall.carpool import PUBLISHED, RULES, Options, match, run
 from flagfall.carpool.announce import announce_or_wait
@@ -25,23 +22,13 @@ from flagfall.carpool.passenger_estimates import ESTIMATED, estimate_passengers,
 from flagfall.carpool.published import PAPER_RULES, TABLE_5
 from flagfall.carpool.synthetic import simulate_logs
 
+from parts import check, run_parts, timed
+
 SEEDS = 10
 RANKING = ["omniscient", "hybrid", "noisy_hybrid", "decentralised", "patient", "greedy", "dag"]
 DEVIATIONS = np.array([5.0, 1.2, 1.3, 0.14e-4])
 """Of a one-step GMM on 13,013 requests: the yardstick for recovery."""
 ONLINE = [rule for rule in RULES if rule != "omniscient"]
-failures = []
-
-
-def check(holds, claim):
-    print(f"{'ok  ' if holds else 'FAIL'} {claim}", flush=True)
-    if not holds:
-        failures.append(claim)
-
-
-def timed(function, *arguments, **options):
-    start = time.process_time()
-    return function(*arguments, **options), time.process_time() - start
 
 
 def table():
@@ -167,14 +154,7 @@ def search():
 
 
 def main():
-    parts = {part.__name__: part for part in (table, speed, recovery, search)}
-    names = sys.argv[1:] or list(parts)[:3]
-    if not set(names) <= set(parts):
-        sys.exit(__doc__)
-    with threadpool_limits(1):
-        for name in names:
-            parts[name]()
-    sys.exit(f"{len(failures)} checks failed" if failures else 0)
+    run_parts([table, speed, recovery], on_request=[search])
 
 
 if __name__ == "__main__":

@@ -19,7 +19,6 @@ from scipy import sparse
 from scipy.optimize import linprog
 from scipy.special import logsumexp, ndtri
 from scipy.stats import qmc
-from threadpoolctl import threadpool_limits
 
 from flagfall import hours
 from flagfall.hours import TRIALS, Design, Drivers, Options, Sample, Shock, estimate, simulate
@@ -27,6 +26,8 @@ from flagfall.hours.draws import normal_draws
 from flagfall.hours.likelihood import Block, evaluate
 from flagfall.hours.model import PARAMETERS
 from flagfall.hours.synthetic import OPERATOR, true_costs, write_operator
+
+from parts import run_parts
 
 LIMIT = 3.5
 
@@ -197,13 +198,7 @@ def coverage(samples=40):
 
 
 def main():
-    parts = {part.__name__: part for part in (trials, speed, plans, scale, operator, coverage)}
-    if unknown := set(sys.argv[1:]) - set(parts):
-        sys.exit(f"No part is called {', '.join(unknown)}. There are: {', '.join(parts)}.")
-    with threadpool_limits(1):
-        failed = [name for name in sys.argv[1:] or list(parts)[:3] if not parts[name]()]
-    if failed:
-        sys.exit(f"Disagreement in: {', '.join(failed)}")
+    run_parts([trials, speed, plans], on_request=[scale, operator, coverage])
 
 
 if __name__ == "__main__":

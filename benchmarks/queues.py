@@ -5,32 +5,19 @@
 Utilities are standard normal and masses uniform from 1 to 5. Times are CPU seconds of one thread.
 """
 
-import sys
-import time
 from itertools import islice
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from flagfall import queues
 from flagfall.queues import active_set
 from flagfall.queues.market import Market
 
+from parts import check, run_parts, timed
+
 SEEDS = 3
 MOST_ROUNDS = 40_000
 FIELDS = ("matches", "unmatched_riders", "unmatched_taxis", "rider_waits", "taxi_waits")
-failures = []
-
-
-def check(holds, claim):
-    print(f"{'ok  ' if holds else 'FAIL'} {claim}", flush=True)
-    if not holds:
-        failures.append(claim)
-
-
-def timed(function, *arguments, **options):
-    start = time.process_time()
-    return function(*arguments, **options), time.process_time() - start
 
 
 def market(seed, rows, columns):
@@ -109,13 +96,7 @@ def agreement():
 
 
 def main():
-    parts = {"speed": speed, "agreement": agreement}
-    if unknown := set(sys.argv[1:]) - set(parts):
-        sys.exit(f"No part is called {', '.join(unknown)}. There are: {', '.join(parts)}.")
-    with threadpool_limits(1):
-        for name in sys.argv[1:] or parts:
-            parts[name]()
-    sys.exit(bool(failures))
+    run_parts([speed, agreement])
 
 
 if __name__ == "__main__":

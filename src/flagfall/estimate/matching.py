@@ -13,13 +13,12 @@ from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from flagfall.errors import ConvergenceError, EstimationError, UsageError
+from flagfall.market.arrays import QUEUE_EFFICIENCY, Floats
 from flagfall.parallel import Arrays
 from flagfall.study.sections.demand import Matching
 
-Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
-QUEUE_SHARPNESS = 8.0
 ROUNDING_VARIANCE = 1 / 6
 MIN_SIGNAL = 5.0
 """A region needs this much predicted variance a day, about as many hails, to have an α of its own."""
@@ -158,9 +157,9 @@ class _Cells:
         rate = target / np.maximum((self.weight * (self.vacant > 0)).sum(0), 1e-300)
         for _ in range(200):
             if self.queue:
-                share = (1 + (rate / vacant) ** QUEUE_SHARPNESS) ** (-1 / QUEUE_SHARPNESS)
+                share = (1 + (rate / vacant) ** QUEUE_EFFICIENCY) ** (-1 / QUEUE_EFFICIENCY)
                 mean = np.minimum(rate * share, self.cap)
-                slope = share ** (QUEUE_SHARPNESS + 1) * (mean < self.cap)
+                slope = share ** (QUEUE_EFFICIENCY + 1) * (mean < self.cap)
             else:
                 slope = np.exp(-rate / vacant)
                 mean = vacant * (1 - slope)

@@ -14,6 +14,9 @@ from flagfall.parallel import Arrays
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
+QUEUE_EFFICIENCY = 8.0
+"""The exponent of the smooth minimum by which taxis and riders meet at a rank."""
+
 
 @dataclass(frozen=True)
 class Record:

@@ -9,11 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flagfall.market.arrays import Floats, Ints
+from flagfall.market.arrays import QUEUE_EFFICIENCY, Floats, Ints
 from flagfall.market.elementary import compiled, decay, inlined, log_one_plus
 
-QUEUE_EFFICIENCY = 8.0
-"""The exponent of the smooth minimum by which taxis and riders meet at a rank."""
 _MOST_EXITS = 0.98
 """No zone loses more than this share of its arriving taxis, even when the fleet is too small for the exits asked."""
 _CAPACITY_SHARPNESS = 16.0

@@ -223,13 +223,6 @@ def fit(markets: Markets, design: Design, search: Search, weight: Floats | None 
     )
 
 
-def fit_two_step(markets: Markets, design: Design, search: Search) -> Fit:
-    """Efficient GMM: fit with the 2SLS weight, then again with the inverse of the moments' covariance."""
-    first = fit(markets, design, search)
-    again = Search(first.theta, search.lower, search.upper, search.variances, search.tolerance)
-    return fit(markets, design, again, design.efficient_weight(first.xi))
-
-
 def first_stage_f(design: Design, regressor: str, endogenous: Sequence[str]) -> float:
     """The Sanderson-Windmeijer F, with the design's robust covariance.
 

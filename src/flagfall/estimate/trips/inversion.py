@@ -13,9 +13,8 @@ from flagfall.errors import ConvergenceError
 from flagfall.estimate.mean_day import MeanDay
 from flagfall.estimate.shrink import smooth_rates
 from flagfall.market.anderson import fixed_point
-from flagfall.market.arrays import DriverParameters, Equilibrium, Floats, Market
+from flagfall.market.arrays import QUEUE_EFFICIENCY, DriverParameters, Equilibrium, Floats, Market
 from flagfall.market.equilibrium import FLOOR, TOLERANCE, Passes
-from flagfall.market.kernels import QUEUE_EFFICIENCY
 
 MOST_MATCHED = 0.95
 """A cell with more hails than this share of its taxis has no usable inverse, and is taken to have this share."""
