@@ -6,6 +6,9 @@ from flagfall.assets.carpool import carpool_replay
 from flagfall.assets.stage import Step
 from flagfall.carpool import RULES
 from flagfall.errors import UsageError
+from flagfall.report.blocks import Paragraph
+from flagfall.report.results import Results
+from flagfall.report.sections.carpool import SECTION
 from flagfall.store.warehouse import Warehouse
 from flagfall.study import file
 
@@ -25,6 +28,13 @@ def test_the_group_replays_a_day_and_compares_the_published_market(study):
     served = outcomes.filter(market="replay", rule="decentralised", outcome="passenger_match_rate")["value"].item()
     assert served == pytest.approx(day["served_share"], abs=0.01)
     assert warehouse.read("notes").filter(pl.col("text").str.contains("calibrated scenario")).height == 1
+
+    pickup = outcomes.filter(market="replay", rule="decentralised", outcome="detour_km")["value"].item()
+    frames = {name: warehouse.read(name) for name in warehouse.tables() if name.startswith("carpool_")}
+    for ratio in (1.1, 2.0):
+        frames["carpool_replay"] = frames["carpool_replay"].with_columns(pickup_line_km=ratio * pickup)
+        blocks = SECTION.build(Results.from_frames(file.load(study), frames))
+        assert any("much nearer" in block.text for block in blocks if isinstance(block, Paragraph)) == (ratio == 2.0)
 
 
 def test_without_bookings_the_replay_says_so(study, tmp_path):
