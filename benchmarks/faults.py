@@ -1,6 +1,7 @@
 """Kill runs at random moments, run again, and compare every table with that of a run left alone."""
 
 import argparse
+import contextlib
 import multiprocessing
 import os
 import random
@@ -62,7 +63,9 @@ def main():
             victim = start(processes, study)
             victim.join(moment)
             if victim.is_alive():
-                os.killpg(victim.pid, signal.SIGKILL)
+                victim.kill()
+                with contextlib.suppress(ProcessLookupError):  # it had no group of its own yet
+                    os.killpg(victim.pid, signal.SIGKILL)
                 victim.join()
                 killed, kept = killed + 1, made_at(study)
                 finish(processes, study)

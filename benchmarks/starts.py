@@ -7,9 +7,10 @@ Times are of the clock, for the starts alone, once the workers are up. Memory is
 
 import argparse
 import os
-import resource
+import re
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -25,7 +26,8 @@ from flagfall.synth.primitives import DRIVERS
 
 
 def peak_gib():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (30 if sys.platform == "darwin" else 20)
+    """From Linux's own account. `getrusage` would count the peak of the parent that started the worker."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 2**20
 
 
 def run(day, market, starts, workers):

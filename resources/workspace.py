@@ -1,12 +1,16 @@
 """The Dagster resource through which assets reach their study, and the study's own Dagster instance."""
 
+import glob
 import json
 import shutil
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import dagster as dg
+from dagster._core.instance.ref import InstanceRef
 
 from flagfall.resources import alerts
 from flagfall.resources.cluster import Cluster
@@ -61,14 +65,28 @@ def instance_home(study: Study) -> Path:
             shutil.rmtree(draft, ignore_errors=True)
             draft.mkdir(parents=True)
             (draft / "dagster.yaml").write_text(INSTANCE_SETTINGS)
-            # Without an id, Dagster says that it collects usage statistics even when it does not.
-            (draft / ".telemetry").mkdir()
-            (draft / ".telemetry" / "id.yaml").write_text("instance_id: none\n")
-            dg.DagsterInstance.from_config(str(draft)).dispose()
+            _open(draft).dispose()
             if not home.exists():
                 draft.replace(home)
     return home
 
 
 def open_instance(study: Study) -> dg.DagsterInstance:
-    return dg.DagsterInstance.from_config(str(instance_home(study)))
+    return _open(instance_home(study))
+
+
+@contextmanager
+def home_for_dagster(study: Study) -> Iterator[Path]:
+    """`instance_home` for Dagster's own processes: through a link, if its path would be misread as a pattern."""
+    home = instance_home(study)
+    with TemporaryDirectory() as folder:
+        link = Path(folder) / "dagster"
+        if is_pattern := glob.escape(str(home)) != str(home):
+            link.symlink_to(home, target_is_directory=True)
+        yield link if is_pattern else home
+
+
+def _open(home: Path) -> dg.DagsterInstance:
+    # Dagster finds its settings by a glob. Under a name such as "study [2]" it finds none, and turns telemetry on.
+    settings = InstanceRef.from_dir(str(home), overrides={"telemetry": {"enabled": False}})
+    return dg.DagsterInstance.from_ref(settings)

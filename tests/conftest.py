@@ -86,6 +86,8 @@ def study(tiny_study, tmp_path):
 def san_francisco(built_once, shared_data):
     """The finished study of the San Francisco traces. FLAGFALL_SF names one that is there already."""
     if made := os.environ.get("FLAGFALL_SF"):
+        if made == "none":
+            pytest.skip("FLAGFALL_SF=none leaves out the San Francisco study")
         return Path(made).resolve()
 
     def build(folder):

@@ -12,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 from flagfall.assets.engine import graph
 from flagfall.definitions import build_definitions
 from flagfall.resources.study import Study
-from flagfall.resources.workspace import open_instance
+from flagfall.resources.workspace import home_for_dagster, open_instance
 from flagfall.store.warehouse import Warehouse
 
 from support.commands import COMMAND, eventually, in_process, running
@@ -46,6 +46,7 @@ def page():
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 2400, "height": 1400})
         page.route(re.compile(r"^https?://(?!127\.0\.0\.1)"), lambda route: route.abort())
+        page.add_locator_handler(page.get_by_role("button", name="Skip"), lambda skip: skip.click())  # a welcome
         page.set_default_timeout(PATIENCE_MS)
         expect.set_options(timeout=PATIENCE_MS)
         yield page
@@ -72,6 +73,14 @@ def test_a_command_line_run_shows_counts_and_previews_without_ids(tiny_study):
             assert not any(driver in str(shown) for driver in drivers)
 
 
+def test_telemetry_is_off_in_a_folder_whose_name_is_a_pattern(study):
+    with open_instance(Study.load(study)) as instance:
+        assert not instance.telemetry_enabled
+    with home_for_dagster(Study.load(study)) as home, dg.DagsterInstance.from_config(str(home)) as instance:
+        assert not instance.telemetry_enabled
+        assert instance.get_runs()
+
+
 def test_the_schedule_re_estimates_only_after_the_panel_changes(study):
     def requested():
         with open_instance(Study.load(study)) as instance:
@@ -91,7 +100,6 @@ def test_lineage_leads_to_the_raw_assets_and_a_backfill_finishes(study, page, fr
     before = made_at(study)
     with ui(study, free_port) as address:
         page.goto(f"{address}/assets/counterfactuals?view=lineage&lineageScope=upstream&lineageDepth=20")
-        page.get_by_role("button", name="Skip").click()  # Dagster's welcome to a new browser
         for name in ("driver_costs", "market_panel", "raw_trips", "raw_bookings", "raw_pings", "raw_files"):
             expect(page.get_by_text(name, exact=True).first).to_be_attached()
         page.screenshot(path=tmp_path / "lineage.png")

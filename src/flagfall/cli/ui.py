@@ -26,7 +26,7 @@ def ui(
     from flagfall.assets.engine.freshness import Snapshot
     from flagfall.assets.engine.launcher import close_killed_runs
     from flagfall.resources.study import Study
-    from flagfall.resources.workspace import instance_home, open_instance
+    from flagfall.resources.workspace import home_for_dagster, open_instance
 
     study = Study.load(folder)
     _check_free(port)
@@ -34,12 +34,12 @@ def ui(
         lock = FileLock(study.folder / ".ui.lock").acquire(blocking=False)
     except Timeout:
         raise FlagfallError(f"`flagfall ui` is already running on {folder}. Use that one, or stop it first.") from None
-    with lock:
+    with lock, home_for_dagster(study) as link:
         with open_instance(study) as instance:
             if not study.is_busy():
                 close_killed_runs(instance)
                 partitions.synchronise(instance, Snapshot(study).days)
-        home = str(instance_home(study))
+        home = str(link)
         print(f"Starting the UI at http://{HOST}:{port}. Stop it with Ctrl-C.", flush=True)
         options = [
             "--module-name",
@@ -52,6 +52,7 @@ def ui(
             "warning",
         ]
         environment = {"DAGSTER_HOME": home, "FLAGFALL_STUDY": str(study.folder), "PYTHONWARNINGS": "ignore"}
+        environment["DAGSTER_DISABLE_TELEMETRY"] = "1"
         raise typer.Exit(_serve([sys.executable, "-m", "dagster", "dev", *options], os.environ | environment, home))
 
 

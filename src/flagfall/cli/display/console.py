@@ -1,6 +1,7 @@
 """The terminal. Users' text is printed as it is, never read as markup."""
 
 import shutil
+import sys
 import time
 from collections.abc import Iterable, Sequence
 
@@ -16,7 +17,8 @@ QUIET_SECONDS = 10
 
 
 def console(*, stderr: bool = False) -> Console:
-    width = shutil.get_terminal_size((120, 24)).columns
+    # In a log or a pipe nothing is folded, so that a line can be searched for.
+    width = shutil.get_terminal_size().columns if (sys.stderr if stderr else sys.stdout).isatty() else 1000
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
 
 
