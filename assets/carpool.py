@@ -53,6 +53,7 @@ def _output(findings: Findings, notes: list[Note], arrays: Arrays | None = None)
     writes=(
         tables.CARPOOL_PARAMETERS,
         tables.CARPOOL_CONFIDENCE_SET,
+        tables.CARPOOL_SUMMARY,
         tables.CARPOOL_CHOICES,
         tables.CARPOOL_ANSWERS,
         tables.CARPOOL_LEDGER,

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from pydantic import ValidationError
 
-from flagfall.carpool import PUBLISHED, study
+from flagfall.carpool import PUBLISHED, fit, study
 from flagfall.carpool.files import read_logs
 from flagfall.carpool.synthetic import write_logs
 from flagfall.errors import InputError, UsageError
@@ -30,6 +30,18 @@ def files(tmp_path_factory):
 def assert_same(found, logs):
     for name in ("requests", "request_routes", "fare", "alternative_fare", "switched", "drivers", "choice"):
         assert np.allclose(getattr(found, name), getattr(logs, name), rtol=0, atol=1e-5), name
+
+
+def test_the_summary_is_that_of_the_logs():
+    logs = synthetic_logs(2)
+    found = {
+        (row["side"], row["variable"]): row for row in tables.CARPOOL_SUMMARY.conform(fit.summary(logs)).to_dicts()
+    }
+    answers = fit.choices(logs)
+    assert found["drivers", "detour_km"]["mean"] == pytest.approx(answers["detour_km"].mean())
+    assert found["drivers", "matched"]["mean"] == pytest.approx(answers.height / len(logs.drivers))
+    assert found["drivers", "trip_km"]["mean"] == pytest.approx(20.78, rel=0.1)
+    assert found["passengers", "trip_km"]["mean"] == pytest.approx(18.67, rel=0.1)
 
 
 def test_written_logs_are_read_back(files):

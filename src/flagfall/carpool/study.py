@@ -190,6 +190,7 @@ def estimate(logs: Logs, settings: Carpool, mapper: Mapper = serial) -> tuple[Mo
         tables.CARPOOL_CONFIDENCE_SET: tested.with_columns(
             statistic=region.statistics, critical_value=region.critical_value, accepted=region.accepted
         ),
+        tables.CARPOOL_SUMMARY: fit.summary(logs),
         tables.CARPOOL_CHOICES: fit.choices(logs),
         tables.CARPOOL_ANSWERS: fit.answer_curve(logs, moments, vectors[0].drivers),
         tables.CARPOOL_LEDGER: logs.ledger,

@@ -148,6 +148,19 @@ CARPOOL_ANSWERS = Table(
     key=("after_s",),
 )
 
+CARPOOL_SUMMARY = Table(
+    "carpool_summary",
+    "Summary statistics of the carpool logs.",
+    (
+        Column("side", "VARCHAR", "Whose statistic it is.", values=("drivers", "passengers")),
+        Column("variable", "VARCHAR", "What is measured. The means of `matched` and `took_alternative` are shares."),
+        Column("n", "BIGINT", "Searches or requests.", low=1),
+        _number("mean", "Their mean."),
+        _number("std_dev", "Their standard deviation."),
+    ),
+    key=("side", "variable"),
+)
+
 CARPOOL_LEDGER = Table(
     "carpool_ledger",
     "Rows of the carpool logs by the first rule that dropped them. With `kept`, they add up to the rows read.",
