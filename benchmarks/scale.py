@@ -40,7 +40,7 @@ def link_days(city, study, days):
 def bare_scan(study):
     """The pings, and the seconds that DuckDB needs to read every column of them once."""
     files, started = [str(file) for file in study.glob("raw/vehicle location fst/*")], time.perf_counter()
-    query = "SELECT count(*), max(COLUMNS(*)) FROM read_parquet(?)"
+    query = "SELECT count(*), sum(hash(COLUMNS(*))) FROM read_parquet(?)"
     [(pings, *_)] = duckdb.connect().execute(query, [files]).fetchall()
     return pings, time.perf_counter() - started
 
