@@ -6,9 +6,9 @@ import numpy as np
 
 from flagfall.carpool.city import Simulation
 from flagfall.carpool.outcomes import search_ends
-from flagfall.carpool.parameters import Floats, Indices
 from flagfall.carpool.routes import detour_km, length_km
 from flagfall.carpool.rules import match
+from flagfall.typing import Floats, Ints
 
 EASY_DETOUR_KM = 5.0
 
@@ -45,7 +45,7 @@ def announce_or_wait(
     routes = city.driver_routes[rng.integers(len(city.driver_routes), size=drivers)][:, None]
     taste = rng.standard_normal((drivers, 1))
 
-    def utilities(requests: Indices) -> Floats:
+    def utilities(requests: Ints) -> Floats:
         detour = detour_km(routes, city.passenger_routes[requests])
         mean = preferences.mean_utility(detour, city.fare[requests], length_km(routes), taste)
         return mean + preferences.noise_sd * rng.standard_normal(mean.shape)

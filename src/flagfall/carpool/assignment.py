@@ -6,12 +6,12 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from flagfall.carpool.market import Market
-from flagfall.carpool.parameters import Floats, Indices
+from flagfall.typing import Floats, Ints
 
 _DENSE_CELLS = 250_000
 
 
-def best_assignment(rows: Indices, columns: Indices, weights: Floats) -> Indices:
+def best_assignment(rows: Ints, columns: Ints, weights: Floats) -> Ints:
     """The places of the edges in a matching of largest total weight. Weights are positive, and edges distinct."""
     if len(weights) < 2:
         return np.arange(len(weights))
@@ -33,7 +33,7 @@ def best_assignment(rows: Indices, columns: Indices, weights: Floats) -> Indices
     return np.flatnonzero(min_weight_full_bipartite_matching(graph)[1][rows] == columns)
 
 
-def plan(market: Market) -> tuple[Indices, Floats]:
+def plan(market: Market) -> tuple[Ints, Floats]:
     """Appendix E: the pairs and times that maximise the surplus of all agents, knowing the future.
 
     A pair meets when the later of the two arrives, so it is the earlier one whose gain is discounted (the paper prints
@@ -46,7 +46,7 @@ def plan(market: Market) -> tuple[Indices, Floats]:
     return pairs, market.first_meeting[pairs]
 
 
-def batch(market: Market, window: float) -> tuple[Indices, Floats]:
+def batch(market: Market, window: float) -> tuple[Ints, Floats]:
     """At every multiple of ``window``, the assignment of largest joint surplus among those waiting.
 
     A batch leaves no acceptable pair waiting, so each pair need be considered only in the first batch that finds both.

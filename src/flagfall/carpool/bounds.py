@@ -7,19 +7,19 @@ to ``closes``, counted from the driver's arrival. In draw r, u = mean + slopeÂ·Î
 import numpy as np
 from numba import njit
 
-from flagfall.carpool.parameters import Floats, Indices
 from flagfall.carpool.values import accepts_with, solve_driver
+from flagfall.typing import Floats, Ints
 
 
 @njit(cache=True)
 def choice_chances(
-    start: Indices,
+    start: Ints,
     opens: Floats,
     closes: Floats,
-    kinds: Indices,
+    kinds: Ints,
     mean: Floats,
     slope: Floats,
-    places: Indices,
+    places: Ints,
     taste: Floats,
     pool: Floats,
     noise_sd: float,
@@ -71,9 +71,9 @@ def choice_chances(
 
 @njit(cache=True)
 def arrival_chances(
-    start: Indices,
+    start: Ints,
     mean: Floats,
-    places: Indices,
+    places: Ints,
     pool: Floats,
     noise_sd: float,
     horizons: Floats,

@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from flagfall.carpool.market import Market, overlapping
-from flagfall.carpool.parameters import ALTERNATIVE_FARE, CARPOOL_FARE, PUBLISHED, Fare, Floats, Indices, Parameters
+from flagfall.carpool.parameters import ALTERNATIVE_FARE, CARPOOL_FARE, PUBLISHED, Fare, Parameters
 from flagfall.carpool.passengers import ride_values, switches_at_once
 from flagfall.carpool.routes import detour_km, draw_routes, length_km
 from flagfall.carpool.shocks import pair_shocks
 from flagfall.carpool.values import Beliefs
 from flagfall.errors import UsageError
+from flagfall.typing import Floats, Ints
 
 AGENTS = 21_000
 BELIEF_ROUTES = 2_000
@@ -64,7 +65,7 @@ class Simulation:
     market: Market
     driver_routes: Floats
     taste: Floats
-    requests: Indices
+    requests: Ints
     """Each passenger's place in the city's pool."""
     detour_km: Floats
     """By pair."""

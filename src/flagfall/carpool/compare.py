@@ -9,10 +9,11 @@ import polars as pl
 from flagfall.carpool.city import AGENTS, City, simulate
 from flagfall.carpool.market import Market
 from flagfall.carpool.outcomes import OUTCOMES, measure
-from flagfall.carpool.parameters import COMMISSION, PUBLISHED, Floats, Parameters
+from flagfall.carpool.parameters import COMMISSION, PUBLISHED, Parameters
 from flagfall.carpool.rules import RULES, Options, Rule, match
 from flagfall.errors import UsageError
 from flagfall.parallel import Mapper, serial
+from flagfall.typing import Floats
 
 THRESHOLDS = (0.0, 2.5, 5.0, 7.5, 10.0, 11.5, 12.5, 15.0, 17.5, 20.0, 25.0, 30.0, 40.0)
 WINDOWS_S = (1.0, 2.0, 5.0, 10.0, 20.0, 30.0, 60.0, 120.0, 300.0)

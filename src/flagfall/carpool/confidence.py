@@ -8,9 +8,10 @@ from scipy.interpolate import RBFInterpolator
 from scipy.stats import qmc
 
 from flagfall.carpool.driver_moments import DriverMoments, money_scale
-from flagfall.carpool.parameters import DriverPreferences, Flags, Floats, Parameters
+from flagfall.carpool.parameters import DriverPreferences, Parameters
 from flagfall.errors import EstimationError, UsageError
 from flagfall.parallel import Arrays, Mapper, serial
+from flagfall.typing import Flags, Floats
 
 NAMES = tuple(field.name for field in fields(DriverPreferences))
 _BOX = {

@@ -9,10 +9,11 @@ from flagfall.carpool.city import City
 from flagfall.carpool.inequalities import critical_value, studentised
 from flagfall.carpool.logs import WINDOW_S, Logs
 from flagfall.carpool.market import overlapping
-from flagfall.carpool.parameters import PUBLISHED, DriverPreferences, Floats, Indices, Parameters
+from flagfall.carpool.parameters import PUBLISHED, DriverPreferences, Parameters
 from flagfall.carpool.routes import detour_km, length_km
 from flagfall.carpool.shocks import normal_pool, pair_places
 from flagfall.errors import EstimationError
+from flagfall.typing import Floats, Ints
 
 CUTOFFS = 10
 DETOURS_KM = (1.0, 2.5, 5.0, 7.5, 10.0, 12.5)
@@ -50,19 +51,19 @@ class DriverMoments:
 
     design: Design
     city: City
-    driver: Indices
+    driver: Ints
     detour_km: Floats
     fare: Floats
     opens: Floats
     closes: Floats
-    kinds: Indices
-    places: Indices
+    kinds: Ints
+    places: Ints
     cutoffs: Floats
     """[driver, cutoff]: seconds from the driver's arrival to each two-minute mark of their window."""
     chose: Floats
     """[driver, cutoff, kind]: 1 if the driver had answered such a request by then. The last kind is "any"."""
     chose_at_once: Floats
-    cells: Indices
+    cells: Ints
     """[driver, 1 + cutoff]: the cell on arrival, and at each cutoff."""
     taste: Floats
     horizons: Floats
@@ -116,7 +117,7 @@ class DriverMoments:
         route_km = length_km(self.city.driver_routes)
         return preferences.mean_utility(self.detour_km, self.fare, route_km[self.driver], taste)
 
-    def _starts(self, keep: Indices) -> Indices:
+    def _starts(self, keep: Ints) -> Ints:
         return np.searchsorted(self.driver[keep], np.arange(len(self.chose) + 1))
 
     def _pool(self) -> Floats:
@@ -181,5 +182,5 @@ class DriverMoments:
         return largest if largest > enough else max(largest, float(self.discount_moments(preferences).max()))
 
 
-def _both_sides(events: Floats, lower: Floats, upper: Floats, cells: Indices) -> Floats:
+def _both_sides(events: Floats, lower: Floats, upper: Floats, cells: Ints) -> Floats:
     return np.array([-studentised(events, lower, cells, CELLS), studentised(events, upper, cells, CELLS)])

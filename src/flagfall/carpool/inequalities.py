@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtri
 
-from flagfall.carpool.parameters import Floats, Indices
 from flagfall.errors import EstimationError
+from flagfall.typing import Floats, Ints
 
 
 def critical_value(moments: int, observations: int, size: float = 0.05) -> float:
@@ -15,7 +15,7 @@ def critical_value(moments: int, observations: int, size: float = 0.05) -> float
     return z / float(np.sqrt(1 - z * z / observations))
 
 
-def studentised(events: Floats, chances: Floats, cells: Indices, cell_count: int) -> Floats:
+def studentised(events: Floats, chances: Floats, cells: Ints, cell_count: int) -> Floats:
     """√n·mean/sd of (event − chance)·1(cell), as [cell, moment], from ``events`` and ``chances`` [n, moment].
 
     Where a cell has no events the sample variance is nearly nil, and the tiniest chance would be rejected. So the

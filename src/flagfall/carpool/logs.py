@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from flagfall.carpool.city import City
-from flagfall.carpool.parameters import Flags, Floats, Indices
 from flagfall.carpool.routes import length_km, to_plane
 from flagfall.errors import EstimationError, UsageError
+from flagfall.typing import Flags, Floats, Ints
 
 WINDOW_S = 1200.0
 """Logs are cut into windows of 20 minutes by the clock. A window is covered if a logged driver arrives in it."""
@@ -50,7 +50,7 @@ class Logs:
     switched: Flags
     drivers: Floats
     driver_routes: Floats
-    choice: Indices
+    choice: Ints
     ledger: pl.DataFrame
 
     @classmethod

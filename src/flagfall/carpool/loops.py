@@ -5,26 +5,26 @@ import heapq
 import numpy as np
 from numba import njit
 
-from flagfall.carpool.parameters import Flags, Floats, Indices
 from flagfall.carpool.values import accepts_with, solve_driver
+from flagfall.typing import Flags, Floats, Ints
 
 
 @njit(cache=True)
 def dispatch(
-    agents: Indices,
+    agents: Ints,
     times: Floats,
     leaving: Flags,
     windows: Floats,
-    start: Indices,
-    partner: Indices,
-    pair: Indices,
+    start: Ints,
+    partner: Ints,
+    pair: Ints,
     utility: Floats,
     value: Floats,
     discount: Floats,
     driver_count: int,
     threshold: float,
     by_deadline: bool,
-) -> tuple[Indices, Floats]:
+) -> tuple[Ints, Floats]:
     """A platform that matches an arriving agent if u > threshold, and a leaving one with anybody acceptable.
 
     It picks the largest discounted joint surplus, or, ``by_deadline``, the partner who would leave first.
@@ -59,13 +59,13 @@ def dispatch(
 
 @njit(cache=True)
 def search(
-    agents: Indices,
+    agents: Ints,
     times: Floats,
     leaving: Flags,
     windows: Floats,
-    start: Indices,
-    partner: Indices,
-    pair: Indices,
+    start: Ints,
+    partner: Ints,
+    pair: Ints,
     utility: Floats,
     levels: Floats,
     rates: Floats,
@@ -73,7 +73,7 @@ def search(
     discount: float,
     check_rate: float,
     seed: int,
-) -> tuple[Indices, Floats]:
+) -> tuple[Ints, Floats]:
     """Drivers who choose for themselves, each answering their best request once it beats the value of waiting.
 
     Whenever a driver's list changes, they plan when to answer if it changes no more. They act at their next look at

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from flagfall.carpool.parameters import Floats, Indices
 from flagfall.errors import UsageError
+from flagfall.typing import Floats, Ints
 
 _CHUNK = 128
 
@@ -19,9 +19,9 @@ _CHUNK = 128
 class Links:
     """Each agent's pairs. Agents count drivers first, then passengers; agent a owns places start[a]:start[a + 1]."""
 
-    start: Indices
-    partner: Indices
-    pair: Indices
+    start: Ints
+    partner: Ints
+    pair: Ints
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class Market:
 
     drivers: Floats
     passengers: Floats
-    driver: Indices
-    passenger: Indices
+    driver: Ints
+    passenger: Ints
     utility: Floats
     passenger_value: Floats
     outside_value: Floats
@@ -86,7 +86,7 @@ class Market:
         """When both members of each pair have arrived."""
         return np.maximum(self.drivers[self.driver, 0], self.passengers[self.passenger, 0])
 
-    def gains(self, pairs: Indices, time: Floats | float) -> tuple[Floats, Floats]:
+    def gains(self, pairs: Ints, time: Floats | float) -> tuple[Floats, Floats]:
         """u·exp(−δ(t − t_i)) and w·exp(−ϑ(t − t_j)) if ``pairs`` are matched at ``time``."""
         i, j = self.driver[pairs], self.passenger[pairs]
         return (
@@ -95,7 +95,7 @@ class Market:
         )
 
 
-def overlapping(drivers: Floats, passengers: Floats) -> Iterator[tuple[Indices, Indices]]:
+def overlapping(drivers: Floats, passengers: Floats) -> Iterator[tuple[Ints, Ints]]:
     """The (driver, passenger) pairs whose windows overlap, a few passengers at a time so that memory stays small."""
     order = np.argsort(passengers[:, 0], kind="stable")
     arrival, deadline = np.ascontiguousarray(drivers.T)
@@ -138,7 +138,7 @@ def _per_passenger(values: ArrayLike, count: int, name: str) -> Floats:
     return np.broadcast_to(numbers, count).copy()
 
 
-def _positive_entries(utility: Any, shape: tuple[int, int]) -> tuple[Indices, Indices, Floats]:
+def _positive_entries(utility: Any, shape: tuple[int, int]) -> tuple[Ints, Ints, Floats]:
     matrix = sparse.csr_array(utility, dtype=np.float64, copy=True) if sparse.issparse(utility) else None
     entries = _numbers(utility, "utility") if matrix is None else matrix.data
     if 0 in shape and not entries.size:

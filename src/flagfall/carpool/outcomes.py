@@ -3,8 +3,9 @@
 import numpy as np
 
 from flagfall.carpool.market import Market
-from flagfall.carpool.parameters import COMMISSION, Floats
+from flagfall.carpool.parameters import COMMISSION
 from flagfall.carpool.rules import Matching
+from flagfall.typing import Floats
 
 OUTCOMES = {
     "driver_match_rate": "Drivers matched",

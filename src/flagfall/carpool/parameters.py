@@ -1,14 +1,10 @@
 """Preferences and fares, with Liu, Wan and Yang's published values as defaults. Time is in seconds, distance in km."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Indices = NDArray[Any]
-Flags = NDArray[np.bool_]
+from flagfall.typing import Floats
 
 HYBRID_THRESHOLD = 11.5
 BATCH_WINDOW_S = 10.0

@@ -8,10 +8,11 @@ from scipy.optimize import OptimizeResult, least_squares
 from flagfall.carpool.inequalities import critical_value, studentised
 from flagfall.carpool.logs import Logs
 from flagfall.carpool.market import overlapping
-from flagfall.carpool.parameters import Flags, Floats, PassengerPreferences
+from flagfall.carpool.parameters import PassengerPreferences
 from flagfall.carpool.passengers import switching_shares
 from flagfall.carpool.routes import detour_km, length_km
 from flagfall.errors import ConvergenceError, EstimationError
+from flagfall.typing import Flags, Floats
 
 AT_ONCE_S = 10.0
 """A switch to the alternative within this time counts as a switch on arrival."""

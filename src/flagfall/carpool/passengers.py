@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from flagfall.carpool.parameters import Flags, Floats, PassengerPreferences
+from flagfall.carpool.parameters import PassengerPreferences
+from flagfall.typing import Flags, Floats
 
 
 def waiting_values(times: Floats, value: float, alternative: float, preferences: PassengerPreferences) -> Floats:

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from flagfall.carpool.compare import Comparison, Trial, try_all
 from flagfall.carpool.market import Market
-from flagfall.carpool.parameters import PUBLISHED, Flags, Floats, Indices
+from flagfall.carpool.parameters import PUBLISHED
 from flagfall.carpool.routes import to_plane
 from flagfall.carpool.rules import Options, match
 from flagfall.carpool.shocks import pair_shocks
@@ -21,6 +21,7 @@ from flagfall.carpool.values import Beliefs
 from flagfall.errors import EstimationError
 from flagfall.parallel import Mapper, serial
 from flagfall.study.sections.carpool import Replay
+from flagfall.typing import Flags, Floats, Ints
 
 SLICE_S = 30.0
 """Taxis are placed afresh for the bookings of each such stretch."""
@@ -81,7 +82,7 @@ class Day:
         """How long a taxi stays free if no booking takes it: exponential, with bookings as censoring."""
         return float(np.diff(self.spells).sum()) / max(int((~self.ended_by_booking).sum()), 1)
 
-    def place_of(self, spells: Indices, time: float) -> Floats:
+    def place_of(self, spells: Ints, time: float) -> Floats:
         """Each spell's last position by ``time``, or its first if it has not begun."""
         wanted = spells * _KEY_S + np.maximum(time, self.spells[spells, 0])
         return self.ping_places[np.searchsorted(self.ping_keys, wanted, side="right") - 1]

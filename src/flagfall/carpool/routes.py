@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flagfall.carpool.parameters import Floats
+from flagfall.typing import Floats
 
 KM_PER_DEGREE = 111.195
 

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from flagfall.carpool import assignment, loops
 from flagfall.carpool.market import Market
-from flagfall.carpool.parameters import BATCH_WINDOW_S, HYBRID_THRESHOLD, Flags, Floats, Indices
+from flagfall.carpool.parameters import BATCH_WINDOW_S, HYBRID_THRESHOLD
 from flagfall.carpool.values import Beliefs
 from flagfall.errors import UsageError
+from flagfall.typing import Flags, Floats, Ints
 
 RULES = ("decentralised", "greedy", "patient", "hybrid", "noisy_hybrid", "dag", "omniscient", "batch")
 
@@ -27,7 +28,7 @@ class Turn:
     side: Literal["driver", "passenger"]
     agent: int
     leaving: bool
-    partners: Indices
+    partners: Ints
     utility: Floats
     joint_surplus: Floats
     partner_arrival: Floats
@@ -80,7 +81,7 @@ class Matching:
     """The sum over all agents, matched or not."""
     driver_surplus: Floats
     passenger_surplus: Floats
-    pairs: Indices
+    pairs: Ints
     """The place of each match in the market's list of pairs."""
 
 
@@ -137,7 +138,7 @@ def match(rule: Rule, market: Market, options: Options | None = None) -> Matchin
     return Matching(np.column_stack([i, j, times]), float(drivers.sum() + passengers.sum()), drivers, passengers, pairs)
 
 
-def _choose(rule: Rule, market: Market, options: Options) -> tuple[Indices, Floats]:
+def _choose(rule: Rule, market: Market, options: Options) -> tuple[Ints, Floats]:
     if callable(rule):
         return _ask(rule, market)
     deadlines = market.windows[:, 1]
@@ -168,7 +169,7 @@ def predicted_deadlines(windows: Floats, options: Options) -> Floats:
     return np.maximum(windows[:, 1] + error * (windows[:, 1] - windows[:, 0]), windows[:, 0])
 
 
-def _events(windows: Floats, last_calls: Floats) -> tuple[Indices, Floats, Flags]:
+def _events(windows: Floats, last_calls: Floats) -> tuple[Ints, Floats, Flags]:
     """Agents, times and whether the agent is leaving, in order. Arrivals come first at any one instant."""
     called = np.flatnonzero(last_calls <= windows[:, 1])
     times = np.concatenate([windows[:, 0], last_calls[called]])
@@ -176,14 +177,12 @@ def _events(windows: Floats, last_calls: Floats) -> tuple[Indices, Floats, Flags
     return np.concatenate([np.arange(len(windows)), called])[order], times[order], order >= len(windows)
 
 
-def _drivers_matches(market: Market, pair: Indices, time: Floats) -> tuple[Indices, Floats]:
+def _drivers_matches(market: Market, pair: Ints, time: Floats) -> tuple[Ints, Floats]:
     matched = np.flatnonzero(pair[: len(market.drivers)] >= 0)
     return pair[matched], time[matched]
 
 
-def _dispatch(
-    market: Market, threshold: float, last_calls: Floats, by_deadline: bool = False
-) -> tuple[Indices, Floats]:
+def _dispatch(market: Market, threshold: float, last_calls: Floats, by_deadline: bool = False) -> tuple[Ints, Floats]:
     links = market.links
     found = loops.dispatch(
         *_events(market.windows, last_calls),
@@ -201,7 +200,7 @@ def _dispatch(
     return _drivers_matches(market, *found)
 
 
-def _search(market: Market, options: Options) -> tuple[Indices, Floats]:
+def _search(market: Market, options: Options) -> tuple[Ints, Floats]:
     links, beliefs = market.links, options.beliefs or Beliefs.from_market(market)
     if beliefs.rates.shape != (len(market.drivers), len(beliefs.levels)):
         raise UsageError(f"beliefs.rates must be drivers × levels, but its shape is {beliefs.rates.shape}.")
@@ -222,7 +221,7 @@ def _search(market: Market, options: Options) -> tuple[Indices, Floats]:
     return _drivers_matches(market, *found)
 
 
-def _ask(rule: Callable[[Turn], int | None], market: Market) -> tuple[Indices, Floats]:
+def _ask(rule: Callable[[Turn], int | None], market: Market) -> tuple[Ints, Floats]:
     links, windows, driver_count = market.links, market.windows, len(market.drivers)
     waiting = np.zeros(len(windows), bool)
     matched, matched_at = np.full(len(windows), -1), np.zeros(len(windows))

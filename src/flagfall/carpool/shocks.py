@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
-from flagfall.carpool.parameters import Floats, Indices
+from flagfall.typing import Floats, Ints
 
 _BITS = 16
 
@@ -16,7 +16,7 @@ def normal_pool() -> Floats:
     return np.random.default_rng(0).permutation(ndtri((np.arange(2**_BITS) + 0.5) / 2**_BITS))
 
 
-def pair_places(drivers: Indices, passengers: Indices, seed: int) -> Indices:
+def pair_places(drivers: Ints, passengers: Ints, seed: int) -> Ints:
     """A uniform place in the pool for each pair, by the SplitMix64 finaliser."""
     key = (drivers.astype(np.uint64) << np.uint64(32)) + passengers.astype(np.uint64)
     key += np.random.SeedSequence(seed).generate_state(1, np.uint64)
@@ -25,5 +25,5 @@ def pair_places(drivers: Indices, passengers: Indices, seed: int) -> Indices:
     return (key >> np.uint64(64 - _BITS)).astype(np.int64)
 
 
-def pair_shocks(drivers: Indices, passengers: Indices, seed: int) -> Floats:
+def pair_shocks(drivers: Ints, passengers: Ints, seed: int) -> Floats:
     return normal_pool()[pair_places(drivers, passengers, seed)]

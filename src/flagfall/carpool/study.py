@@ -25,14 +25,7 @@ from flagfall.carpool.compare import (
 from flagfall.carpool.confidence import NAMES, search_confidence_set
 from flagfall.carpool.driver_moments import Design, DriverMoments, money_scale
 from flagfall.carpool.logs import Logs
-from flagfall.carpool.parameters import (
-    HYBRID_THRESHOLD,
-    PUBLISHED,
-    DriverPreferences,
-    Floats,
-    Parameters,
-    PassengerPreferences,
-)
+from flagfall.carpool.parameters import HYBRID_THRESHOLD, PUBLISHED, DriverPreferences, Parameters, PassengerPreferences
 from flagfall.carpool.passenger_estimates import ESTIMATED, answer_hazard, estimate_passengers, horizon_bounds
 from flagfall.carpool.rules import Options
 from flagfall.errors import ConvergenceError, EstimationError
@@ -40,6 +33,7 @@ from flagfall.parallel import Arrays, Mapper, serial
 from flagfall.store.schema import Table
 from flagfall.store.tables import carpool as tables
 from flagfall.study.sections.carpool import Carpool
+from flagfall.typing import Floats
 
 Remark = tuple[Literal["assumed", "fixed", "left_out", "warning", "info"], str]
 

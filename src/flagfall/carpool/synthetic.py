@@ -12,11 +12,12 @@ import polars as pl
 from flagfall.carpool.city import City, paper_city, simulate
 from flagfall.carpool.logs import DRIVERS, REQUESTS, ROUTE, WINDOW_S
 from flagfall.carpool.outcomes import search_ends
-from flagfall.carpool.parameters import PUBLISHED, Fare, Floats, Parameters
+from flagfall.carpool.parameters import PUBLISHED, Fare, Parameters
 from flagfall.carpool.routes import to_degrees
 from flagfall.carpool.rules import Options, match
 from flagfall.errors import UsageError
 from flagfall.study import file
+from flagfall.typing import Floats
 
 FIRST_WINDOW = datetime(2018, 7, 2, 16, 40)
 CENTRE = (113.0, 23.0)

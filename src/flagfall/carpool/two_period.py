@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flagfall.carpool.parameters import Flags, Floats
+from flagfall.typing import Flags, Floats
 
 
 def choice_bounds(utility: Floats, first: Flags, second: Flags, kind: Flags | None = None) -> tuple[float, float]:

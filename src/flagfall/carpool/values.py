@@ -15,8 +15,9 @@ from numba import njit
 from scipy.special import ndtr
 
 from flagfall.carpool.market import Market
-from flagfall.carpool.parameters import DriverPreferences, Floats
+from flagfall.carpool.parameters import DriverPreferences
 from flagfall.carpool.routes import detour_km, length_km
+from flagfall.typing import Floats
 
 LEVELS = 25
 STEP_SHARE = 0.3

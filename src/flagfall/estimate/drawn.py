@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import special
 
 from flagfall.parallel import Arrays
+from flagfall.typing import Floats
 
 
 class Storable(Protocol):
@@ -36,7 +37,7 @@ class Drawn(Generic[Value]):
     def failed(self) -> int:
         return len(self.draws) - len(self.succeeded)
 
-    def interval(self, figure: Callable[[Value], ArrayLike]) -> dict[str, NDArray[np.float64]]:
+    def interval(self, figure: Callable[[Value], ArrayLike]) -> dict[str, Floats]:
         """``std_error``, ``low`` and ``high`` of a figure: the estimate ± t × the draws' deviation, at 95%.
 
         They are NaN when fewer than three draws succeeded.

@@ -9,15 +9,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from flagfall.errors import ConvergenceError, EstimationError, UsageError
-from flagfall.market.arrays import QUEUE_EFFICIENCY, Floats
+from flagfall.market.arrays import QUEUE_EFFICIENCY
 from flagfall.parallel import Arrays
 from flagfall.study.sections.demand import Matching
-
-Flags = NDArray[np.bool_]
+from flagfall.typing import Flags, Floats
 
 ROUNDING_VARIANCE = 1 / 6
 MIN_SIGNAL = 5.0

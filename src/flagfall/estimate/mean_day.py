@@ -4,11 +4,11 @@ from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flagfall.estimate.matching import ROUNDING_VARIANCE
 from flagfall.estimate.shrink import smooth_rates
-from flagfall.market.arrays import Floats, Ints, Market, ratio, sum_by_hour
+from flagfall.market.arrays import Market, ratio, sum_by_hour
+from flagfall.typing import Flags, Floats, Ints
 
 PRIOR_MOVES = 0.5
 """Added to each pair's moves, so that a border nobody was seen to cross stays open."""
@@ -46,7 +46,7 @@ class MeanDay:
     """(Σw)² / Σw²: the number of equal days whose mean would be as noisy."""
     period_minutes: float
     hour: Ints
-    is_queue: NDArray[np.bool_]
+    is_queue: Flags
     rank_capacity: Floats
 
     taxis: Floats
@@ -72,7 +72,7 @@ class MeanDay:
     pickup_min: Floats
     move_km: Floats
 
-    can_move: NDArray[np.bool_]
+    can_move: Flags
     """[Z, Z] The support of π. Its true cells, row by row, are the E edges."""
     moves: Floats
     """[T, E] Vacant moves, summed over the weighted days."""

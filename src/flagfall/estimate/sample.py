@@ -15,7 +15,8 @@ from flagfall.errors import EstimationError, UsageError
 from flagfall.estimate.matching import StreetCounts
 from flagfall.estimate.mean_day import DailyBookings, MeanDay
 from flagfall.estimate.shrink import offset_means, pair_means, pair_shares, shrink
-from flagfall.market.arrays import Floats, Ints, Record, ratio
+from flagfall.market.arrays import Record, ratio
+from flagfall.typing import Flags, Floats, Ints, Names
 
 _COUNTS = ("taxis", "street_trips", "booked_trips", "moves_in", "job_ends", "entries", "exits")
 PAIR_SUMS = (
@@ -55,17 +56,17 @@ class Sample(Record):
 
     dates: NDArray[np.datetime64]
     """[D]"""
-    zones: NDArray[np.str_]
+    zones: Names
     """[Z] Names, in the order of ``market_zones``."""
-    regions: NDArray[np.str_]
+    regions: Names
     """[Z]"""
-    is_queue: NDArray[np.bool_]
+    is_queue: Flags
     """[Z]"""
     rank_capacity: Floats
     """[Z] Taxis a period that a rank can load; infinite unless configured."""
     line_km: Floats
     """[Z, Z] Between centres; within a zone, half the side of a square of its area."""
-    can_move: NDArray[np.bool_]
+    can_move: Flags
     """[Z, Z] Staying, neighbours and every move seen. Its true cells, row by row, are the edges."""
     period_minutes: float
     hour: Ints
@@ -73,7 +74,7 @@ class Sample(Record):
     clock_hours: Ints
     """[H] The local hour of each place."""
 
-    observed: NDArray[np.bool_]
+    observed: Flags
     """[D, T, Z] False in an outage."""
     coverage: Floats
     """[D] The share of the fleet that the next seven counts, each [D, T, Z], and `moves` cover."""

@@ -8,9 +8,10 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import polars as pl
 
-from flagfall.market.arrays import DriverParameters, Equilibrium, Floats, Market
+from flagfall.market.arrays import DriverParameters, Equilibrium, Market
 from flagfall.market.shifts import total_shifts
 from flagfall.market.walk import Roster, Rules, walk
+from flagfall.typing import Floats
 
 VARIABLES = ("trips", "earnings", "vacant_min")
 QUANTILES = {"p10": 0.1, "p25": 0.25, "median": 0.5, "p75": 0.75, "p90": 0.9}

@@ -5,7 +5,8 @@ Totals and counts are [H, Z, Z] sums over the sample. A prior counts as a fixed 
 
 import numpy as np
 
-from flagfall.market.arrays import Floats, Ints, ratio, sum_by_hour
+from flagfall.market.arrays import ratio, sum_by_hour
+from flagfall.typing import Floats, Ints
 
 MEAN_PRIOR_TRIPS = 3.0
 SHARE_PRIOR_TRIPS = 10.0

@@ -9,13 +9,15 @@ import polars as pl
 import shapely
 from numpy.typing import ArrayLike, NDArray
 
+from flagfall.typing import Flags, Floats, Ints
+
 OUTSIDE = -1
 _BORDER = -2
 _CELLS = 2048
 _BLOCK = 1 << 16  # positions per step, so that the temporaries stay in the processor's cache
 
 
-def _first_containing(shapes: NDArray[Any], lon: NDArray[np.float64], lat: NDArray[np.float64]) -> NDArray[np.int32]:
+def _first_containing(shapes: NDArray[Any], lon: Floats, lat: Floats) -> NDArray[np.int32]:
     """The exact test: the first shape that holds each position, its edge included."""
     found = np.full(len(lon), OUTSIDE, dtype=np.int32)
     for row, (west, south, east, north) in enumerate(shapely.bounds(shapes)):
@@ -44,7 +46,7 @@ class _Raster:
         self.cells = runs[np.cumsum(starts.ravel(), dtype=np.int32) - 1]
         self.cells[border.ravel()] = _BORDER
 
-    def _border_cells(self) -> NDArray[np.bool_]:
+    def _border_cells(self) -> Flags:
         """Edges are cut into pieces shorter than a cell, so the corners of a piece's box meet every cell it crosses."""
         rings = shapely.get_rings(shapely.get_parts(self.shapes))
         on_grid = shapely.transform(rings, lambda points: (points - self.corner) * self.scale)
@@ -58,11 +60,11 @@ class _Raster:
                 border[y, x] = True
         return border
 
-    def _index(self, degrees: NDArray[np.float64], axis: int) -> NDArray[np.intp]:
+    def _index(self, degrees: Floats, axis: int) -> Ints:
         position = (degrees - self.corner[axis]) * self.scale[axis]
         return np.fmin(np.fmax(position, 0), _CELLS - 1).astype(np.intp)  # fmax sends NaN to the rim
 
-    def locate(self, lon: NDArray[np.float64], lat: NDArray[np.float64]) -> NDArray[np.int32]:
+    def locate(self, lon: Floats, lat: Floats) -> NDArray[np.int32]:
         found = np.empty(len(lon), dtype=np.int32)
         for start in range(0, len(lon), _BLOCK):
             block = slice(start, start + _BLOCK)
@@ -77,7 +79,7 @@ def _raster(outlines: tuple[bytes, ...]) -> _Raster:
     return _Raster(shapely.from_wkb(np.array(outlines, dtype=object)))
 
 
-def _degrees(values: ArrayLike) -> NDArray[np.float64]:
+def _degrees(values: ArrayLike) -> Floats:
     return np.asarray(values, dtype=np.float64).ravel()
 
 
@@ -102,7 +104,7 @@ class ZoneMap:
         """Each position's zone by name; null outside them all."""
         return pl.Series("zone", [None, *self.names], dtype=pl.String).gather(self.locate(lon, lat) + 1)
 
-    def in_depot(self, lon: ArrayLike, lat: ArrayLike) -> NDArray[np.bool_]:
+    def in_depot(self, lon: ArrayLike, lat: ArrayLike) -> Flags:
         """Whether each position lies in a depot."""
         shapes = shapely.from_wkb(np.array(self.depots, dtype=object))
         shapely.prepare(shapes)

@@ -23,6 +23,7 @@ from flagfall.ingest.formats import check_size
 from flagfall.ingest.sphere import EARTH_RADIUS_KM
 from flagfall.ingest.values import identifiers
 from flagfall.study.sections.inputs import Limits, Shape, Zones, spelling
+from flagfall.typing import Floats
 
 WHOLE_CITY = "All"
 _MAX_UNPACKED_BYTES = 1e9
@@ -223,7 +224,7 @@ def _in_km(shapes: NDArray[Any]) -> NDArray[Any]:
     """A sinusoidal projection about the map's middle: areas are true, and so are distances across a city."""
     west, _, east, _ = shapely.total_bounds(shapes)
 
-    def project(lon: NDArray[np.float64], lat: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
+    def project(lon: Floats, lat: Floats) -> tuple[Floats, ...]:
         x, y = np.radians(lon - (west + east) / 2), np.radians(lat)
         return EARTH_RADIUS_KM * x * np.cos(y), EARTH_RADIUS_KM * y
 

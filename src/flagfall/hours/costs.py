@@ -8,8 +8,9 @@ import polars as pl
 from scipy.cluster.vq import ClusterError, kmeans2
 
 from flagfall.hours.estimation import Fit
-from flagfall.hours.model import DAY_TYPES, PERIODS, Floats, Integers, Preferences
+from flagfall.hours.model import DAY_TYPES, PERIODS, Preferences
 from flagfall.hours.sample import by_period
+from flagfall.typing import Floats, Ints
 
 MOST_CLUSTERS = 7
 _RESTARTS = 10
@@ -97,7 +98,7 @@ def cost_clusters(fit: Fit, count: int | None = None, seed: int = 0) -> pl.DataF
     return pl.concat(parts)
 
 
-def cluster(points: Floats, count: int | None = None, seed: int = 0) -> Integers:
+def cluster(points: Floats, count: int | None = None, seed: int = 0) -> Ints:
     """Labels by k-means. Without ``count``, the number from 2 to 7 with the highest Calinski-Harabasz ratio.
 
     The ratio cannot judge a single group, and so does not show that drivers fall into distinct types.

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from flagfall.hours.model import DAY_TYPES, FIRST_HOUR, PERIOD_HOURS, PERIODS, Floats, Integers
+from flagfall.hours.model import DAY_TYPES, FIRST_HOUR, PERIOD_HOURS, PERIODS
 from flagfall.hours.panel import KEY, TOTAL_HOURS
 from flagfall.hours.sample import by_period
+from flagfall.typing import Floats, Ints
 
 CLOCK = FIRST_HOUR + np.arange(len(PERIODS) * PERIOD_HOURS)
 WEEKLY_BIN_HOURS = 10
@@ -33,7 +34,7 @@ def minutes_by_hour(panel: pl.DataFrame, duty: pl.DataFrame) -> Floats:
 
 def describe(panel: pl.DataFrame, minutes: Floats | None = None, min_minutes: float = 10) -> pl.DataFrame:
     """The six figures' points, as ``figure``, ``series``, ``x`` and ``value``. Two of them need ``minutes``."""
-    curves: list[tuple[str, str, Floats | Integers, Floats]] = []
+    curves: list[tuple[str, str, Floats | Ints, Floats]] = []
     if minutes is not None:
         working = minutes >= min_minutes
         curves.append(("working_by_hour", "all", CLOCK, 100 * working.mean(axis=0)))
@@ -64,7 +65,7 @@ def describe(panel: pl.DataFrame, minutes: Floats | None = None, min_minutes: fl
     )
 
 
-def _percent(bins: Integers, count: int) -> Floats:
+def _percent(bins: Ints, count: int) -> Floats:
     return 100 * np.bincount(bins, minlength=count) / max(len(bins), 1)
 
 
@@ -102,8 +103,8 @@ def subsidy_regressions(panel: pl.DataFrame, minutes: Floats | None = None, min_
 class _Effects:
     """Every driver-day has every time of day, so the effects of time separate exactly from those of days."""
 
-    driver: Integers
-    weekday: Integers
+    driver: Ints
+    weekday: Ints
 
     @classmethod
     def of(cls, panel: pl.DataFrame) -> "_Effects":

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
-from flagfall.hours.model import Floats
+from flagfall.typing import Floats
 
 
 @cache

@@ -11,18 +11,11 @@ import numpy as np
 
 from flagfall.errors import ConvergenceError, EstimationError, UsageError
 from flagfall.hours.likelihood import Block, Derivatives, evaluate
-from flagfall.hours.model import (
-    CHOLESKY_COLUMNS,
-    CHOLESKY_ROWS,
-    PARAMETERS,
-    PERIOD_HOURS,
-    Flags,
-    Floats,
-    Preferences,
-)
+from flagfall.hours.model import CHOLESKY_COLUMNS, CHOLESKY_ROWS, PARAMETERS, PERIOD_HOURS, Preferences
 from flagfall.hours.newton import Direction, direction, own_step
 from flagfall.hours.sample import Sample
 from flagfall.parallel import Arrays, Mapper, serial
+from flagfall.typing import Flags, Floats
 
 NOT_IDENTIFIED = (
     "The income coefficient is not identified: pay per order does not vary within drivers and months, so a keen "

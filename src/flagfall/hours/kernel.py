@@ -7,7 +7,8 @@ schedules is therefore a matrix product with powers of three numbers.
 import numpy as np
 from scipy.special import logsumexp
 
-from flagfall.hours.model import LEVELS, PERIOD_HOURS, STATISTICS, Floats, Preferences
+from flagfall.hours.model import LEVELS, PERIOD_HOURS, STATISTICS, Preferences
+from flagfall.typing import Floats
 
 FIRST, SECOND = np.triu_indices(6)
 """The two statistics in each of the 21 distinct products."""

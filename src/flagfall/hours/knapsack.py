@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from flagfall.errors import ConvergenceError
-from flagfall.hours.model import Floats, Integers
+from flagfall.typing import Floats, Ints
 
 SLACK = 1e-9
 """A total may fall short of its target by this share, for rounding."""
@@ -26,14 +26,14 @@ _MISS_WEIGHT = 0.05
 
 @dataclass(frozen=True)
 class Choice:
-    option: Integers | None
+    option: Ints | None
     """[drivers] None if no feasible choice was found."""
     cost: float
     lower_bound: float
     """No feasible choice costs less. Infinite when it is proved that there is none."""
 
 
-def cheapest(cost: Floats, gives: Floats, target: Floats, known: Integers | None = None) -> Choice:
+def cheapest(cost: Floats, gives: Floats, target: Floats, known: Ints | None = None) -> Choice:
     """Minimise ``Σ_i cost[i, k_i]`` subject to ``Σ_i gives[i, k_i] ≥ target``.
 
     ``cost`` is [drivers, options], infinite for an option that is not on offer; ``gives`` is [drivers, options, m] and
@@ -71,11 +71,11 @@ class _Problem:
     cost: Floats
     gives: Floats
 
-    def totals(self, option: Integers) -> tuple[float, Floats]:
+    def totals(self, option: Ints) -> tuple[float, Floats]:
         drivers = np.arange(len(option))
         return float(self.cost[drivers, option].sum()), self.gives[drivers, option].sum(axis=0)
 
-    def price(self, option: Integers | None) -> float:
+    def price(self, option: Ints | None) -> float:
         """What a choice costs; infinite unless it is feasible."""
         if option is None:
             return np.inf
@@ -107,7 +107,7 @@ class _Problem:
             "The linear programme for targeted subsidies did not converge. Try fewer subsidy levels."
         )
 
-    def repair(self, option: Integers) -> Integers | None:
+    def repair(self, option: Ints) -> Ints | None:
         """Make the change that closes the shortfall most cheaply, until there is none. None if no change helps."""
         option, drivers = option.copy(), np.arange(len(option))
         while (missing := 1 - self.totals(option)[1]).max() > SLACK:
@@ -122,7 +122,7 @@ class _Problem:
             option[driver] = choice
         return option
 
-    def search(self, relaxed: Integers, reduced: Floats, prices: Floats, gap: float) -> tuple[Integers | None, bool]:
+    def search(self, relaxed: Ints, reduced: Floats, prices: Floats, gap: float) -> tuple[Ints | None, bool]:
         """The cheapest feasible choice found by changing drivers one after another, and whether none was overlooked.
 
         A choice costs the bound, plus its reduced costs, plus the price of its surplus. So changes whose reduced costs

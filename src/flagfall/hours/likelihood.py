@@ -13,17 +13,9 @@ import numpy as np
 
 from flagfall.hours.draws import normal_draws
 from flagfall.hours.kernel import FIRST, SECOND, Kernel
-from flagfall.hours.model import (
-    CHOLESKY_COLUMNS,
-    CHOLESKY_ROWS,
-    PARAMETERS,
-    Flags,
-    Floats,
-    Integers,
-    Preferences,
-    statistics,
-)
+from flagfall.hours.model import CHOLESKY_COLUMNS, CHOLESKY_ROWS, PARAMETERS, Preferences, statistics
 from flagfall.hours.sample import Sample
+from flagfall.typing import Flags, Floats, Ints
 
 _DRAWS_AT_ONCE = 4096
 
@@ -34,7 +26,7 @@ _FACTOR = np.concatenate([np.zeros(6, dtype=int), CHOLESKY_COLUMNS + 1])
 _LEFT, _RIGHT = np.triu_indices(4)
 
 
-def _pair_index(size: int) -> Integers:
+def _pair_index(size: int) -> Ints:
     """Where entry (i, j) of a symmetric matrix lies among those of its upper triangle."""
     index = np.zeros((size, size), dtype=np.int64)
     index[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
@@ -49,13 +41,13 @@ _STATISTIC_PAIR = _pair_index(6)[np.ix_(_STATISTIC, _STATISTIC)]
 class Block:
     """The days of some units: all that a worker needs."""
 
-    hours: Integers
+    hours: Ints
     income: Floats
     """[days, 3] Expected income per hour less the unit's mean."""
-    month: Integers
+    month: Ints
     shift: Floats
     """[days, 3] Offsets of the lattice, fixed throughout an estimation."""
-    days: Integers
+    days: Ints
     """[units] How many of the consecutive days belong to each unit."""
 
     @classmethod

@@ -11,13 +11,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from flagfall.errors import UsageError
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+from flagfall.typing import Floats
 
 PERIODS = ("morning", "afternoon", "night")
 DAY_TYPES = ("weekday", "weekend")

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flagfall.hours.likelihood import Derivatives
-from flagfall.hours.model import Flags, Floats
+from flagfall.typing import Flags, Floats
 
 LONGEST_OWN_STEP = 1.5
 """In utility per hour. The likelihood of a rarely worked period is flat, and a full step would leave the data."""

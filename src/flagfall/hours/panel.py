@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 
 from flagfall.errors import EstimationError
-from flagfall.hours.model import DAY_TYPES, FIRST_HOUR, PERIOD_HOURS, PERIODS, Floats
+from flagfall.hours.model import DAY_TYPES, FIRST_HOUR, PERIOD_HOURS, PERIODS
 from flagfall.hours.sample import by_period
+from flagfall.typing import Floats
 
 KEY = ["driver_id", "date"]
 COUNTS = [*by_period("hours"), *by_period("orders")]

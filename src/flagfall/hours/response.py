@@ -11,9 +11,10 @@ from flagfall.errors import EstimationError
 from flagfall.hours.draws import normal_draws
 from flagfall.hours.estimation import Fit
 from flagfall.hours.kernel import SMALLEST_SUM, Kernel, powers
-from flagfall.hours.model import DAY_TYPES, LEVELS, PERIODS, Flags, Floats, Integers, Preferences
+from flagfall.hours.model import DAY_TYPES, LEVELS, PERIODS, Preferences
 from flagfall.hours.simulation import draw_schedules
 from flagfall.parallel import Mapper, serial
+from flagfall.typing import Flags, Floats, Ints
 
 DRAWS = 64
 _DRIVERS_IN_BLOCK = 100
@@ -97,7 +98,7 @@ def elasticities(fit: Fit) -> pl.DataFrame:
             expected = drivers.expected_hours(drivers.rate * np.exp(sign * step), [np.zeros(1)] * 3)
             hours[side, day_type] = days @ expected[:, 0]
 
-    day_types: list[tuple[str, Integers]] = [("all", np.arange(2))]
+    day_types: list[tuple[str, Ints]] = [("all", np.arange(2))]
     day_types += [(DAY_TYPES[each], np.array([each])) for each in np.unique(sample.day_type)]
     periods = [("all", np.arange(3)), *((name, np.array([p])) for p, name in enumerate(PERIODS))]
     relative_error = float(fit.std_error[0] / abs(fit.common[0])) if fit.free[0] else None

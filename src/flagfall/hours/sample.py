@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 
 from flagfall.errors import EstimationError
-from flagfall.hours.model import DAY_TYPES, PERIOD_HOURS, PERIODS, Flags, Floats, Integers
+from flagfall.hours.model import DAY_TYPES, PERIOD_HOURS, PERIODS
+from flagfall.typing import Flags, Floats, Ints
 
 
 def by_period(quantity: str) -> list[str]:
@@ -19,19 +20,19 @@ def by_period(quantity: str) -> list[str]:
 class Sample:
     """Driver-days sorted by unit. A unit is a driver on one type of day, and has three costs of its own."""
 
-    hours: Integers
+    hours: Ints
     """[days, 3]"""
     pay: Floats
     """[days, 3] Expected fee plus subsidy per order."""
-    month: Integers
+    month: Ints
     """[days] Index into `months`."""
-    unit: Integers
+    unit: Ints
     """[days] Ascending from 0, with no gaps."""
     rate: Floats
     """[units, 3] Expected orders per hour."""
     driver: tuple[str, ...]
     """[units]"""
-    day_type: Integers
+    day_type: Ints
     """[units] Index into `DAY_TYPES`."""
     months: tuple[str, ...]
     fee: float
@@ -62,11 +63,11 @@ class Sample:
         return replace(self, month=np.zeros_like(self.month), months=self.months[:1])
 
     @cached_property
-    def days(self) -> Integers:
+    def days(self) -> Ints:
         """[units]"""
         return np.bincount(self.unit)
 
-    def unit_means(self, values: Floats | Integers) -> Floats:
+    def unit_means(self, values: Floats | Ints) -> Floats:
         """[days, k] to [units, k]."""
         return np.add.reduceat(values, np.cumsum(self.days) - self.days, axis=0) / self.days[:, None]
 
@@ -76,7 +77,7 @@ class Sample:
         return self.rate * self.unit_means(self.pay)
 
     @cached_property
-    def bound(self) -> Integers:
+    def bound(self) -> Ints:
         """[units, 3] 1 where the period is never worked (its cost is +∞), -1 where always in full (-∞), else 0."""
         mean = self.unit_means(self.hours)
         return (mean == 0).astype(np.int64) - (mean == PERIOD_HOURS)

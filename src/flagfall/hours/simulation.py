@@ -6,8 +6,9 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from flagfall.hours.model import DAY_TYPES, SCHEDULES, Floats, Integers, Preferences, choice_probabilities, published
+from flagfall.hours.model import DAY_TYPES, SCHEDULES, Preferences, choice_probabilities, published
 from flagfall.hours.sample import by_period
+from flagfall.typing import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Simulation:
     month_effects: Floats
 
 
-def draw_schedules(gain: Floats, preferences: Preferences, rng: np.random.Generator) -> Integers:
+def draw_schedules(gain: Floats, preferences: Preferences, rng: np.random.Generator) -> Ints:
     """Hours [days, 3] chosen at gains [days, 3], to which the correlated shocks are added here."""
     shocked = gain + rng.standard_normal(gain.shape) @ preferences.factor.T
     chosen = []

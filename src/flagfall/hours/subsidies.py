@@ -11,9 +11,10 @@ import numpy as np
 
 from flagfall.errors import EstimationError, UsageError
 from flagfall.hours.knapsack import SLACK, cheapest
-from flagfall.hours.model import PERIODS, Floats, Integers
+from flagfall.hours.model import PERIODS
 from flagfall.hours.response import Drivers
 from flagfall.parallel import Mapper, serial
+from flagfall.typing import Floats, Ints
 
 Policy = Literal["none", "uniform", "targeted"]
 
@@ -99,7 +100,7 @@ def design_subsidies(drivers: Drivers, shock: Shock, terms: Terms | None = None,
     served = [p for p in shock.periods if before.orders[:, p].sum() > SLACK]
     target = (1 + shock.size) * before.orders.sum(axis=0)[served]
 
-    def plan(option: Integers, gap: float | None = None) -> Plan:
+    def plan(option: Ints, gap: float | None = None) -> Plan:
         taken = orders[everyone, option]
         feasible = bool((taken.sum(axis=0)[served] >= target * (1 - 2 * SLACK)).all())
         return Plan(options[option], hours[everyone, option], taken, feasible, gap)

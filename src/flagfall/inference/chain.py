@@ -15,11 +15,11 @@ from flagfall.estimate.supply.costs import CostFit, estimate_costs
 from flagfall.inference.costs import draw_costs
 from flagfall.inference.counterfactuals import Counterfactuals, Estimates, local_facts, run_counterfactuals
 from flagfall.inference.tables import cost_table, counterfactual_table
-from flagfall.market.arrays import Floats
 from flagfall.parallel import Mapper, serial
 from flagfall.policy.scenarios import scenarios_to_run
 from flagfall.study.sections.scenarios import Scenario
 from flagfall.study.settings import Settings
+from flagfall.typing import Floats
 
 
 @dataclass(frozen=True)

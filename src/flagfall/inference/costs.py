@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
 from flagfall.errors import EstimationError
 from flagfall.estimate.drawn import Drawn
 from flagfall.estimate.matching import MatchingFit
@@ -14,8 +11,8 @@ from flagfall.estimate.supply.likelihood import Likelihood, Slopes
 from flagfall.estimate.supply.parameters import Space
 from flagfall.estimate.supply.scoring import scoring_step
 from flagfall.inference.intervals import failure, gather
-from flagfall.market.arrays import Floats
 from flagfall.parallel import Arrays, Mapper, serial
+from flagfall.typing import Floats, Ints
 
 SCORING_STEPS = 2
 _TOLERANCE = 1e-5
@@ -31,7 +28,7 @@ class _Shared:
     space: Space
     theta: Floats
     solution: Floats
-    cells: NDArray[np.intp]
+    cells: Ints
     slopes: Slopes
 
 

@@ -12,7 +12,7 @@ from flagfall.estimate.matching import MatchingFit
 from flagfall.estimate.sample import Sample, day_weights
 from flagfall.estimate.supply.costs import Costs
 from flagfall.inference.intervals import failure, gather, interval
-from flagfall.market.arrays import Floats, Record
+from flagfall.market.arrays import Record
 from flagfall.parallel import Arrays, Mapper, serial
 from flagfall.policy.baseline import Baseline, Local
 from flagfall.policy.outcomes import OUTCOMES, Accounts, baseline_accounts, change_pct
@@ -21,6 +21,7 @@ from flagfall.study import tariff
 from flagfall.study.sections.city import minute_of_day
 from flagfall.study.sections.scenarios import Scenario
 from flagfall.study.settings import Settings
+from flagfall.typing import Floats
 
 _DRAW_TOLERANCE = 1e-4
 """It leaves an error of about 0.001 points in a change, far under the spread of the draws."""

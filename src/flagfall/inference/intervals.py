@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from flagfall.estimate.drawn import Drawn, Value
-from flagfall.market.arrays import Floats
 from flagfall.parallel import Arrays
+from flagfall.typing import Floats
 
 
 def interval(drawn: Drawn[Value], figure: Callable[[Value], ArrayLike], days: int) -> dict[str, Floats]:

@@ -2,7 +2,6 @@
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from flagfall.ingest.feeds import Context
 from flagfall.ingest.frames import CONTENT
@@ -10,6 +9,7 @@ from flagfall.ingest.sphere import distance_km
 from flagfall.ingest.table import Tally
 from flagfall.study import tariff
 from flagfall.study.sections.inputs import DerivedTrips
+from flagfall.typing import Flags, Floats, Ints
 
 _CHANGEOVER_KMH = 19.3
 """Below 12 miles an hour a meter charges for time in place of distance."""
@@ -45,11 +45,11 @@ def derive_trips(pings: pl.DataFrame, context: Context, tally: Tally) -> pl.Data
     return trips.with_columns(absent).select("line", *CONTENT["street"])
 
 
-def _starts(occupied: NDArray[np.bool_]) -> NDArray[np.intp]:
+def _starts(occupied: Flags) -> Ints:
     return np.flatnonzero(np.diff(occupied.astype(np.int8), prepend=0) == 1)
 
 
-def _steadied(occupied: NDArray[np.bool_], seconds: NDArray[np.float64], within: float) -> NDArray[np.bool_]:
+def _steadied(occupied: Flags, seconds: Floats, within: float) -> Flags:
     """The flags without their flickers: gaps in a trip are closed first, then lone occupied pings are cleared."""
     steady, brief = occupied.copy(), seconds[2:] - seconds[:-2] <= within
     steady[1:-1] |= brief & occupied[:-2] & occupied[2:]
@@ -57,9 +57,7 @@ def _steadied(occupied: NDArray[np.bool_], seconds: NDArray[np.float64], within:
     return steady
 
 
-def _without_spikes(
-    lon: NDArray[np.float64], lat: NDArray[np.float64], seconds: NDArray[np.float64], max_kmh: float
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _without_spikes(lon: Floats, lat: Floats, seconds: Floats, max_kmh: float) -> tuple[Floats, Floats]:
     """Positions with each spike moved onto the line between the good pings around it."""
     fast = distance_km(lon[:-1], lat[:-1], lon[1:], lat[1:]) > max_kmh * np.diff(seconds) / 3600
     good = np.ones(len(lon), dtype=bool)
@@ -83,7 +81,7 @@ def _spells(pings: pl.DataFrame, rules: DerivedTrips, tally: Tally) -> pl.DataFr
     lon, lat = _without_spikes(pings["lon"].to_numpy(), pings["lat"].to_numpy(), seconds, rules.max_speed_kmh)
     km, minutes = distance_km(lon[:-1], lat[:-1], lon[1:], lat[1:]), np.diff(seconds) / 60
 
-    def along(legs: NDArray[np.float64]) -> NDArray[np.float64]:
+    def along(legs: Floats) -> Floats:
         """Sums over each spell, in whole millionths so that they do not depend on the pings before it."""
         total = np.concatenate([[0], np.cumsum(np.rint(legs * 1e6).astype(np.int64))])
         return (total[last] - total[first]) / 1e6

@@ -9,11 +9,11 @@ from itertools import chain
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from flagfall.errors import InputError
 from flagfall.ingest.layout import HEADER_SEARCH_ROWS, Cells, Layout, data_rows, used
 from flagfall.study.sections.inputs import Inputs
+from flagfall.typing import Ints
 
 BLOCK_BYTES = 16 << 20
 COPY_AGAIN = "Copy or export the file again."
@@ -90,7 +90,7 @@ def _whole_lines(blocks: Iterator[bytes], file: str, max_line: int) -> Iterator[
         yield rest.rstrip(b"\r\n") + b"\n", not rest.endswith((b"\r", b"\n"))
 
 
-def _find(text: bytes, character: str) -> NDArray[np.intp]:
+def _find(text: bytes, character: str) -> Ints:
     return np.flatnonzero(np.frombuffer(text, np.uint8) == ord(character))
 
 
@@ -146,7 +146,7 @@ def _requote(text: bytes, delimiter: str, width: int) -> bytes:
     return "\n".join(lines).encode()
 
 
-def _field_counts(text: bytes, delimiter: str) -> NDArray[np.intp]:
+def _field_counts(text: bytes, delimiter: str) -> Ints:
     marks = _find(text, delimiter)
     if b'"' in text:
         marks = marks[np.searchsorted(_find(text, '"'), marks) % 2 == 0]

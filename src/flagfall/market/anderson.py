@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from flagfall.errors import ConvergenceError
-from flagfall.market.arrays import Floats
+from flagfall.typing import Floats
 
 MEMORY = 8
 ATTEMPTS = ((0.7, 0, 150), (0.3, 5, 300), (0.1, 30, 600), (0.03, 200, 1500))

@@ -7,12 +7,9 @@ from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flagfall.parallel import Arrays
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+from flagfall.typing import Flags, Floats, Ints
 
 QUEUE_EFFICIENCY = 8.0
 """The exponent of the smooth minimum by which taxis and riders meet at a rank."""
@@ -65,7 +62,7 @@ class Market(Record):
     """[T, Z] λ, street riders a period."""
     alpha: Floats
     """[Z] α of the zone's region. Not used in queue zones."""
-    is_queue: NDArray[np.bool_]
+    is_queue: Flags
     """[Z] Taxis and riders meet at a rank, with almost no friction."""
     bookings: Floats
     """[T, Z] B, bookings a period, served or not."""

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from flagfall.market import kernels
 from flagfall.market.anderson import fixed_point
-from flagfall.market.arrays import DriverParameters, Equilibrium, Floats, Market
+from flagfall.market.arrays import DriverParameters, Equilibrium, Market
 from flagfall.market.riders import BOOKING, STREET
+from flagfall.typing import Floats
 
 TOLERANCE = 1e-8
 FLOOR = 0.1

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flagfall.market.arrays import QUEUE_EFFICIENCY, Floats, Ints
+from flagfall.market.arrays import QUEUE_EFFICIENCY
 from flagfall.market.elementary import compiled, decay, inlined, log_one_plus
+from flagfall.typing import Flags, Floats, Ints
 
 _MOST_EXITS = 0.98
 """No zone loses more than this share of its arriving taxis, even when the fleet is too small for the exits asked."""
@@ -26,7 +27,7 @@ class Given(NamedTuple):
     exit_rate: Floats  # [Z]
     street_rate: Floats  # [T, Z]
     alpha: Floats  # [Z]
-    is_queue: NDArray[np.bool_]  # [Z]
+    is_queue: Flags  # [Z]
     rank_capacity: Floats  # [Z]
     bookings: Floats  # [T, Z]
     street_share: Floats  # [H, Z, Z]

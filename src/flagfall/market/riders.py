@@ -8,9 +8,9 @@ not on offer. The standard normal ν1 and ν2 are integrated by a Gauss-Hermite 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Floats = NDArray[np.float64]
+from flagfall.typing import Floats
 
 STREET, BOOKING = 0, 1
 MIN_SERVED_SHARE = 0.1

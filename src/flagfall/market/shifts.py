@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flagfall.market.arrays import Floats, Ints, Market
+from flagfall.market.arrays import Market
 from flagfall.market.walk import BOOKING, MOVE, Steps
+from flagfall.typing import Floats, Ints
 
 
 @dataclass(frozen=True)

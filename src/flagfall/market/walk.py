@@ -8,11 +8,9 @@ from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from flagfall.market.arrays import DriverParameters, Equilibrium, Floats, Ints, Market
-
-Bools = NDArray[np.bool_]
+from flagfall.market.arrays import DriverParameters, Equilibrium, Market
+from flagfall.typing import Flags, Floats, Ints
 
 MOVE, HAIL, BOOKING = 0, 1, 2
 QUEUE_EXPONENT = 8.0
@@ -31,7 +29,7 @@ class Rules:
     exit_rate: Floats  # [Z], relative
     street_rate: Floats  # [T, Z], λ
     alpha: Floats  # [Z]
-    is_queue: Bools  # [Z]
+    is_queue: Flags  # [Z]
     rank_capacity: Floats  # [Z], taxis a period; infinite where there is no limit
     street_shares: Floats  # [H, Z, Z]
     street_periods: Floats  # [H, Z, Z], mean time away, at least 1
@@ -98,7 +96,7 @@ class Steps:
     phase: Floats  # how far into the period the taxi acts, in [0, 1)
     zone: Ints
     site: Ints
-    entered: Bools
+    entered: Flags
     action: Ints
     pickup_site: Ints
     destination: Ints
@@ -111,14 +109,14 @@ class Steps:
         return self.period + (self.phase + self.duration).astype(np.int64)
 
     @property
-    def continues(self) -> Bools:
+    def continues(self) -> Flags:
         """Whether the taxi is then available, in which case its next step is the next entry."""
         return np.append(~self.entered[1:], False)
 
     def books(self, periods: int, zones: int) -> dict[str, Ints]:
         """The panel's counts, each ``[T, Z]``. A taxi that leaves instead of moving is last known where it searched."""
 
-        def tally(period: Ints, zone: Ints, chosen: Bools | slice = slice(None)) -> Ints:
+        def tally(period: Ints, zone: Ints, chosen: Flags | slice = slice(None)) -> Ints:
             counts = np.bincount((period * zones + zone)[chosen], minlength=periods * zones)
             return counts[: periods * zones].reshape(periods, zones)
 

@@ -12,9 +12,10 @@ import numpy as np
 import polars as pl
 
 from flagfall.geo import ZoneMap
-from flagfall.panel.clock import MINUTE, DayClock, Ints
+from flagfall.panel.clock import MINUTE, DayClock
 from flagfall.panel.hires import Hires, anonymous, heard
 from flagfall.panel.tracks import OCCUPIED, VACANT, Tracks
+from flagfall.typing import Ints
 
 ABSENT = -1
 _NEVER = np.iinfo(np.int64).max // 2

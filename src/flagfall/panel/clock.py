@@ -2,18 +2,14 @@
 
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
-from typing import Any, Self
+from typing import Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from flagfall.study.calendar import WorkCalendar
-
-Ints = NDArray[np.signedinteger[Any]]
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
+from flagfall.typing import Flags, Ints
 
 MINUTE = 60_000_000
 """Instants are microseconds since 1970."""

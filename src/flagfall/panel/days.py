@@ -11,10 +11,11 @@ import numpy as np
 import polars as pl
 
 from flagfall.panel import outages
-from flagfall.panel.clock import DayClock, Flags, Floats
+from flagfall.panel.clock import DayClock
 from flagfall.store.tables.panel import DAYS, OUTAGES
 from flagfall.study.calendar import WorkCalendar
 from flagfall.study.sections.cleaning import Checks
+from flagfall.typing import Flags, Floats
 
 NOT_REACHED = "the log does not reach this day's work window"
 STRAY_SHARE = 0.05

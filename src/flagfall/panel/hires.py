@@ -9,9 +9,10 @@ import numpy as np
 import polars as pl
 
 from flagfall.geo import ZoneMap
-from flagfall.panel.clock import MINUTE, DayClock, Flags, Floats, Ints, micros
+from flagfall.panel.clock import MINUTE, DayClock, micros
 from flagfall.panel.tracks import BOOKED, OCCUPIED, VACANT, Tracks
 from flagfall.study.sections.cleaning import Checks
+from flagfall.typing import Flags, Floats, Ints
 
 HIRED = (pl.col("status") == "completed") & ~pl.col("advance")
 """The jobs that a taxi takes in the spot market."""

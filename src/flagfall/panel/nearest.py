@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 
-from flagfall.panel.clock import Ints
+from flagfall.typing import Ints
 
 Singles = np.typing.NDArray[np.float32]
 

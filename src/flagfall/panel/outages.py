@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from flagfall.panel.clock import Flags, Floats
 from flagfall.study.sections.cleaning import Checks
+from flagfall.typing import Flags, Floats
 
 MIN_PEERS = 3
 """The fewest days of a kind whose median can stand for what is usual."""

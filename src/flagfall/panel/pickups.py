@@ -6,9 +6,10 @@ import numpy as np
 import polars as pl
 
 from flagfall.geo import ZoneMap, distance_km
-from flagfall.panel.clock import MINUTE, Floats, Ints, micros
+from flagfall.panel.clock import MINUTE, micros
 from flagfall.panel.hires import Hires
 from flagfall.panel.tracks import KM_PER_DEGREE, VACANT, Tracks, pick, sort_key, step_km
+from flagfall.typing import Floats, Ints
 
 _FAR = np.float32(1e30)
 

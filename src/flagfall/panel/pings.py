@@ -11,9 +11,10 @@ import numpy as np
 import polars as pl
 
 from flagfall.geo import ZoneMap
-from flagfall.panel.clock import MINUTE, Flags, Floats, Ints, micros
+from flagfall.panel.clock import MINUTE, micros
 from flagfall.panel.tracks import KM_PER_DEGREE, OFF, VACANT, DayTracks, Tracks, sort_key, step_km
 from flagfall.study.sections.cleaning import Cleaning
+from flagfall.typing import Flags, Floats, Ints
 
 BUCKET_ROWS = 8_000_000
 """Cleaning takes about 150 bytes a ping, so a bucket stays near a gigabyte."""

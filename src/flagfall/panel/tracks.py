@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from flagfall.ingest.frames import INSTANT, STATE
 from flagfall.ingest.sphere import EARTH_RADIUS_KM
-from flagfall.panel.clock import Flags, Floats, Ints
+from flagfall.typing import Flags, Floats, Ints
 
 VACANT, BOOKED, OCCUPIED, OFF = (
     STATE.categories.to_list().index(state) for state in ("vacant", "booked", "occupied", "off")

@@ -5,14 +5,14 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flagfall.estimate.demand.model import DemandModel, Response
 from flagfall.market import riders
-from flagfall.market.arrays import DriverParameters, Equilibrium, Floats, Market, Record, ratio
+from flagfall.market.arrays import DriverParameters, Equilibrium, Market, Record, ratio
 from flagfall.market.equilibrium import solve
 from flagfall.market.kernels import State
 from flagfall.parallel import Arrays
+from flagfall.typing import Flags, Floats, Names
 
 BASELINE_TOLERANCE = 1e-10
 """Tighter than a scenario's, so that the solver's own error never shows as a change."""
@@ -22,13 +22,13 @@ BASELINE_TOLERANCE = 1e-10
 class Local(Record):
     """What levers refer to, and the market's arrays do not say."""
 
-    zones: NDArray[np.str_]
+    zones: Names
     """[Z] Names."""
     start_minute: int
     """When the work window opens, in minutes after midnight."""
     flag_down: float | None = None
     """The fare on boarding, if the study file has a tariff."""
-    flat: NDArray[np.bool_] | None = None
+    flat: Flags | None = None
     """[Z, Z] The pairs that have a flat fare."""
 
 

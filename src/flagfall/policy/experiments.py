@@ -9,7 +9,6 @@ import polars as pl
 from scipy.sparse import csgraph
 
 from flagfall.errors import ConvergenceError
-from flagfall.market.arrays import Floats
 from flagfall.market.equilibrium import solve
 from flagfall.policy import planner
 from flagfall.policy.baseline import Baseline, would_be_riders
@@ -20,6 +19,7 @@ from flagfall.policy.scenarios import NET_PAY, PAY, SCENARIO_TOLERANCE, Horizon,
 from flagfall.policy.tariffs import Factors
 from flagfall.policy.welfare import hausman
 from flagfall.study.sections.scenarios import Regulation, Scenario, Shock
+from flagfall.typing import Floats
 
 LEASE_SHARE = 0.38
 """Of fares, where the study file gives no lease: New York's $105 of $275 a shift in 2012."""

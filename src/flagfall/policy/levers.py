@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from flagfall.errors import UsageError
-from flagfall.market.arrays import Floats, Market, ratio
+from flagfall.market.arrays import Market, ratio
 from flagfall.market.riders import BOOKING, STREET
 from flagfall.policy.baseline import Baseline, Local, by_mode, would_be_riders
 from flagfall.policy.planner import with_planner
 from flagfall.study.sections.city import minute_of_day
 from flagfall.study.sections.scenarios import Scenario, Scope
+from flagfall.typing import Floats
 
 MOST_FLAG_SHARE = 0.9
 """The flag-down part of any zone pair's fare is at most this, so that no tariff of the grid makes a trip free."""

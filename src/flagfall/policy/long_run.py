@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from flagfall.market.anderson import fixed_point
-from flagfall.market.arrays import Equilibrium, Floats, Market, ratio
+from flagfall.market.arrays import Equilibrium, Market, ratio
 from flagfall.market.equilibrium import TOLERANCE, Passes
 from flagfall.market.riders import BOOKING, STREET
 from flagfall.policy.baseline import Baseline, by_mode, fares, waits
+from flagfall.typing import Floats
 
 
 def solve_long_run(

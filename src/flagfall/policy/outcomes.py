@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flagfall.market.arrays import Equilibrium, Floats, Market, ratio
+from flagfall.market.arrays import Equilibrium, Market, ratio
 from flagfall.market.riders import BOOKING, MIN_SERVED_SHARE, STREET
 from flagfall.policy.baseline import Baseline, fares, trips, waits, would_be_riders
+from flagfall.typing import Floats
 
 _MEASURES: dict[str, tuple[str, str | None]] = {
     "street_trips": ("street_trips", None),

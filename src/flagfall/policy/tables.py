@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from flagfall.market.arrays import Floats
 from flagfall.policy.baseline import Baseline
 from flagfall.policy.outcomes import LOCAL_OUTCOMES, OUTCOMES, Accounts, change_pct
 from flagfall.policy.scenarios import Horizon
 from flagfall.study.sections.scenarios import Scenario
+from flagfall.typing import Floats
 
 Results = Mapping[tuple[str, Horizon], Accounts]
 _LISTS = ("surcharges", "shocks")

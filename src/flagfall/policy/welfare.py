@@ -6,10 +6,11 @@ make surplus rise with the fare wherever demand is inelastic.
 
 import numpy as np
 
-from flagfall.market.arrays import Equilibrium, Floats, Market, ratio
+from flagfall.market.arrays import Equilibrium, Market, ratio
 from flagfall.market.riders import BOOKING
 from flagfall.policy.baseline import Baseline, by_mode, fares, trips, would_be_riders
 from flagfall.policy.outcomes import Accounts
+from flagfall.typing import Floats
 
 
 def surplus_per_rider(baseline: Baseline, market: Market) -> Floats:

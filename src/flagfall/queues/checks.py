@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flagfall.queues.market import Equilibrium, Floats, Market, numbers, utilities
+from flagfall.queues.market import Equilibrium, Market, numbers, utilities
 from flagfall.queues.shocks import LOGIT, Shocks, sides
+from flagfall.typing import Floats
 
 
 def _failed(*conditions: tuple[str, ArrayLike]) -> list[str]:

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flagfall.errors import UsageError
-from flagfall.queues.market import Floats, Ints, Market, Proposer, StableMatching, amounts, taxis_propose
+from flagfall.queues.market import Market, Proposer, StableMatching, amounts, taxis_propose
+from flagfall.typing import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from flagfall.errors import ConvergenceError
 from flagfall.queues.logit import solve_logit
-from flagfall.queues.market import Floats, Market, positive
+from flagfall.queues.market import Market, positive
+from flagfall.typing import Floats
 
 _STEPS = 500
 _TOLERANCE = 1e-12

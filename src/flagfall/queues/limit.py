@@ -11,7 +11,8 @@ from flagfall.errors import ConvergenceError, UsageError
 from flagfall.queues import logit
 from flagfall.queues.checks import check_aggregate
 from flagfall.queues.deterministic import with_least_burning, with_utilities
-from flagfall.queues.market import Floats, Market, PrecisionWarning, StableMatching, amounts
+from flagfall.queues.market import Market, PrecisionWarning, StableMatching, amounts
+from flagfall.typing import Floats
 
 TOLERANCE = 1e-6
 """The limit meets Definition 1 to within this, with the largest mass and the largest utility taken as 1."""

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from flagfall.errors import ConvergenceError
 from flagfall.queues import active_set, precise
-from flagfall.queues.market import Equilibrium, Floats, Market, PrecisionWarning, positive
+from flagfall.queues.market import Equilibrium, Market, PrecisionWarning, positive
+from flagfall.typing import Floats
 
 WANTED_ERROR = 1e-8
 """Above this bound the market is solved again in more digits, if it is small enough."""

@@ -15,10 +15,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from flagfall.parallel import Arrays
-from flagfall.queues.market import Flags, Floats, Ints
 from flagfall.study.calendar import WorkCalendar
-
-Names = NDArray[np.str_]
+from flagfall.typing import Flags, Floats, Ints, Names
 
 
 def observed_periods(

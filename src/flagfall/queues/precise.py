@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flagfall.queues.market import Flags, Floats, Market
+from flagfall.queues.market import Market
+from flagfall.typing import Flags, Floats
 
 Decimals = NDArray[Any]
 BUDGET = 3e7

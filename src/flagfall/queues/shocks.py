@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from flagfall.errors import UsageError
-from flagfall.queues.market import Floats, Market, numbers, positive
+from flagfall.queues.market import Market, numbers, positive
+from flagfall.typing import Floats
 
 Shocks = Callable[[Floats], Floats]
 """From utilities [..., own types, partner types] to the logarithm of the share of each own type that chooses each

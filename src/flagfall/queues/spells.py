@@ -7,9 +7,10 @@ import numpy as np
 import polars as pl
 
 from flagfall.geo import ZoneMap
-from flagfall.panel.clock import MINUTE, DayClock, Ints, micros
+from flagfall.panel.clock import MINUTE, DayClock, micros
 from flagfall.panel.hires import HIRE_COLUMNS, Hires, search_min
 from flagfall.panel.tracks import VACANT, Tracks, sort_key
+from flagfall.typing import Ints
 
 JOB_COLUMNS = (*HIRE_COLUMNS, "asked_at", "start_at", "fare")
 _KEYS = ("period", "taxi_zone", "ending", "rider_zone")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from flagfall.market.anderson import fixed_point
-from flagfall.market.arrays import Equilibrium, Floats, Market
+from flagfall.market.arrays import Equilibrium, Market
 from flagfall.market.equilibrium import Passes
 from flagfall.market.riders import BOOKING, STREET
 from flagfall.market.walk import Places, Roster, Rules
@@ -18,6 +18,7 @@ from flagfall.synth import roads
 from flagfall.synth.geography import Geography, draw_geography
 from flagfall.synth.primitives import DRIVERS, STREET_BASE_WAIT_MIN, USUAL_WAITS_MIN, Travellers, draw_primitives
 from flagfall.synth.sizes import Size
+from flagfall.typing import Floats
 
 PRESET = "singapore"
 TIMEZONE = "Asia/Singapore"

@@ -7,12 +7,13 @@ import numpy as np
 import polars as pl
 
 from flagfall.estimate.sample import Sample
-from flagfall.market.walk import MOVE, Floats
+from flagfall.market.walk import MOVE
 from flagfall.synth import roads
 from flagfall.synth.city import City
 from flagfall.synth.day import Day, simulate_day
 from flagfall.synth.geography import ROAD_PER_LINE_KM, lon_lat
 from flagfall.synth.tracks import lay_track, nearest_taxis, plan_breaks
+from flagfall.typing import Floats
 
 PICKUP_DAYS = 5
 """The true distance to the nearest taxi is the mean over so many of the city's last days."""

@@ -6,9 +6,10 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from flagfall.market.walk import BOOKING, MOVE, Floats, Ints, Steps, walk
+from flagfall.market.walk import BOOKING, MOVE, Steps, walk
 from flagfall.synth import roads
 from flagfall.synth.city import City
+from flagfall.typing import Floats, Ints
 
 CANCELLED_PER_BOOKING = 0.04
 ARRIVAL_LEAD_S = 2

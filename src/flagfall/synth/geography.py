@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 import shapely
 
-from flagfall.market.walk import Bools, Floats, Ints
 from flagfall.synth.sizes import Size
+from flagfall.typing import Flags, Floats, Ints
 
 AIRPORT = "CHANGI"  # the queue zone of the `singapore` preset
 SPACING_KM = 3.0
@@ -32,7 +32,7 @@ class Geography:
     sites: Floats  # [zone, site, 2]
 
     @property
-    def is_airport(self) -> Bools:
+    def is_airport(self) -> Flags:
         return np.array(self.names) == AIRPORT
 
     @property
@@ -40,7 +40,7 @@ class Geography:
         return shapely.get_coordinates(shapely.centroid(self.polygons))
 
     @property
-    def borders(self) -> Bools:
+    def borders(self) -> Flags:
         """``[zone, zone]``: whether two different zones touch."""
         shapes = np.array(self.polygons)
         return shapely.dwithin(shapes[:, None], shapes, 1e-6) & ~np.eye(len(shapes), dtype=bool)

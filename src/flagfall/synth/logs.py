@@ -6,12 +6,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from flagfall.market.walk import Ints
 from flagfall.synth import roads
 from flagfall.synth.city import TIMEZONE, City
 from flagfall.synth.day import Day
 from flagfall.synth.geography import SITES_PER_ZONE, lon_lat
 from flagfall.synth.tracks import SHARED_CAB_EVERY, STATUSES, Breaks, Points
+from flagfall.typing import Ints
 
 TRIP = ("total_trip_fare", "distance", "trip_start_dt", "trip_end_dt")
 PLACES = ("pickup_postcode", "dest_postcode")

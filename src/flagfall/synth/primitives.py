@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from flagfall.market.arrays import DriverParameters, Floats, Market
+from flagfall.market.arrays import DriverParameters, Market
 from flagfall.market.riders import BOOKING, Tastes, shares
 from flagfall.market.walk import REST_PERIODS, Places, Roster
 from flagfall.study.sections.city import Tariff
 from flagfall.synth import roads
 from flagfall.synth.geography import ROAD_PER_LINE_KM, Geography
+from flagfall.typing import Floats
 
 DRIVERS = DriverParameters(
     cost_per_km=0.12, cost_per_min=0.05, booking_cost=0.5, sigma_accept=2.0, sigma_move=3.0, dispatch_efficiency=3.0

@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 import polars as pl
 
-from flagfall.market.walk import Floats, Ints
 from flagfall.study import tariff as meter
 from flagfall.study.sections.city import Tariff
 from flagfall.synth.geography import AIRPORT, ROAD_PER_LINE_KM, Geography
+from flagfall.typing import Floats, Ints
 
 HOURS = np.arange(6, 16)
 PERIOD_MINUTES = 5

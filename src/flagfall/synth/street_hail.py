@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 
 from flagfall.estimate.supply.fit import r_squared
-from flagfall.market.arrays import Floats, Market
+from flagfall.market.arrays import Market
 from flagfall.market.equilibrium import solve
 from flagfall.market.riders import STREET
 from flagfall.market.walk import Rules
@@ -30,6 +30,7 @@ from flagfall.synth.reference import stations_in, write_reference
 from flagfall.synth.sizes import Size
 from flagfall.synth.study import FEEDS, prepare
 from flagfall.synth.truth import Truth
+from flagfall.typing import Floats
 
 FLAG_DOWN_RISE, METER_RISE = 1.2, 1.3
 LENGTHS_KM = {"0-3.2 km": 3.22, "3.2-6.4 km": 6.44, "6.4-9.7 km": 9.66, "9.7+ km": np.inf}

@@ -5,11 +5,12 @@ from dataclasses import dataclass, fields
 import numpy as np
 import polars as pl
 
-from flagfall.market.walk import MOVE, Bools, Floats, Ints
+from flagfall.market.walk import MOVE
 from flagfall.synth import roads
 from flagfall.synth.city import City
 from flagfall.synth.day import ARRIVAL_LEAD_S, Day
 from flagfall.synth.geography import ROAD_PER_LINE_KM
+from flagfall.typing import Flags, Floats, Ints
 
 STATUSES = ("FREE", "ONCALL", "ARRIVED", "POB", "PAYMENT", "BUSY", "BREAK", "OFFLINE")
 FREE, ONCALL, ARRIVED, POB, PAYMENT, BUSY, BREAK, OFFLINE = range(len(STATUSES))
@@ -39,8 +40,8 @@ class Breaks:
     advance: pl.DataFrame
     """Advance bookings: step (the last before it), taxi, origin, pickup_site, destination, destination_site, start_at,
     end_at, distance_km."""
-    changeover: Bools  # [step], the cab changes hands after it
-    second_driver: Bools  # [step], the day's second driver holds the cab
+    changeover: Flags  # [step], the cab changes hands after it
+    second_driver: Flags  # [step], the day's second driver holds the cab
 
 
 def plan_breaks(city: City, day: Day, rng: np.random.Generator) -> Breaks:

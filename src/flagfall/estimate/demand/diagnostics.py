@@ -9,11 +9,11 @@ from scipy import special
 from flagfall.errors import EstimationError, UsageError
 from flagfall.estimate.demand import gmm, taxi
 from flagfall.estimate.demand.draws import DemandProblem, DemandResult
-from flagfall.estimate.demand.inversion import Floats
 from flagfall.estimate.demand.markets import Travel
 from flagfall.estimate.demand.model import DemandModel
 from flagfall.market.riders import Tastes
 from flagfall.store.tables.demand import MODES
+from flagfall.typing import Floats
 
 LEVEL = 0.05
 GROUPS = (*MODES, "all")

@@ -7,7 +7,6 @@ import numpy as np
 from flagfall.errors import EstimationError
 from flagfall.estimate.demand import taxi
 from flagfall.estimate.demand.instruments import Shifters
-from flagfall.estimate.demand.inversion import Floats
 from flagfall.estimate.demand.markets import Travel, travel
 from flagfall.estimate.demand.model import DemandModel
 from flagfall.estimate.drawn import Drawn, prefixed
@@ -18,6 +17,7 @@ from flagfall.parallel import Arrays, Mapper, serial
 from flagfall.study.calendar import WorkCalendar
 from flagfall.study.sections.demand import Demand
 from flagfall.study.settings import Settings
+from flagfall.typing import Floats
 
 _DRAW_TOLERANCE = 1e-5
 

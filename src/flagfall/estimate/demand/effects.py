@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
-Floats = NDArray[np.float64]
+from flagfall.typing import Floats
+
 Factor = NDArray[np.generic]
 
 

@@ -13,7 +13,8 @@ from scipy import linalg, optimize
 
 from flagfall.errors import ConvergenceError, EstimationError
 from flagfall.estimate.demand.effects import Absorber, group_sums
-from flagfall.estimate.demand.inversion import Floats, Markets
+from flagfall.estimate.demand.inversion import Markets
+from flagfall.typing import Flags, Floats
 
 MAX_EVALUATIONS = 300
 _SMALLEST_SPREAD = 1e-5
@@ -104,9 +105,9 @@ class Fit:
     delta: Floats
     xi: Floats
     weight: Floats
-    free: NDArray[np.bool_]
+    free: Flags
     """Which of θ were searched over."""
-    at_bound: NDArray[np.bool_]
+    at_bound: Flags
     gradient: Floats
     """Of the objective, in the free θ (θ² under `Search.variances`)."""
     covariance: Floats

@@ -9,12 +9,12 @@ import numpy as np
 import polars as pl
 
 from flagfall.estimate.demand.effects import Absorber, Factor, group_sums
-from flagfall.estimate.demand.inversion import Floats
 from flagfall.estimate.demand.markets import Rows, Travel, by_hour, days_observed, divide
 from flagfall.estimate.sample import Sample
 from flagfall.market.riders import BOOKING, STREET
 from flagfall.study import tariff
 from flagfall.study.sections.city import WEEK, Tariff
+from flagfall.typing import Floats
 
 DEFAULT_INSTRUMENTS = ("tariff", "fitted_wait", "tariff_squared", "fitted_share")
 

@@ -9,12 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 
 from flagfall.errors import ConvergenceError, EstimationError
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
+from flagfall.typing import Floats, Ints
 
 TOLERANCE = 1e-12
 MAX_STEPS = 300
@@ -24,7 +21,7 @@ MAX_STEPS = 300
 class Markets:
     """Products sorted by market, and the agents who choose among them."""
 
-    starts: Integers
+    starts: Ints
     """``[market + 1]``: market t has the rows from ``starts[t]`` up to ``starts[t + 1]``."""
     shares: Floats
     """``[row]``. A product that is not on offer has no row."""
@@ -77,7 +74,7 @@ class Markets:
 
 @njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp"})
 def _invert(
-    starts: Integers,
+    starts: Ints,
     shares: Floats,
     x: Floats,
     traits: Floats,

@@ -5,16 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from flagfall.estimate.demand.inversion import Floats, Integers
 from flagfall.estimate.matching import MatchingFit
 from flagfall.estimate.sample import Sample
 from flagfall.market.riders import waits
 from flagfall.store.tables.demand import MODES
 from flagfall.study.sections.demand import Demand, dimensions
-
-Flags = NDArray[np.bool_]
+from flagfall.typing import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -146,10 +143,10 @@ class Selection:
 class Rows:
     """Places of the products in the dense arrays, sorted by market."""
 
-    hour: Integers
-    origin: Integers
-    destination: Integers
-    mode: Integers
+    hour: Ints
+    origin: Ints
+    destination: Ints
+    mode: Ints
 
     def __len__(self) -> int:
         return len(self.mode)
@@ -158,13 +155,13 @@ class Rows:
         """From ``[hour, origin, destination, mode]`` or, without the last axis, from a market's figure."""
         return dense[(self.hour, self.origin, self.destination, self.mode)[: dense.ndim]]
 
-    def levels(self, term: str) -> Integers:
+    def levels(self, term: str) -> Ints:
         """A number for each combination of a term such as ``hour*mode``."""
         parts = [getattr(self, name) for name in dimensions(term)]
         return np.ravel_multi_index(parts, [part.max(initial=0) + 1 for part in parts]).astype(np.int64)
 
     @property
-    def starts(self) -> Integers:
+    def starts(self) -> Ints:
         return np.flatnonzero(np.diff(self.levels(MARKET), prepend=-1, append=-1))
 
     def by_mode(self, name: str, values: Floats) -> dict[str, Floats]:

@@ -9,10 +9,11 @@ from typing import Protocol
 
 import numpy as np
 
-from flagfall.estimate.demand.inversion import Floats, Markets
+from flagfall.estimate.demand.inversion import Markets
 from flagfall.market import riders
 from flagfall.market.riders import Tastes
 from flagfall.parallel import Arrays
+from flagfall.typing import Floats
 
 LEAST_FARE_RATIO = 0.01
 """A constant elasticity gives endless riders at a fare of zero, so fares count as at least this part of today's."""

@@ -9,11 +9,12 @@ from flagfall.errors import ConvergenceError, EstimationError, UsageError
 from flagfall.estimate.demand import gmm
 from flagfall.estimate.demand.effects import Absorber
 from flagfall.estimate.demand.instruments import DEFAULT_INSTRUMENTS, Shifters, build_instruments
-from flagfall.estimate.demand.inversion import Floats, Markets
+from flagfall.estimate.demand.inversion import Markets
 from flagfall.estimate.demand.markets import MARKET, Rows, Selection, Travel
 from flagfall.estimate.demand.model import taxi_markets
 from flagfall.market.riders import MAX_FARE_SPREAD, Tastes
 from flagfall.study.sections.demand import Demand
+from flagfall.typing import Floats
 
 MIN_MARKETS = 50
 SPREADS = ("sigma_taxi", "sigma_fare")

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from flagfall.errors import ConvergenceError
-from flagfall.market.arrays import Floats, Ints, ratio
+from flagfall.market.arrays import ratio
+from flagfall.typing import Floats, Ints
 
 LEAST_CHANGE = 0.01
 """A group whose log fares differ between tariffs by a smaller deviation than this says nothing."""

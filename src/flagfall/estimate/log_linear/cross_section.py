@@ -7,10 +7,9 @@ the fare is a function of distance, so the slope on it also holds everything els
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flagfall.estimate.log_linear.groups import Groups, Traits
-from flagfall.market.arrays import Floats, Ints
+from flagfall.typing import Flags, Floats, Ints
 
 LOG_FARE = "log fare"
 FEWEST_RIDERS = 30
@@ -26,7 +25,7 @@ class Coefficient:
 
 
 def regress(
-    riders: Floats, fares: Floats, km: Floats, is_queue: NDArray[np.bool_], groups: Groups, traits: Traits
+    riders: Floats, fares: Floats, km: Floats, is_queue: Flags, groups: Groups, traits: Traits
 ) -> list[Coefficient]:
     """`riders` over the sample and `fares` are [H, Z, Z]. A coefficient that the data cannot tell apart is left out."""
     hour, origin, destination = np.indices(riders.shape).reshape(3, -1)

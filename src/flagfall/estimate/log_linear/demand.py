@@ -18,13 +18,14 @@ from flagfall.estimate.matching import MatchingFit, fit_matching
 from flagfall.estimate.sample import Sample, day_weights
 from flagfall.estimate.supply.costs import Costs
 from flagfall.estimate.trips.inversion import invert_day
-from flagfall.market.arrays import Floats, Ints, Record, ratio, sum_by_hour
+from flagfall.market.arrays import Record, ratio, sum_by_hour
 from flagfall.market.riders import STREET
 from flagfall.parallel import Arrays, Mapper, serial
 from flagfall.study import tariff
 from flagfall.study.calendar import WorkCalendar
 from flagfall.study.sections.demand import Demand
 from flagfall.study.settings import Settings
+from flagfall.typing import Floats, Ints
 
 Source = Literal["tariff change", "tariff change, all groups", "cross-section", "study file"]
 FLATTEST = -0.05

@@ -11,8 +11,8 @@ from flagfall.estimate.demand.notes import Notes
 from flagfall.estimate.log_linear.demand import FLATTEST, LogLinearFit
 from flagfall.estimate.log_linear.groups import Traits
 from flagfall.estimate.sample import Sample
-from flagfall.market.arrays import Floats
 from flagfall.study.sections.demand import Demand
+from flagfall.typing import Floats
 
 
 def traits_of(rows: pl.DataFrame, sample: Sample, settings: Demand) -> Traits:

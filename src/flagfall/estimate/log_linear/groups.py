@@ -6,10 +6,9 @@ from itertools import pairwise
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from flagfall.market.arrays import Floats, Ints
 from flagfall.study.sections.demand import Demand
+from flagfall.typing import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -21,12 +20,12 @@ class Groups:
     """[Z, Z] The group of each pair."""
     equation: Ints
     """[G] Groups of one length share a regression, and each rank has its own."""
-    from_rank: NDArray[np.bool_]
+    from_rank: Flags
     """[G]"""
 
     @classmethod
     def among(
-        cls, zones: Sequence[str], is_queue: NDArray[np.bool_], km: Floats, stations: Floats | None, settings: Demand
+        cls, zones: Sequence[str], is_queue: Flags, km: Floats, stations: Floats | None, settings: Demand
     ) -> Self:
         """`km` is [Z, Z]. Without `stations` [Z], groups go by length alone."""
         lengths = _lengths(settings.length_bands_km)

@@ -9,10 +9,11 @@ from flagfall.estimate.mean_day import MeanDay
 from flagfall.estimate.supply.likelihood import Likelihood
 from flagfall.estimate.supply.parameters import NAMES, Space
 from flagfall.estimate.supply.scoring import maximise
-from flagfall.market.arrays import DriverParameters, Floats, Market, Record
+from flagfall.market.arrays import DriverParameters, Market, Record
 from flagfall.market.equilibrium import Passes
 from flagfall.parallel import Arrays, Mapper, serial
 from flagfall.study.sections.estimation import Drivers
+from flagfall.typing import Floats
 
 SAME_PEAK = 0.25
 """Starts that end within this much log-likelihood of the best have reached it."""

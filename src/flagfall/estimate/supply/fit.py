@@ -11,9 +11,10 @@ from flagfall.estimate.matching import MatchingFit, fit_matching
 from flagfall.estimate.mean_day import MeanDay
 from flagfall.estimate.sample import Sample
 from flagfall.estimate.supply.costs import estimate_costs
-from flagfall.market.arrays import DriverParameters, Equilibrium, Floats, Market, sum_by_hour
+from flagfall.market.arrays import DriverParameters, Equilibrium, Market, sum_by_hour
 from flagfall.market.equilibrium import solve
 from flagfall.study.sections.estimation import Drivers
+from flagfall.typing import Floats
 
 _MEASURES = {
     "taxis": ("vacant", "available taxis"),

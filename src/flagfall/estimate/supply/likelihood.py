@@ -7,13 +7,13 @@ the equilibrium's, and is found with π in one fixed point. In the two-step it i
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flagfall.estimate.mean_day import PRIOR_MOVES, MeanDay
 from flagfall.estimate.supply.parameters import Space
 from flagfall.market.anderson import fixed_point
-from flagfall.market.arrays import Floats, Market
+from flagfall.market.arrays import Market
 from flagfall.market.equilibrium import Passes, log_supply
+from flagfall.typing import Floats, Ints
 
 HORIZON_MIN = 60
 """Choices this close to the end of the window are left out: the model's drivers stop there, and real ones do not."""
@@ -54,9 +54,7 @@ class Slopes:
 class Likelihood:
     """One mean day's likelihood. `cells` are the flat [T, Z, Z] places to score; by default those with bookings."""
 
-    def __init__(
-        self, day: MeanDay, market: Market, space: Space, *, full: bool, cells: NDArray[np.intp] | None = None
-    ) -> None:
+    def __init__(self, day: MeanDay, market: Market, space: Space, *, full: bool, cells: Ints | None = None) -> None:
         self.market, self.space, self.full = market, space, full
         periods, zones = day.taxis.shape
         self.periods = periods - min(int(np.ceil(HORIZON_MIN / day.period_minutes)), periods // 3)

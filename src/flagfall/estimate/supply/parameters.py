@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from flagfall.estimate.mean_day import MeanDay
-from flagfall.market.arrays import DriverParameters, Floats
+from flagfall.market.arrays import DriverParameters
+from flagfall.typing import Floats
 
 # name: (searched in logs, lowest, first guess, highest, half-width of the scatter in the search's coordinates).
 # Money is measured in mean fares, so that the box suits any currency.

@@ -7,7 +7,7 @@ import numpy as np
 from flagfall.errors import ConvergenceError
 from flagfall.estimate.supply.likelihood import Likelihood, Point, Slopes
 from flagfall.estimate.supply.parameters import Space
-from flagfall.market.arrays import Floats
+from flagfall.typing import Floats
 
 GAIN_TOLERANCE = 0.005
 """The search has converged when a full step promises less log-likelihood than this."""

@@ -15,7 +15,8 @@ from flagfall.estimate.trips.sample import hired_by_hour
 from flagfall.estimate.trips.search import SEARCH
 from flagfall.estimate.trips.spells import Spells, expected_spells, headline_moments, mean_periods
 from flagfall.estimate.trips.supply import Supply, SupplyFit
-from flagfall.market.arrays import Equilibrium, Floats, ratio, sum_by_hour
+from flagfall.market.arrays import Equilibrium, ratio, sum_by_hour
+from flagfall.typing import Floats
 
 PARAMETERS = tuple(dict.fromkeys((*NAMES, *SEARCH)))
 FLEET_FACTORS = (0.8, 1.0, 1.25)

@@ -7,14 +7,14 @@ every cell has ``p = m / v``, so arrivals can be put right on every sweep. Drive
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flagfall.errors import ConvergenceError
 from flagfall.estimate.mean_day import MeanDay
 from flagfall.estimate.shrink import smooth_rates
 from flagfall.market.anderson import fixed_point
-from flagfall.market.arrays import QUEUE_EFFICIENCY, DriverParameters, Equilibrium, Floats, Market
+from flagfall.market.arrays import QUEUE_EFFICIENCY, DriverParameters, Equilibrium, Market
 from flagfall.market.equilibrium import FLOOR, TOLERANCE, Passes
+from flagfall.typing import Flags, Floats
 
 MOST_MATCHED = 0.95
 """A cell with more hails than this share of its taxis has no usable inverse, and is taken to have this share."""
@@ -36,7 +36,7 @@ class Inversion:
         return self.equilibrium.taxis - self.equilibrium.booked_trips
 
     @property
-    def capped(self) -> NDArray[np.bool_]:
+    def capped(self) -> Flags:
         """[T, Z] Too few taxis reach the cell for its hails, or its rank is full. Arrivals there are a lower bound."""
         capacity = np.inf if self.market.rank_capacity is None else self.market.rank_capacity
         full = self.market.is_queue & (self.matches >= capacity)
@@ -48,7 +48,7 @@ class Inversion:
         return float(self.matches[self.capped].sum() / max(self.matches.sum(), 1e-300))
 
 
-def arrivals(matches: Floats, vacant: Floats, is_queue: NDArray[np.bool_]) -> Floats:
+def arrivals(matches: Floats, vacant: Floats, is_queue: Flags) -> Floats:
     """[T, Z] The x at which `vacant` taxis make `matches` hails: by the urn, or the smooth minimum at a rank."""
     share = np.clip(matches / np.maximum(vacant, 1e-12), 1e-12, MOST_MATCHED)
     at_rank = (1 - share**QUEUE_EFFICIENCY) ** (-1 / QUEUE_EFFICIENCY)

@@ -8,15 +8,15 @@ parameters allow: drivers then eat or sleep in line, and whether that is time on
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flagfall.errors import ConvergenceError
 from flagfall.estimate.mean_day import MeanDay
 from flagfall.estimate.trips.inversion import Inversion, invert_day
 from flagfall.estimate.trips.search import Search
 from flagfall.estimate.trips.spells import expected_spells
-from flagfall.market.arrays import Equilibrium, Floats
+from flagfall.market.arrays import Equilibrium
 from flagfall.study.sections.estimation import Drivers
+from flagfall.typing import Flags, Floats
 
 FEWEST_SPELLS = 1000
 WIDEST_ERROR = 1.0
@@ -54,9 +54,9 @@ class Space:
     free: tuple[str, ...]
     held: Search
     mean_fare: float
-    counted: NDArray[np.bool_]
+    counted: Flags
     """[Z] The zones whose spells are fitted."""
-    streets: NDArray[np.bool_]
+    streets: Flags
     """[Z]"""
     shrinkage: float = 0.0
     """The gap that one unit of appeal costs."""

@@ -8,7 +8,8 @@ import polars as pl
 
 from flagfall.errors import EstimationError, UsageError
 from flagfall.estimate.sample import Sample
-from flagfall.market.arrays import Floats, Ints, ratio, sum_by_hour
+from flagfall.market.arrays import ratio, sum_by_hour
+from flagfall.typing import Floats, Ints
 
 _FROM_GPS = ("taxis", "moves_in", "entries", "exits", "coverage")
 

@@ -8,8 +8,9 @@ import numpy as np
 from flagfall.estimate.mean_day import MeanDay
 from flagfall.estimate.supply.costs import Costs
 from flagfall.estimate.supply.parameters import NAMES
-from flagfall.market.arrays import Floats, Record
+from flagfall.market.arrays import Record
 from flagfall.study.sections.estimation import Drivers
+from flagfall.typing import Floats
 
 
 @dataclass(frozen=True)

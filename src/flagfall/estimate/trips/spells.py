@@ -9,10 +9,10 @@ from typing import Self
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from flagfall.estimate.sample import Sample
-from flagfall.market.arrays import Equilibrium, Floats, Ints, Market, Record, ratio
+from flagfall.market.arrays import Equilibrium, Market, Record, ratio
+from flagfall.typing import Flags, Floats, Ints
 
 LONGEST = 24
 """Periods. A longer spell is taken to be time off duty."""
@@ -35,7 +35,7 @@ def mean_periods(by_bin: Floats, periods: int) -> float:
     return float(by_bin @ (np.bincount(bins, np.arange(len(bins))) / np.bincount(bins)) / by_bin.sum())
 
 
-def _how_far(borders: NDArray[np.bool_]) -> Ints:
+def _how_far(borders: Flags) -> Ints:
     """[Z, Z] 0 within a zone, 1 between neighbours, and 2 otherwise."""
     return np.where(np.eye(len(borders), dtype=bool), 0, np.where(borders, 1, 2))
 
@@ -77,7 +77,7 @@ class Spells(Record):
 
 
 def expected_spells(
-    market: Market, found: Equilibrium, starts: Floats, borders: NDArray[np.bool_], break_share: float = 0.0
+    market: Market, found: Equilibrium, starts: Floats, borders: Flags, break_share: float = 0.0
 ) -> Floats:
     """[Z, S, 3, B] Where and when the spells of `starts` [T, Z] end, given that they are short enough to be counted.
 

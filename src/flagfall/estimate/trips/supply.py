@@ -14,10 +14,10 @@ from flagfall.estimate.trips.inversion import Inversion
 from flagfall.estimate.trips.moments import MomentFit, Moments, fit_search
 from flagfall.estimate.trips.search import Search
 from flagfall.estimate.trips.spells import Spells
-from flagfall.market.arrays import Floats
 from flagfall.market.equilibrium import TOLERANCE
 from flagfall.parallel import Arrays, Mapper, serial
 from flagfall.study.settings import Settings
+from flagfall.typing import Floats
 
 FEWEST_HAILS = 1.0
 """With fewer hails than this in the typical hail's zone and period, their variance is the same whatever α is."""
