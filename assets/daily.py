@@ -32,7 +32,6 @@ _ROWS = "rows.parquet"
 @stage(group="daily", reads=("raw_files",), settings=("cleaning.job_numbers",), writes=(daily.REPEATED_JOBS,))
 def repeated_jobs(step: Step) -> Output:
     """Job numbers that occur on more than one day: the one thing that a day cannot see for itself."""
-
     from flagfall.panel.job_numbers import across_days
 
     numbering = step.settings.cleaning.job_numbers
@@ -73,7 +72,7 @@ def raw_bookings(step: Step) -> Output:
 )
 def raw_pings(step: Step) -> Output:
     """A day's pings without duplicates and jumps, sorted and placed in zones. They are kept as Parquet."""
-    row = _stage_pings(step, step.scratch)
+    row = _clean_pings(step, step.scratch)
     return Output({daily.RAW_PINGS: pl.DataFrame([{"date": step.day, **row}])})
 
 
@@ -86,9 +85,9 @@ def raw_pings(step: Step) -> Output:
 )
 def jobs(step: Step) -> Output:
     """A day's clean, zoned trips and booking requests. They are stored only if the day's GPS bears them out."""
-    from flagfall.panel.cleaning import clean_jobs
     from flagfall.panel.clock import DayClock
     from flagfall.panel.hires import compare_with_gps
+    from flagfall.panel.jobs import clean_jobs
     from flagfall.panel.places import Geography
 
     rules, clock = step.settings.cleaning, DayClock.of(step.calendar, step.day)
@@ -145,15 +144,14 @@ def day_tracks(step: Step) -> Iterator["DayTracks"]:
         yield kept
         return
     with TemporaryDirectory(dir=step.scratch) as folder:
-        _stage_pings(step, Path(folder))
+        _clean_pings(step, Path(folder))
         yield DayTracks(Path(folder))
 
 
-def _stage_pings(step: Step, folder: Path) -> dict[str, int]:
+def _clean_pings(step: Step, folder: Path) -> dict[str, int]:
+    from flagfall.panel.pings import clean_pings
 
-    from flagfall.panel.pings import stage_pings
-
-    return stage_pings(staged_day(step, "gps"), zone_map(step), step.settings.cleaning, folder)
+    return clean_pings(staged_day(step, "gps"), zone_map(step), step.settings.cleaning, folder)
 
 
 def _marked_rows(step: Step, feed: str) -> pl.DataFrame:

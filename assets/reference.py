@@ -26,7 +26,7 @@ from flagfall.study.settings import Settings
 
 if TYPE_CHECKING:
     from flagfall.ingest.catalog import Catalog
-    from flagfall.ingest.feeds import Context
+    from flagfall.ingest.context import Context
     from flagfall.ingest.reference import Remarks
 
 
@@ -44,7 +44,7 @@ def _watch_zones(folder: Path, settings: Settings) -> object:
 
 def _context(settings: Settings, zones: pl.DataFrame) -> "Context":
     from flagfall.geo.zones import area_of
-    from flagfall.ingest.feeds import Context
+    from flagfall.ingest.context import Context
 
     days = settings.calendar
     return Context(

@@ -33,9 +33,9 @@ def operator(tmp_path):
 @pytest.fixture
 def parsed(operator, monkeypatch):
     """The files parsed from now on."""
-    names, stage = [], refresh._stage
+    names, stage = [], refresh.stage_file
     monkeypatch.setattr(
-        refresh, "_stage", lambda folder, raw, *rest: names.append(raw.name) or stage(folder, raw, *rest)
+        refresh, "stage_file", lambda folder, raw, *rest: names.append(raw.name) or stage(folder, raw, *rest)
     )
     return names
 

@@ -8,7 +8,7 @@ from datetime import date
 import polars as pl
 
 from flagfall.ingest.catalog import Catalog
-from flagfall.ingest.feeds import Area, Context
+from flagfall.ingest.context import Area, Context
 from flagfall.ingest.refresh import refresh
 from flagfall.ingest.staging import scan_day
 from flagfall.study import presets

@@ -9,10 +9,10 @@ import shapely
 
 from flagfall.geo import ZoneMap
 from flagfall.ingest.frames import SCHEMAS
-from flagfall.panel.cleaning import clean_jobs
 from flagfall.panel.clock import DayClock
 from flagfall.panel.job_numbers import REPEATS, within_day
-from flagfall.panel.pings import stage_pings
+from flagfall.panel.jobs import clean_jobs
+from flagfall.panel.pings import clean_pings
 from flagfall.panel.places import Geography
 from flagfall.panel.tracks import DayTracks
 from flagfall.study.calendar import WorkCalendar
@@ -73,7 +73,7 @@ def frame(rows, feed):
 
 def track(pings, folder, rules=None, **options):
     """The staged pings, and their counts."""
-    counts = stage_pings(frame(pings, "gps").lazy(), MAP, rules or Cleaning(), folder, **options)
+    counts = clean_pings(frame(pings, "gps").lazy(), MAP, rules or Cleaning(), folder, **options)
     return DayTracks(folder), counts
 
 

@@ -11,9 +11,9 @@ import polars as pl
 from flagfall.carpool.logs import ROUTE, Logs
 from flagfall.errors import InputError, UsageError
 from flagfall.ingest.discover import resolve
-from flagfall.ingest.feeds import Positions
 from flagfall.ingest.layout import Field, Layout
-from flagfall.ingest.table import Reading
+from flagfall.ingest.positions import Positions
+from flagfall.ingest.reading import Reading
 from flagfall.study.sections.carpool import RequestLog, SearchLog
 from flagfall.study.sections.inputs import Feed, Inputs
 

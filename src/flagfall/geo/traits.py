@@ -10,8 +10,8 @@ from flagfall.errors import InputError
 from flagfall.geo.zones import area_of
 from flagfall.ingest.discover import RawFile
 from flagfall.ingest.layout import Field, Layout
+from flagfall.ingest.reading import Reading
 from flagfall.ingest.reference import Remarks, read_stops
-from flagfall.ingest.table import Reading
 from flagfall.study.sections.inputs import Inputs, Source, spelling
 
 STATIONS = "stations"

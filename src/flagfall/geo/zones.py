@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from flagfall.errors import InputError, UsageError
 from flagfall.geo.lookup import ZoneMap
-from flagfall.ingest.discover import is_clutter
-from flagfall.ingest.feeds import Area
+from flagfall.ingest.context import Area
+from flagfall.ingest.discover import MAP_SUFFIXES, is_clutter
 from flagfall.ingest.formats import check_size
 from flagfall.ingest.sphere import EARTH_RADIUS_KM
 from flagfall.ingest.values import identifiers
@@ -27,7 +27,6 @@ from flagfall.typing import Floats
 
 WHOLE_CITY = "All"
 _MAX_UNPACKED_BYTES = 1e9
-_MAP_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json")
 
 
 @dataclass(frozen=True)
@@ -125,7 +124,7 @@ def _local_copy(path: Path, folder: Path, file: str) -> Path:
         return folder / f"zones{path.suffix.lower()}"
     with zipfile.ZipFile(path) as archive:
         members = {Path(m.filename): m for m in archive.infolist() if not any(map(is_clutter, Path(m.filename).parts))}
-        maps = [name for name in members if name.suffix.lower() in _MAP_SUFFIXES]
+        maps = [name for name in members if name.suffix.lower() in set(MAP_SUFFIXES) - {".zip"}]
         if len(maps) != 1 or sum(member.file_size for member in members.values()) > _MAX_UNPACKED_BYTES:
             raise InputError(file, "the archive does not hold exactly one map of under 1 GB", "Unpack the one to use.")
         for name, member in members.items():

@@ -13,7 +13,7 @@ from flagfall.hours.panel import COUNTS, KEY
 from flagfall.hours.sample import by_period
 from flagfall.ingest.discover import resolve
 from flagfall.ingest.layout import Field, Layout
-from flagfall.ingest.table import Reading
+from flagfall.ingest.reading import Reading
 from flagfall.study.sections.hours import PanelFiles, SubsidyFiles
 from flagfall.study.sections.inputs import Inputs
 

@@ -3,10 +3,10 @@
 import numpy as np
 import polars as pl
 
-from flagfall.ingest.feeds import Context
+from flagfall.ingest.context import Context
 from flagfall.ingest.frames import CONTENT
+from flagfall.ingest.reading import Tally
 from flagfall.ingest.sphere import distance_km
-from flagfall.ingest.table import Tally
 from flagfall.study import tariff
 from flagfall.study.sections.inputs import DerivedTrips
 from flagfall.typing import Flags, Floats, Ints

@@ -19,7 +19,7 @@ TABLE_SUFFIXES = frozenset(
     {".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".log", ".parquet", ".pq", ".fst"}
     | {".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".gz", ".xz", ".bz2", ".zst", ".zip"}
 )
-_MAP_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".zip")
+MAP_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".zip")
 _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
 _SEARCH_DEPTH = 3
 _COPY = re.compile(r"(?: ?\((\d{1,3})\)| - copy(?: \((\d{1,3})\))?| copy(?: (\d{1,3}))?)$", re.IGNORECASE)
@@ -87,7 +87,7 @@ class Survey:
         return not any(finding.essential for finding in self.missing)
 
 
-def stem(name: str) -> str:
+def _stem(name: str) -> str:
     """A file's name without its folder and its format's suffixes."""
     path = PurePosixPath(name)
     while path.suffix.lower() in TABLE_SUFFIXES:
@@ -97,10 +97,10 @@ def stem(name: str) -> str:
 
 def delivery(name: str) -> tuple[str, int]:
     """The name that re-deliveries share, and this one's rank: ``a/march (1).csv`` gives ``("a/march", 1)``."""
-    base, rank = stem(name), 0
+    base, rank = _stem(name), 0
     while match := _COPY.search(base):
         rank += int(next((number for number in match.groups() if number), 1))
-        base = stem(base[: match.start()] or "_")  # a browser names a second x.csv.gz "x.csv (1).gz"
+        base = _stem(base[: match.start()] or "_")  # a browser names a second x.csv.gz "x.csv (1).gz"
     return str(PurePosixPath(name).with_name(base)), rank
 
 
@@ -204,8 +204,8 @@ def zone_files(inputs: Inputs, zones: Zones, study_folder: Path) -> list[RawFile
         root, path = raw_root(inputs, study_folder), None
         searches = [_matching(root, [pattern]) for pattern in zones.search]
     for search in searches:
-        if maps := [found for found in search if found.suffix.lower() in _MAP_SUFFIXES]:
-            path = min(maps, key=lambda found: (_MAP_SUFFIXES.index(found.suffix.lower()), found))
+        if maps := [found for found in search if found.suffix.lower() in MAP_SUFFIXES]:
+            path = min(maps, key=lambda found: (MAP_SUFFIXES.index(found.suffix.lower()), found))
             break
     if path is None:
         return []

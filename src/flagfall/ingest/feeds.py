@@ -1,73 +1,78 @@
-"""What a row of each log must hold, and how it becomes a row of the common frames."""
+"""One file of a log, from the raw folder to its fragments: what its rows must hold, and what becomes of them."""
 
 import hashlib
-import json
 import re
-from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date
-from typing import Any, cast
+from pathlib import Path
+from typing import cast
 
 import polars as pl
-from numpy.typing import ArrayLike
 
 from flagfall.errors import InputError
-from flagfall.ingest.discover import delivery
+from flagfall.ingest.catalog import Entry, Reject
+from flagfall.ingest.context import Context
+from flagfall.ingest.derived import derive_trips
+from flagfall.ingest.discover import RawFile, delivery
 from flagfall.ingest.frames import CONTENT, DATED_BY
 from flagfall.ingest.layout import Field, Layout
-from flagfall.ingest.table import Reading, Tally
+from flagfall.ingest.positions import Positions
+from flagfall.ingest.reading import Reading, Tally
+from flagfall.ingest.staging import Fragment, FragmentWriter
 from flagfall.ingest.times import local_dates
-from flagfall.study.sections.city import Tariff
 from flagfall.study.sections.inputs import Booking, Inputs, Street
 
-READER_VERSION = 1
+_MAX_PINGS_FOR_TRIPS = 20_000_000
 _ENDS = ("origin", "destination")
 _FIRST_PLAUSIBLE_DAY = date(1990, 1, 1)  # earlier dates come from clocks that were never set
-_CONVENTIONS = {"date_order", "decimal", "encoding", "missing", "max_unreadable_share"}
 
 
-@dataclass(frozen=True)
-class Area:
-    """What reading needs to know of the map."""
+def stage_file(study_folder: Path, raw: RawFile, entry: Entry, context: Context) -> Entry:
+    """Read one log into fragments, and complete its ``entry`` in the catalog."""
+    feed, inputs = entry.feed, context.inputs
+    zone = getattr(inputs, feed).timezone or context.timezone
+    reading = Reading(raw.path, raw.name, _layout(feed, inputs), inputs, zone)
 
-    box: tuple[float, float, float, float]
-    """West, south, east and north, in whole degrees well outside the zones."""
-    zone_of: Callable[[ArrayLike, ArrayLike], pl.Series]
-    digest: str
+    def write(batches: Iterator[pl.DataFrame]) -> tuple[_Rows, dict[str, Tally], tuple[Fragment, ...]]:
+        rows, tallies, pings = _Rows(feed, reading, context), {feed: reading.tally}, []
+        with FragmentWriter(study_folder, raw.name) as writer:
+            for frame in rows.convert(batches):
+                writer.add(feed, frame)
+                if feed == "gps" and inputs.gps.trips.enabled:
+                    pings.append(frame)
+                    if reading.tally.rows > _MAX_PINGS_FOR_TRIPS:
+                        cause = f"trips are derived from at most {_MAX_PINGS_FOR_TRIPS:,} pings at a time"
+                        raise InputError(raw.name, cause, "Split the file by taxi.")
+            if pings:
+                tally = tallies["street"] = Tally()
+                writer.add("street", rows.in_period(derive_trips(pl.concat(pings), context, tally), "start_at", tally))
+            return rows, tallies, writer.publish()
+
+    rows, tallies, days = reading.run(write)
+    first, last = min(rows.days_seen, default=None), max(rows.days_seen, default=None)
+    content = " ".join(day.digest for day in days if day.feed == feed)
+    return replace(
+        entry,
+        warnings="\n".join(reading.warnings) or None,
+        stored_hash=entry.content_hash,
+        reader=context.reader_key(feed, first, last),
+        rows=reading.tally.rows,
+        rows_digest=hashlib.sha256(content.encode()).hexdigest()[:32] if days else None,
+        first_day=first,
+        last_day=last,
+        date_order=reading.shown_order,
+        days=days,
+        rejects=tuple(
+            Reject(source, rule, count, tally.first_line.get(rule))
+            for source, tally in tallies.items()
+            for rule, count in tally.dropped.items()
+            if count
+        ),
+    )
 
 
-@dataclass(frozen=True)
-class Context:
-    """Everything but the file that decides what is read from it."""
-
-    inputs: Inputs
-    timezone: str
-    area: Area | None = None
-    first_day: date | None = None
-    last_day: date | None = None
-    tariffs: tuple[Tariff, ...] = ()
-
-    def reader_key(self, feed: str, first_seen: date | None, last_seen: date | None) -> str:
-        """Changes with the settings that bear on a file of this feed and these dates, and with no others."""
-        source = getattr(self.inputs, feed)
-        parts: list[Any] = [
-            READER_VERSION,
-            self.inputs.model_dump(include=_CONVENTIONS),
-            source.model_dump(exclude={"files"}),
-            self.timezone,
-            self.area and self.area.box,
-            first_seen and max(first_seen, self.first_day or first_seen),
-            last_seen and min(last_seen, self.last_day or last_seen),
-        ]
-        if feed != "gps":
-            parts.append(self.inputs.postcode_digits)
-        elif source.trips.enabled:
-            parts += [[tariff.model_dump() for tariff in self.tariffs], self.area and self.area.digest]
-        return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:16]
-
-
-def layout_of(feed: str, inputs: Inputs) -> Layout:
+def _layout(feed: str, inputs: Inputs) -> Layout:
     if feed != "gps":
         return _job_layout(feed, getattr(inputs, feed), inputs.postcode_digits)
     fields = {} if inputs.gps.vehicle_from_name else {"vehicle_id": Field("id", essential=True)}
@@ -107,35 +112,7 @@ def _job_layout(feed: str, source: Street, postcode_digits: int) -> Layout:
     return Layout(f"inputs.{feed}", source, fields, tuple(needs))
 
 
-@dataclass
-class Positions:
-    """Finds impossible and swapped positions, and judges a whole file by them."""
-
-    box: tuple[float, float, float, float] | None
-    seen: Counter[str] = field(default_factory=Counter)
-
-    def bad(self, lon: pl.Series, lat: pl.Series) -> pl.Series:
-        """(0, 0), off the globe, or in the study's area only when swapped. Other far positions are left to cleaning."""
-        west, south, east, north = self.box or (-180, -90, 180, 90)
-        zero = (lon == 0) & (lat == 0)
-        away = ~(lon.is_between(west, east) & lat.is_between(south, north)) & ~zero
-        self.seen["given"] += int((~zero).sum())
-        if not away.any():
-            return zero.fill_null(False)
-        swapped = away & lat.is_between(west, east) & lon.is_between(south, north)
-        self.seen.update(away=int(away.sum()), swapped=int(swapped.sum()))
-        return (zero | swapped | (lon.abs() > 180) | (lat.abs() > 90)).fill_null(False)
-
-    def judge(self, file: str, section: str) -> None:
-        if 2 * self.seen["swapped"] > self.seen["given"]:
-            remedy = f"Swap the two headers in the file, or their names under [{section}.columns]."
-            raise InputError(file, "latitude and longitude seem to be swapped", remedy)
-        if 2 * self.seen["away"] > self.seen["given"]:
-            remedy = "Positions must be WGS84 degrees. Check them, and that zones.file is this city's map."
-            raise InputError(file, "most of its positions are nowhere near the zones", remedy)
-
-
-class FeedRows:
+class _Rows:
     """Turns one file's typed batches into rows of the feed's frame, each with its ``line`` and local ``date``."""
 
     def __init__(self, feed: str, reading: Reading, context: Context) -> None:

@@ -9,13 +9,11 @@ import polars as pl
 
 from flagfall.errors import InputError
 from flagfall.ingest.discover import RawFile, delivery
-from flagfall.ingest.feeds import Positions
 from flagfall.ingest.layout import Field, Layout
-from flagfall.ingest.table import Reading
+from flagfall.ingest.positions import Box, Positions
+from flagfall.ingest.reading import Reading
 from flagfall.ingest.times import MONTHS
 from flagfall.study.sections.inputs import Inputs, Journeys, Stops
-
-Box = tuple[float, float, float, float]
 
 
 @dataclass

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -13,15 +13,13 @@ import polars as pl
 
 from flagfall.errors import InputError, UsageError
 from flagfall.ingest.catalog import Catalog, Entry, Reject
-from flagfall.ingest.derived import derive_trips
+from flagfall.ingest.context import Context
 from flagfall.ingest.discover import FEEDS, RawFile, delivery, listing, raw_root
-from flagfall.ingest.feeds import Context, FeedRows, layout_of
+from flagfall.ingest.feeds import stage_file
 from flagfall.ingest.formats import check_size, unreadable
-from flagfall.ingest.staging import Fragment, FragmentWriter, MissingFragmentError, missing_fragments, sweep
-from flagfall.ingest.table import Reading, Tally
+from flagfall.ingest.staging import MissingFragmentError, missing_fragments, sweep
 
 _THREADS = min(4, os.cpu_count() or 1)
-_MAX_PINGS_FOR_TRIPS = 20_000_000
 
 
 def refresh(
@@ -69,7 +67,7 @@ def restage(study_folder: Path, days: pl.DataFrame, context: Context) -> None:
     for file, day, fragment in missing.select("file", "date", "fragment").rows():
         if file in found and not (study_folder / fragment).is_file():
             feed, raw = found[file]
-            _stage(study_folder, raw, _seen(feed, raw, ""), context)
+            stage_file(study_folder, raw, _seen(feed, raw, ""), context)
         if not (study_folder / fragment).is_file():
             raise MissingFragmentError(
                 f"{day} must be read again from {file}, which {'has changed' if file in found else 'is gone'}. "
@@ -112,7 +110,7 @@ def _update(study_folder: Path, feed: str, raw: RawFile, old: Entry | None, cont
         same = kept.content_hash == old.stored_hash
         if same and not force and old.reader == context.reader_key(feed, old.first_day, old.last_day):
             return replace(kept, state="ok", error=None)
-        new = _stage(study_folder, raw, replace(new, content_hash=kept.content_hash), context)
+        new = stage_file(study_folder, raw, replace(new, content_hash=kept.content_hash), context)
         if same:
             return new.without_days((old.withdrawn_days or "").split())
         if old.days and new.rows < (1 - context.inputs.max_lost_share) * old.rows:
@@ -124,50 +122,6 @@ def _update(study_folder: Path, feed: str, raw: RawFile, old: Entry | None, cont
         return new
     except InputError as error:
         return replace(kept, state="failed", error=str(error))
-
-
-def _stage(study_folder: Path, raw: RawFile, entry: Entry, context: Context) -> Entry:
-    """Parse one file into fragments."""
-    feed, inputs = entry.feed, context.inputs
-    zone = getattr(inputs, feed).timezone or context.timezone
-    reading = Reading(raw.path, raw.name, layout_of(feed, inputs), inputs, zone)
-
-    def write(batches: Iterator[pl.DataFrame]) -> tuple[FeedRows, dict[str, Tally], tuple[Fragment, ...]]:
-        rows, tallies, pings = FeedRows(feed, reading, context), {feed: reading.tally}, []
-        with FragmentWriter(study_folder, raw.name) as writer:
-            for frame in rows.convert(batches):
-                writer.add(feed, frame)
-                if feed == "gps" and inputs.gps.trips.enabled:
-                    pings.append(frame)
-                    if reading.tally.rows > _MAX_PINGS_FOR_TRIPS:
-                        cause = f"trips are derived from at most {_MAX_PINGS_FOR_TRIPS:,} pings at a time"
-                        raise InputError(raw.name, cause, "Split the file by taxi.")
-            if pings:
-                tally = tallies["street"] = Tally()
-                writer.add("street", rows.in_period(derive_trips(pl.concat(pings), context, tally), "start_at", tally))
-            return rows, tallies, writer.publish()
-
-    rows, tallies, days = reading.run(write)
-    first, last = min(rows.days_seen, default=None), max(rows.days_seen, default=None)
-    content = " ".join(day.digest for day in days if day.feed == feed)
-    return replace(
-        entry,
-        warnings="\n".join(reading.warnings) or None,
-        stored_hash=entry.content_hash,
-        reader=context.reader_key(feed, first, last),
-        rows=reading.tally.rows,
-        rows_digest=hashlib.sha256(content.encode()).hexdigest()[:32] if days else None,
-        first_day=first,
-        last_day=last,
-        date_order=reading.shown_order,
-        days=days,
-        rejects=tuple(
-            Reject(source, rule, count, tally.first_line.get(rule))
-            for source, tally in tallies.items()
-            for rule, count in tally.dropped.items()
-            if count
-        ),
-    )
 
 
 def _is_set_aside(entry: Entry) -> bool:

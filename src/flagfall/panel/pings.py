@@ -22,13 +22,13 @@ COUNTS = ("rows", "duplicate", "superseded", "jump", "kept", "vehicles", "vacant
 HOUR = 60 * MINUTE
 
 
-def stage_pings(
+def clean_pings(
     pings: pl.LazyFrame, zones: ZoneMap, rules: Cleaning, folder: Path, bucket_rows: int = BUCKET_ROWS
 ) -> dict[str, int]:
     """Write the day's clean pings to ``folder`` for `DayTracks`, and return its row of ``raw_pings``."""
     counts: Counter[str] = Counter()
     for number, bucket in enumerate(_buckets(pings, folder, bucket_rows)):
-        DayTracks(folder).write(number, _clean(bucket, zones, rules, counts))
+        DayTracks(folder).write(number, _clean_bucket(bucket, zones, rules, counts))
     return {name: counts[name] for name in COUNTS}
 
 
@@ -45,7 +45,7 @@ def _buckets(pings: pl.LazyFrame, folder: Path, bucket_rows: int) -> Iterator[pl
                 yield pl.read_parquet(sorted(part.iterdir()), glob=False, hive_partitioning=False)
 
 
-def _clean(pings: pl.DataFrame, zones: ZoneMap, rules: Cleaning, counts: Counter[str]) -> Tracks:
+def _clean_bucket(pings: pl.DataFrame, zones: ZoneMap, rules: Cleaning, counts: Counter[str]) -> Tracks:
     """One bucket's tracks. ``pings`` is emptied on the way, to free its memory, and ``counts`` is added to."""
     counts["rows"] += (rows := pings.height)
     names = pings.drop_in_place("vehicle_id")

@@ -7,6 +7,7 @@ import duckdb
 import polars as pl
 
 from flagfall import sql
+from flagfall.panel.clock import MINUTE
 
 
 def build_shifts(days: Iterable[tuple[date, pl.DataFrame]], gap_hours: float, timezone: str) -> Iterator[pl.DataFrame]:
@@ -28,7 +29,7 @@ def build_shifts(days: Iterable[tuple[date, pl.DataFrame]], gap_hours: float, ti
 
 
 def _finish(shifts: pl.DataFrame) -> pl.DataFrame:
-    duration = (pl.col("end_at") - pl.col("start_at")).dt.total_microseconds() / 60e6
+    duration = (pl.col("end_at") - pl.col("start_at")).dt.total_microseconds() / MINUTE
     return shifts.with_columns(
         duration_min=duration,
         vacant_min=(duration - pl.col("occupied_min") - pl.col("pickup_min")).clip(0).round(6),

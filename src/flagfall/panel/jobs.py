@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from flagfall.panel.clock import DayClock, micros
+from flagfall.panel.clock import MINUTE, DayClock, micros
 from flagfall.panel.places import Geography, line_km, place
 from flagfall.panel.tracks import Tracks
 from flagfall.study import tariff
@@ -65,7 +65,7 @@ def clean_jobs(
 
 def _minutes(start: str | pl.Expr, end: str | pl.Expr) -> pl.Expr:
     first, last = (pl.col(at) if isinstance(at, str) else at for at in (start, end))
-    return (last - first).dt.total_microseconds() / 60e6
+    return (last - first).dt.total_microseconds() / MINUTE
 
 
 def _filtered(rules: Cleaning) -> pl.Expr:

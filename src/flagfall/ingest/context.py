@@ -1,0 +1,58 @@
+"""Everything but a log file itself that decides what is read from it."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import polars as pl
+from numpy.typing import ArrayLike
+
+from flagfall.ingest.positions import Box
+from flagfall.study.sections.city import Tariff
+from flagfall.study.sections.inputs import Inputs
+
+READER_VERSION = 1
+_CONVENTIONS = {"date_order", "decimal", "encoding", "missing", "max_unreadable_share"}
+
+
+@dataclass(frozen=True)
+class Area:
+    """What reading needs to know of the map."""
+
+    box: Box
+    """In whole degrees well outside the zones."""
+    zone_of: Callable[[ArrayLike, ArrayLike], pl.Series]
+    digest: str
+
+
+@dataclass(frozen=True)
+class Context:
+    """The settings and the map, as the readers of logs see them."""
+
+    inputs: Inputs
+    timezone: str
+    area: Area | None = None
+    first_day: date | None = None
+    last_day: date | None = None
+    tariffs: tuple[Tariff, ...] = ()
+
+    def reader_key(self, feed: str, first_seen: date | None, last_seen: date | None) -> str:
+        """Changes with the settings that bear on a file of this feed and these dates, and with no others."""
+        source = getattr(self.inputs, feed)
+        parts: list[Any] = [
+            READER_VERSION,
+            self.inputs.model_dump(include=_CONVENTIONS),
+            source.model_dump(exclude={"files"}),
+            self.timezone,
+            self.area and self.area.box,
+            first_seen and max(first_seen, self.first_day or first_seen),
+            last_seen and min(last_seen, self.last_day or last_seen),
+        ]
+        if feed != "gps":
+            parts.append(self.inputs.postcode_digits)
+        elif source.trips.enabled:
+            parts += [[tariff.model_dump() for tariff in self.tariffs], self.area and self.area.digest]
+        return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:16]
