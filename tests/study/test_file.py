@@ -24,6 +24,12 @@ def test_a_cleared_preset_value_stays_cleared(tmp_path):
     assert file.load(tmp_path).calendar.last_day is None
 
 
+@pytest.mark.parametrize("written", ["last_day = 2017-03-31", 'last_day = ""', ""])
+def test_an_override_clears_the_file_and_the_preset_under_it(tmp_path, written):
+    folder = study(tmp_path, f"[calendar]\n{written}")
+    assert file.load(folder, file.parse_overrides(["calendar.last_day="])).calendar.last_day is None
+
+
 def test_overrides_lie_over_the_file_and_the_file_over_the_preset(tmp_path):
     folder = study(tmp_path, "[estimation]\nstarts = 9\nseed = 4")
     settings = file.load(folder, file.parse_overrides(["estimation.starts=2", "calendar.window_start=7:30"]))

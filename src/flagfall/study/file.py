@@ -4,7 +4,8 @@ import codecs
 import difflib
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -63,27 +64,28 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def _resolve(written: dict[str, Any], overrides: Mapping[str, Any], path: Path, text: str) -> Settings:
-    for key, value in overrides.items():
-        for part in reversed(key.split(".")):
-            value = {part: value}
-        written = _merge(written, value)
-    values = _merge(presets.load(written.get("preset", Settings.model_fields["preset"].default)), written)
+    layers = [written, *(_nested(key, value) for key, value in overrides.items())]
+    preset = presets.load(_merge(layers).get("preset", Settings.model_fields["preset"].default))
     try:
-        return Settings.model_validate(values)
+        return Settings.model_validate(_merge([preset, *layers]))
     except ValidationError as error:
         raise UsageError("\n".join(_explain(fault, overrides, path, text) for fault in error.errors())) from None
 
 
-def _merge(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
-    """Tables merge key by key. An empty string takes away what lies under it, since TOML has no null."""
-    merged = dict(under)
-    for key, value in over.items():
-        if isinstance(value, Mapping) and isinstance(merged.get(key), Mapping):
-            merged[key] = _merge(merged[key], value)
-        elif value == "" and key in merged:
-            del merged[key]
-        else:
-            merged[key] = value
+def _nested(key: str, value: Any) -> dict[str, Any]:
+    first, dot, rest = key.partition(".")
+    return {first: _nested(rest, value) if dot else value}
+
+
+def _merge(layers: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """The last layer wins, and tables merge key by key. An empty string clears all under it, since TOML has no null."""
+    merged = {}
+    for key in dict.fromkeys(key for layer in layers for key in layer):
+        values = [layer[key] for layer in layers if key in layer]
+        if tables := list(takewhile(lambda value: isinstance(value, Mapping), reversed(values))):
+            merged[key] = _merge(tables[::-1])
+        elif values[-1] != "" or len(values) == 1:
+            merged[key] = values[-1]
     return merged
 
 
