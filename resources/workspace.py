@@ -4,13 +4,12 @@ import glob
 import json
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import dagster as dg
-from dagster._core.instance.ref import InstanceRef
 
 from flagfall.resources import alerts
 from flagfall.resources.cluster import Cluster
@@ -56,7 +55,13 @@ def from_folder(load: Callable[[], Study]) -> dg.ResourceDefinition:
     return workspace
 
 
-def instance_home(study: Study) -> Path:
+@contextmanager
+def open_instance(study: Study) -> Iterator[dg.DagsterInstance]:
+    with home_for_dagster(study) as home, dg.DagsterInstance.from_config(str(home)) as instance:
+        yield instance
+
+
+def home_for_dagster(study: Study) -> AbstractContextManager[Path]:
     """The folder of Dagster's run history. It is made aside, so that a kill never leaves half of its databases."""
     home = study.folder / ".dagster"
     if not home.exists():
@@ -65,28 +70,20 @@ def instance_home(study: Study) -> Path:
             shutil.rmtree(draft, ignore_errors=True)
             draft.mkdir(parents=True)
             (draft / "dagster.yaml").write_text(INSTANCE_SETTINGS)
-            _open(draft).dispose()
+            with _plainly_named(draft) as link:
+                dg.DagsterInstance.from_config(str(link)).dispose()
             if not home.exists():
                 draft.replace(home)
-    return home
-
-
-def open_instance(study: Study) -> dg.DagsterInstance:
-    return _open(instance_home(study))
+    return _plainly_named(home)
 
 
 @contextmanager
-def home_for_dagster(study: Study) -> Iterator[Path]:
-    """`instance_home` for Dagster's own processes: through a link, if its path would be misread as a pattern."""
-    home = instance_home(study)
+def _plainly_named(home: Path) -> Iterator[Path]:
+    """Dagster finds its settings by a glob. Under a name such as "study [2]" it finds none, and turns telemetry on."""
+    if glob.escape(str(home)) == str(home):
+        yield home
+        return
     with TemporaryDirectory() as folder:
         link = Path(folder) / "dagster"
-        if is_pattern := glob.escape(str(home)) != str(home):
-            link.symlink_to(home, target_is_directory=True)
-        yield link if is_pattern else home
-
-
-def _open(home: Path) -> dg.DagsterInstance:
-    # Dagster finds its settings by a glob. Under a name such as "study [2]" it finds none, and turns telemetry on.
-    settings = InstanceRef.from_dir(str(home), overrides={"telemetry": {"enabled": False}})
-    return dg.DagsterInstance.from_ref(settings)
+        link.symlink_to(home, target_is_directory=True)
+        yield link
