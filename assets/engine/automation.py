@@ -9,6 +9,7 @@ from typing import Any
 import dagster as dg
 
 from flagfall.assets.engine import arrivals, driver, graph, health, partitions, upkeep
+from flagfall.assets.engine.freshness import Snapshot
 from flagfall.assets.engine.launcher import COMMAND_LINE
 from flagfall.assets.stage import Stage
 from flagfall.errors import FlagfallError
@@ -63,9 +64,11 @@ def arrivals_sensor(load: Callable[[], Study], settings: Settings, targets: Sequ
 def _next_step(context: dg.SensorEvaluationContext, study: Study) -> dg.SensorResult:
     """Ask for the first batch that is due and was not just tried. Each tick takes the study one phase further."""
     asked = {key: at for key, at in json.loads(context.cursor or "{}").items() if time.time() - at < RETRY_SECONDS}
-    for batch in driver.batches(study, graph.up_to_panel(), whole_days_only=True):
-        key = fingerprint.of_json([batch.identity, arrivals.settled_signature(study)])
-        if key not in asked:
+    snapshot, wanted = Snapshot(study), graph.up_to_panel(study.settings)
+    for phase in graph.phases():
+        stages = [stage for stage in phase if stage in wanted]
+        batch = driver.due_batch(snapshot, stages, lambda day: not snapshot.absent_feeds(day))
+        if batch and (key := fingerprint.of_json([batch.identity, arrivals.settled_signature(study)])) not in asked:
             partitions.synchronise(context.instance, batch.days)
             return dg.SensorResult(_requests(batch, study), cursor=json.dumps(asked | {key: time.time()}))
     with study.exclusive():
@@ -77,7 +80,7 @@ def _next_step(context: dg.SensorEvaluationContext, study: Study) -> dg.SensorRe
 def estimation_schedule(load: Callable[[], Study], settings: Settings, job: Job) -> dg.ScheduleDefinition:
     @dg.schedule(
         name="re_estimate",
-        description="Redoes the estimates, scenarios and report if the panel or a setting has changed.",
+        description="Redoes the estimates, scenarios, enabled further studies and report, if they are stale.",
         job=job,
         cron_schedule=settings.arrivals.estimate_cron,
         execution_timezone=settings.city.timezone,
@@ -87,8 +90,9 @@ def estimation_schedule(load: Callable[[], Study], settings: Settings, job: Job)
     )
     def schedule() -> list[dg.RunRequest] | dg.SkipReason:
         study = load()
-        stages = [stage for stage in graph.select((), study.settings) if stage in graph.phases()[-1]]
-        batch = next(driver.batches(study, stages), None)
+        wanted, after_the_days = graph.select((), study.settings), graph.phases()[-1]
+        stages = [stage for stage in wanted if stage in after_the_days or (stage.on_request and not stage.daily)]
+        batch = driver.due_batch(Snapshot(study), stages)
         return _requests(batch, study) if batch else dg.SkipReason("The estimates are up to date with the panel.")
 
     return schedule

@@ -1,6 +1,6 @@
 """One run of the graph without a daemon: phase by phase, as Dagster runs on the study's own instance."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date
@@ -11,11 +11,12 @@ from flagfall.assets.stage import Stage
 from flagfall.resources.observer import Observer
 from flagfall.resources.study import Study
 from flagfall.store import fingerprint
+from flagfall.study.settings import Settings
 
 
 @dataclass(frozen=True)
 class Batch:
-    """The assets of one phase that are due, and the days on which they are."""
+    """Assets that are due, all daily or all not, and the days on which they are."""
 
     assets: list[str]
     due: set[date | None]
@@ -25,36 +26,20 @@ class Batch:
     """The same only while this work is due for the same reasons."""
 
 
-def batches(
-    study: Study,
+def due_batch(
+    snapshot: Snapshot,
     stages: Sequence[Stage],
-    first: date | None = None,
-    last: date | None = None,
+    takes: Callable[[date], bool] = lambda day: True,
     forced: frozenset[str] = frozenset(),
-    failed: set[str] | None = None,
-    *,
-    whole_days_only: bool = False,
-) -> Iterator[Batch]:
-    """What is due, planned anew after each batch. The caller adds to ``failed`` the assets that stop their readers."""
-    failed = set() if failed is None else failed
-    snapshot = Snapshot(study)
-    for phase in graph.phases():
-        for stage in phase:
-            if failed.intersection(stage.reads):
-                failed.add(stage.name)
-        plan = snapshot.plan([stage for stage in phase if stage in stages and stage.name not in failed], forced)
-        due = [
-            (asset, day)
-            for (asset, day), standing in plan.items()
-            if standing.due
-            and (day is None or (first or day) <= day <= (last or day))
-            and not (day and whole_days_only and snapshot.absent_feeds(day))
-        ]
-        if due:
-            inputs = [snapshot.inputs(graph.stages()[asset], day) | {"files": None} for asset, day in due]
-            assets = list(dict.fromkeys(asset for asset, _ in due))
-            yield Batch(assets, {day for _, day in due}, snapshot.days, fingerprint.of_json([due, inputs]))
-            snapshot = Snapshot(study)
+) -> Batch | None:
+    """What is due among ``stages``, on the days that the caller ``takes``."""
+    plan = snapshot.plan(stages, forced)
+    due = [(asset, day) for (asset, day), standing in plan.items() if standing.due and (day is None or takes(day))]
+    if not due:
+        return None
+    inputs = [snapshot.inputs(graph.stages()[asset], day) | {"files": None} for asset, day in due]
+    assets = list(dict.fromkeys(asset for asset, _ in due))
+    return Batch(assets, {day for _, day in due}, snapshot.days, fingerprint.of_json([due, inputs]))
 
 
 def run(
@@ -69,11 +54,25 @@ def run(
     failed: set[str] = set()
     with study.exclusive(observer.waiting), ExitStack() as cleanup:
         upkeep.drop_withdrawn_days(study)
-        launch = None
-        for batch in batches(study, stages, first, last, forced, failed):
-            from flagfall.assets.engine.launcher import Launcher  # Dagster takes seconds to import
+        launch, snapshot = None, Snapshot(study)
+        for phase in graph.phases():
+            left = [stage for stage in phase if stage in stages and stage.name not in failed]
+            while batch := due_batch(snapshot, left, lambda day: (first or day) <= day <= (last or day), forced):
+                from flagfall.assets.engine.launcher import Launcher  # Dagster takes seconds to import
 
-            launch = launch or cleanup.enter_context(Launcher(study, observer, forced))
-            failed.update(launch(batch))
+                launch = launch or cleanup.enter_context(Launcher(study, observer, forced))
+                broken = launch(batch)
+                failed |= _stopped_by(broken, study.settings)
+                # Dagster skips all that follows a failure. What can do without the failed asset gets another turn.
+                left = [stage for stage in left if stage.name not in failed and broken & graph.ancestors(stage.name)]
+                snapshot = Snapshot(study)
         upkeep.apply_retention(study)
     return failed
+
+
+def _stopped_by(broken: set[str], settings: Settings) -> set[str]:
+    stopped = set(broken)
+    for name, stage in graph.stages().items():
+        if stopped & graph.needs(stage, settings):
+            stopped.add(name)
+    return stopped

@@ -10,7 +10,7 @@ from pathlib import Path
 import polars as pl
 from threadpoolctl import threadpool_limits
 
-from flagfall.assets.engine import upkeep
+from flagfall.assets.engine import graph, upkeep
 from flagfall.assets.engine.attempt import BATCH_ROWS, Attempt, Computed, entries
 from flagfall.assets.engine.freshness import Snapshot
 from flagfall.assets.stage import Output, Stage, Step
@@ -58,8 +58,8 @@ def bring_up_to_date(
             batches = ([_whole(attempt, cluster, progress, force)] for attempt in attempts)
         for batch in batches:
             _store(study, batch, outcome)
-        if outcome.stored:
-            upkeep.after(study, stage)
+        if outcome.stored and stage.name == graph.CATALOGUE:
+            upkeep.drop_withdrawn_days(study)
         return outcome
 
 

@@ -54,9 +54,15 @@ def ancestors(name: str) -> frozenset[str]:
     return frozenset(above for parent in parents(stages()[name]) for above in (parent, *ancestors(parent)))
 
 
-def up_to_panel() -> list[Stage]:
-    """The assets that always run and that estimate nothing."""
-    return [s for s in stages().values() if not s.on_request and SAMPLE not in {s.name, *ancestors(s.name)}]
+def needs(stage: Stage, settings: Settings) -> set[str]:
+    """The parents that must run before ``stage``, and whose failure stops it."""
+    return {*stage.reads, *(stage.asks(settings) if stage.asks else []), *([CATALOGUE] if stage.daily else [])}
+
+
+def up_to_panel(settings: Settings) -> list[Stage]:
+    """What a new day sets going: the daily assets in use, and the others that always run and estimate nothing."""
+    wanted = select((), settings)
+    return [s for s in wanted if s.daily or not (s.on_request or SAMPLE in {s.name, *ancestors(s.name)})]
 
 
 def named(selection: Sequence[str]) -> set[str]:
@@ -79,5 +85,5 @@ def select(selection: Sequence[str], settings: Settings) -> list[Stage]:
     wanted = named(selection) or {n for n, s in stages().items() if s.on_request is None or s.on_request(settings)}
     for name, stage in reversed(stages().items()):
         if name in wanted:
-            wanted.update(stage.reads, stage.asks(settings) if stage.asks else [], [CATALOGUE] if stage.daily else [])
+            wanted |= needs(stage, settings)
     return [stage for name, stage in stages().items() if name in wanted]

@@ -4,14 +4,8 @@ import shutil
 
 from flagfall.assets.engine import graph
 from flagfall.assets.engine.freshness import Snapshot
-from flagfall.assets.stage import Stage
 from flagfall.resources.study import Study
 from flagfall.store import writer
-
-
-def after(study: Study, stage: Stage) -> None:
-    if stage.name == graph.CATALOGUE:
-        drop_withdrawn_days(study)
 
 
 def drop_withdrawn_days(study: Study) -> None:
@@ -32,7 +26,7 @@ def apply_retention(study: Study) -> None:
     if keep is None:
         return
     snapshot = Snapshot(study)
-    daily = [stage for stage in graph.up_to_panel() if stage.daily]
+    daily = [stage for stage in graph.up_to_panel(study.settings) if stage.daily]
     unfinished = {day for (_, day), standing in snapshot.plan(daily).items() if standing.state != "fresh"}
     old = set(snapshot.days[: max(0, len(snapshot.days) - keep)]) - unfinished
     for day, fragment in study.warehouse.read("raw_file_days").filter(feed="gps").select("date", "fragment").rows():

@@ -8,11 +8,12 @@ import polars as pl
 import pytest
 
 from flagfall.assets.engine import graph
+from flagfall.errors import EstimationError
 from flagfall.expectations.validation import validate
 from flagfall.store.warehouse import Warehouse
 
 from support.commands import in_process
-from support.studies import assert_same_tables, configure, days_of, log_file
+from support.studies import assert_same_tables, configure, days_of, log_file, made_at, redone
 
 RECORD_ALERTS = [sys.executable, "-c", "import sys; open('alerts.txt', 'a').write(sys.stdin.read())"]
 TABLES = {table.name: table for stage in graph.stages().values() for table in stage.writes}
@@ -52,7 +53,9 @@ def test_estimation_skips_failed_days_up_to_a_share(study):
             file.write("\n")
     old = Warehouse(study).read("counterfactuals")
 
-    assert "max_failed_share" in in_process("run", study, "--set", "estimation.max_failed_share=0.05", exit_code=1)
+    printed = in_process("run", study, "--set", "estimation.max_failed_share=0.05", exit_code=1)
+    assert "max_failed_share" in printed
+    assert "Counterfactuals" not in printed and "Report:" not in printed
     assert Warehouse(study).read("counterfactuals").equals(old)
 
     in_process("run", study, exit_code=1)
@@ -61,6 +64,30 @@ def test_estimation_skips_failed_days_up_to_a_share(study):
     ]
     assert not Warehouse(study).read("counterfactuals").equals(old)
     assert str(day) in (study / "report" / "index.html").read_text(encoding="utf-8")
+
+
+def test_a_failed_asset_stops_those_that_read_it_and_not_those_that_use_it(study, monkeypatch):
+    def fail(step):
+        raise EstimationError("Not today.")
+
+    before = made_at(study)
+    monkeypatch.setitem(vars(graph.stages()["shift_simulation"]), "function", fail)
+    in_process("run", study, "--select", "report", "--select", "shift_simulation", "--force", exit_code=1)
+    assert redone(study, before) == {("report", None)}
+    assert "Steps whose last attempt failed" in (study / "report" / "index.html").read_text(encoding="utf-8")
+
+    before = made_at(study)
+    monkeypatch.setitem(vars(graph.stages()["equilibrium"]), "function", fail)
+    printed = in_process("run", study, "--select", "equilibrium,counterfactuals", "--force", exit_code=1)
+    assert not redone(study, before)
+    assert "Counterfactuals" not in printed
+
+
+def test_an_asset_waits_for_one_that_it_asks_for(study):
+    before = made_at(study)
+    configure(study, {"demand.model": "log-linear", "demand.zone_file": "absent.csv"})
+    assert "absent.csv" in in_process("run", study, "--select", "demand_estimates", exit_code=1)
+    assert ("demand_estimates", None) not in redone(study, before)
 
 
 def test_an_overdue_feed_fails_the_status_and_raises_an_alert(study):

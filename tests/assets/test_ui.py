@@ -81,18 +81,33 @@ def test_telemetry_is_off_in_a_folder_whose_name_is_a_pattern(study):
         assert instance.get_runs()
 
 
-def test_the_schedule_re_estimates_only_after_the_panel_changes(study):
-    def requested():
-        with open_instance(Study.load(study)) as instance:
-            definitions = build_definitions(study)
-            context = dg.build_schedule_context(instance, repository_def=definitions.get_repository_def())
-            requests = definitions.resolve_schedule_def("re_estimate").evaluate_tick(context).run_requests
-        return {key.to_user_string() for request in requests for key in request.asset_selection}
+def requested(study, automation):
+    """The assets that one tick of the sensor or the schedule asks for."""
+    with open_instance(Study.load(study)) as instance:
+        repository = build_definitions(study).get_repository_def()
+        if automation == "arrivals":
+            context = dg.build_sensor_context(instance, repository_def=repository)
+            tick = repository.get_sensor_def(automation).evaluate_tick(context)
+        else:
+            context = dg.build_schedule_context(instance, repository_def=repository)
+            tick = repository.get_schedule_def(automation).evaluate_tick(context)
+    return {key.to_user_string() for request in tick.run_requests for key in request.asset_selection}
 
-    assert requested() == set()
+
+def test_the_schedule_re_estimates_only_after_the_panel_changes(study):
+    assert requested(study, "re_estimate") == set()
     in_process("withdraw", study, "--from", days_of(study)[0])
     in_process("run", study, "--select", "market_panel")
-    assert {"alphas", "driver_costs", "counterfactuals", "report"} <= requested()
+    assert {"alphas", "driver_costs", "counterfactuals", "report"} <= requested(study, "re_estimate")
+
+
+def test_the_sensor_and_the_schedule_between_them_run_all_that_is_enabled(study):
+    configure(study, {"arrivals.settle_seconds": 0, "demand.model": "log-linear"})
+    assert requested(study, "arrivals") == set()
+    configure(study, {f"{group}.enabled": True for group in ("regulation", "hours", "carpool", "queues")})
+    assert requested(study, "arrivals") == {"hours_spells", "queues_spells"}
+    never_run = {stage.name for stage in graph.select((), Study.load(study).settings)} - {a for a, _ in made_at(study)}
+    assert never_run - requested(study, "re_estimate") == {"hours_spells", "queues_spells"}
 
 
 def test_lineage_leads_to_the_raw_assets_and_a_backfill_finishes(study, page, free_port, tmp_path):
