@@ -13,13 +13,13 @@ from scipy.optimize import linprog
 
 from flagfall.carpool import PUBLISHED, RULES, Options, match, run
 from flagfall.carpool.announce import announce_or_wait
-from flagfall.carpool.city import AGENTS, paper_city, simulate
 from flagfall.carpool.compare import Comparison, compare, standard_trials, threshold_trials, window_trials
 from flagfall.carpool.confidence import NAMES, search_confidence_set
 from flagfall.carpool.driver_moments import DriverMoments
-from flagfall.carpool.logs import Logs
+from flagfall.carpool.paper import PAPER_RULES, TABLE_5
 from flagfall.carpool.passenger_estimates import ESTIMATED, estimate_passengers, horizon_bounds
-from flagfall.carpool.published import PAPER_RULES, TABLE_5
+from flagfall.carpool.sample import Logs
+from flagfall.carpool.simulation import AGENTS, paper_city, simulate
 from flagfall.carpool.synthetic import simulate_logs
 
 from parts import check, run_parts, timed

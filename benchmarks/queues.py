@@ -11,7 +11,7 @@ import numpy as np
 
 from flagfall import queues
 from flagfall.queues import active_set
-from flagfall.queues.market import Market
+from flagfall.queues.model import Market
 
 from parts import check, run_parts, timed
 

@@ -9,15 +9,18 @@ from scipy.stats import norm
 
 from flagfall.carpool import PUBLISHED
 from flagfall.carpool.confidence import NAMES, search_confidence_set
+from flagfall.carpool.describe import choices, summary
 from flagfall.carpool.driver_moments import Design, DriverMoments
-from flagfall.carpool.fit import answer_curve, choices
+from flagfall.carpool.fit import answer_curve
 from flagfall.carpool.inequalities import critical_value, studentised
-from flagfall.carpool.logs import ROUTE, Logs
 from flagfall.carpool.passenger_estimates import ESTIMATED, estimate_passengers, horizon_bounds
 from flagfall.carpool.routes import length_km
+from flagfall.carpool.sample import Logs
 from flagfall.carpool.shocks import normal_pool
 from flagfall.carpool.two_period import choice_bounds
 from flagfall.errors import EstimationError, UsageError
+from flagfall.store.tables.carpool import CARPOOL_SUMMARY
+from flagfall.study.sections.carpool import ROUTE
 
 from support.carpool import synthetic_frames, synthetic_logs
 
@@ -164,6 +167,16 @@ def test_logs_give_back_the_city_and_the_choices(logs):
     chosen = choices(logs)
     assert (chosen["compatibility"] <= chosen["best_compatibility"] + 1e-12).all()
     assert 0.3 < (chosen["compatibility"] == chosen["best_compatibility"]).mean() < 0.95
+
+
+def test_the_summary_is_that_of_the_logs():
+    logs = synthetic_logs(2)
+    found = {(row["side"], row["variable"]): row for row in CARPOOL_SUMMARY.conform(summary(logs)).to_dicts()}
+    answers = choices(logs)
+    assert found["drivers", "detour_km"]["mean"] == pytest.approx(answers["detour_km"].mean())
+    assert found["drivers", "matched"]["mean"] == pytest.approx(answers.height / len(logs.drivers))
+    assert found["drivers", "trip_km"]["mean"] == pytest.approx(20.78, rel=0.1)
+    assert found["passengers", "trip_km"]["mean"] == pytest.approx(18.67, rel=0.1)
 
 
 def test_every_dirty_row_is_counted_and_changes_nothing(logs):

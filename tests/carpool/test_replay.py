@@ -5,9 +5,10 @@ import polars as pl
 import pytest
 
 from flagfall.carpool import Options
-from flagfall.carpool.replay import Day, calibrate, draw_offers
+from flagfall.carpool.replay import calibrate, draw_offers
 from flagfall.carpool.routes import KM_PER_DEGREE
-from flagfall.carpool.scenario import replay_day
+from flagfall.carpool.spells import Day
+from flagfall.carpool.study import carpool_replay
 from flagfall.errors import EstimationError
 from flagfall.store.tables import carpool as tables
 from flagfall.study.sections.carpool import Carpool, Replay
@@ -90,6 +91,9 @@ def test_calibration_serves_the_observed_share(today):
 
 def test_a_share_out_of_reach_is_a_warning():
     settings = Carpool(replay=Replay(radius_km=0.01, draws=1), thresholds=(1,), batch_windows_s=(5,))
-    found = replay_day(busy_day(1.0), date(2020, 3, 2), None, settings)
+    filled = pl.DataFrame({"fare_filled": [True, True], "at_centre": [True, False]})
+    found = carpool_replay(busy_day(1.0), date(2020, 3, 2), filled, 0.8, None, settings)
+    said = " ".join(text for _, text in found.remarks)
+    assert "2 replayed bookings gave no trip" in said and "1 replayed bookings have no" in said and "made 80%" in said
     assert found.tables[tables.CARPOOL_REPLAY]["calibrated"].to_list() == [False]
     assert [kind for kind, text in found.remarks if "could not be calibrated" in text] == ["warning"]

@@ -4,53 +4,22 @@ import numpy as np
 import polars as pl
 import pytest
 
-from flagfall.errors import InputError, UsageError
+from flagfall.errors import UsageError
 from flagfall.hours import Design, complete_panel, simulate
 from flagfall.hours.describe import describe, subsidy_regressions
-from flagfall.hours.duty import duty_spells, read_duty
-from flagfall.hours.files import read_panel, read_subsidies
 from flagfall.hours.panel import COUNTS, orders_per_hour
 from flagfall.hours.sample import by_period
-from flagfall.hours.study import build_panel
-from flagfall.panel.clock import MINUTE
-from flagfall.panel.tracks import OCCUPIED, OFF, VACANT, Tracks
-from flagfall.study.sections.hours import Hours, PanelFiles, SubsidyFiles
+from flagfall.hours.spells import read_duty
+from flagfall.hours.study import hours_panel
+from flagfall.store.tables.hours import HOURS_LEDGER, HOURS_PANEL
+from flagfall.study.sections.hours import Hours
 from flagfall.study.settings import Settings
 
-from support.hours import TIMEZONE, logs
-
-HEADER = ",".join(["driver_id", "date", *COUNTS, "fares"])
-
-
-def at(clock, day=2):
-    return f"2008-06-{day:02} {clock}"
+from support.hours import HEADER, TIMEZONE, at, logs, minutes
 
 
 def built(query=None, folder=None, **hours):
-    return build_panel(Settings.model_validate({"city": {"timezone": TIMEZONE}, "hours": hours}), folder, query)
-
-
-def minutes(duty, driver):
-    return dict(duty.hours.filter(driver_id=driver)["hour", "minutes"].rows())
-
-
-def test_a_spell_ends_at_an_off_status_or_before_a_silence():
-    pings = [(0, 0, VACANT), (0, 5, OCCUPIED), (0, 9, OFF), (0, 12, VACANT), (0, 20, VACANT), (0, 31, VACANT)]
-    vehicle, minute, state = np.array([*pings, (1, 33, VACANT), (1, 40, VACANT)]).T
-    tracks = Tracks(pl.Series(["a", "b"]), vehicle, minute * MINUTE, minute * 0.0, minute * 0.0, state, vehicle)
-    spells = duty_spells([tracks], 10).with_columns(pl.col("start_at", "end_at").dt.minute())
-    assert spells.rows() == [("a", 0, 9), ("a", 12, 20), ("b", 33, 40)]
-
-
-def test_a_shared_cab_changes_hands_at_its_longest_break_or_halfway():
-    spells = [("x", at("06:00"), at("09:00")), ("x", at("09:10"), at("10:00")), ("x", at("11:00"), at("16:00"))]
-    trips = [("x", "ann", at("07:00"), at("07:30")), ("x", "bo", at("13:40"), at("14:00"))]
-    trips += [("x", None, at("14:01"), at("14:10")), ("x", "cy", at("15:00"), at("15:10"))]
-    duty = read_duty(logs(spells, trips), TIMEZONE, Hours())
-    assert minutes(duty, "ann") == {6: 60, 7: 60, 8: 60, 9: 50}
-    assert minutes(duty, "bo") == {11: 60, 12: 60, 13: 60, 14: 30}
-    assert minutes(duty, "cy") == {14: 30, 15: 60}
-    assert duty.hours.filter(driver_id="bo")["orders"].sum() == 2
+    return hours_panel(Settings.model_validate({"city": {"timezone": TIMEZONE}, "hours": hours}), folder, query)
 
 
 def test_all_work_is_kept_or_counted_and_days_off_lie_within_the_active_span():
@@ -59,12 +28,12 @@ def test_all_work_is_kept_or_counted_and_days_off_lie_within_the_active_span():
     trips = [("x", "ann", at("05:10"), at("05:20")), ("x", "ann", at("06:10"), at("06:20"))]
     trips += [("x", "ann", at("07:01"), at("07:08")), ("x", "ann", at("12:00", 4), at("12:30", 4))]
     made = built(logs(spells, trips))
-    assert made.panel.select(pl.col("date").dt.day(), *COUNTS).rows() == [
+    assert made.tables[HOURS_PANEL].select(pl.col("date").dt.day(), *COUNTS).rows() == [
         (2, 1, 0, 0, 1, 0, 0),
         (3, 0, 0, 0, 0, 0, 0),
         (5, 0, 1, 1, 0, 0, 0),
     ]
-    assert made.ledger.rows() == [
+    assert made.tables[HOURS_LEDGER].rows() == [
         ("before_six", 1.0, 1),
         ("kept", 2.167, 1),
         ("no_driver", 6.0, 0),
@@ -81,30 +50,6 @@ def test_without_gps_short_gaps_between_trips_count_and_cabs_stand_in():
     assert minutes(read_duty(logs([], trips), TIMEZONE, Hours()), "cab x") == {8: 60, 9: 20, 11: 15}
     said = " ".join(text for _, text in built(logs([], trips)).remarks)
     assert "a cab stands in for a driver" in said and "understates hours" in said
-
-
-def test_a_day_on_which_the_feed_fell_silent_is_left_out():
-    stretches = [(2, "06:00", "12:00"), (3, "06:00", "08:00"), (3, "08:40", "12:00"), (4, "06:00", "12:00")]
-    spells = [(f"cab{n}", at(start, day), at(end, day)) for n in range(25) for day, start, end in stretches]
-    duty = read_duty(logs(spells, [("cab0", "ann", at("07:00"), at("07:10"))]), TIMEZONE, Hours())
-    assert duty.silent_days == [date(2008, 6, 3)] and duty.dates == [date(2008, 6, 2), date(2008, 6, 4)]
-
-
-def test_a_feed_that_loses_most_cabs_has_failed_but_a_quiet_day_has_not():
-    stay = {2: 40, 3: 40, 4: 20, 5: 8, 9: 40}
-    spells = [
-        (f"cab{n}", at("06:00", day), at("12:00" if n < cabs else "09:00", day))
-        for day, cabs in stay.items()
-        for n in range(40)
-    ]
-    duty = read_duty(logs(spells, [("cab0", "ann", at("07:00"), at("07:10"))]), TIMEZONE, Hours())
-    assert duty.silent_days == [date(2008, 6, 5)]
-
-
-def test_hours_follow_the_local_clock_on_the_day_it_changes():
-    spells = [("x", "2008-03-09 00:30", "2008-03-09 07:00")]
-    duty = read_duty(logs(spells, [("x", "ann", "2008-03-09 06:10", "2008-03-09 06:20")]), TIMEZONE, Hours())
-    assert minutes(duty, "ann") == {6: 60}
 
 
 def test_a_rate_never_seen_is_the_others_mean_scaled_by_the_drivers_own_record():
@@ -167,7 +112,7 @@ def test_a_ready_panel_of_worked_days_gains_its_days_off(tmp_path):
     (tmp_path / "days.csv").write_text("\n".join([HEADER, *rows, ""]))
     (tmp_path / "offers.csv").write_text("Date;Period;Subsidy\n2021-03-02;Evening;1,5\n2021-04-02;night;2,5\n")
     made = built(folder=tmp_path, panel="days.csv", subsidies="offers.csv")
-    assert made.panel["driver_id", "night_subsidy", "fee"].rows() == [
+    assert made.tables[HOURS_PANEL]["driver_id", "night_subsidy", "fee"].rows() == [
         ("007", 0, 10),
         ("007", 1.5, 10),
         ("007", 0, 10),
@@ -181,41 +126,4 @@ def test_a_ready_panel_without_fares_needs_a_fee(tmp_path):
     (tmp_path / "days.csv").write_text(HEADER.removesuffix(",fares") + "\na,2021-03-01,2,0,0,2,0,0\n")
     with pytest.raises(UsageError, match=r"hours\.fee"):
         built(folder=tmp_path, panel="days.csv")
-    assert built(folder=tmp_path, panel="days.csv", fee=8).panel["morning_income"].to_list() == [8]
-
-
-@pytest.mark.parametrize(
-    ("row", "cause"),
-    [
-        ("a,2021-03-02,7,0,0,1,0,0,9", "morning_hours is over 6"),
-        ("a,2021-03-02,1.5,0,0,1,0,0,9", "not a whole number"),
-        ("a,2021-03-02,1,0,0,-1,0,0,9", "negative"),
-        ("a,2021-03-02,1,0,0,0,2,0,9", "afternoon_orders but no afternoon_hours"),
-        ("a,2021-03-01,1,0,0,1,0,0,9", "come again"),
-        ("a,2021-03-02,,0,0,1,0,0,9", "missing"),
-        ("a,2021-03-02,1,0,0,1,0,0,", "no fares"),
-        ("a,2021-03-02,two,0,0,1,0,0,9", "not a number"),
-    ],
-)
-def test_a_faulty_panel_row_is_named(tmp_path, row, cause):
-    (tmp_path / "days.csv").write_text(f"{HEADER}\na,2021-03-01,1,0,0,1,0,0,9\n{row}\n")
-    with pytest.raises(InputError, match=f"days.csv, line 3.*{cause}"):
-        read_panel(PanelFiles(files="days.csv"), tmp_path, Settings().inputs)
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("date,period,subsidy\n2021-03-01,noon,1\n", "line 2: the period is unknown"),
-        ("date,period,subsidy\n2021-03-01,night,-1\n", "negative"),
-        ("date,period,subsidy\n2021-03-01,night,1\n2021-03-01,3,2\n", "line 3.*come again"),
-        ("date,period,bonus\n2021-03-01,night,1\n", r"no column for subsidy.*hours\.subsidies\.columns"),
-        ("date,period,subsidy\n", "no rows"),
-        (None, "cannot be opened"),
-    ],
-)
-def test_a_faulty_table_of_subsidies_is_refused(tmp_path, text, cause):
-    if text:
-        (tmp_path / "offers.csv").write_text(text)
-    with pytest.raises(InputError, match=cause):
-        read_subsidies(SubsidyFiles(files="offers.csv"), tmp_path, Settings().inputs)
+    assert built(folder=tmp_path, panel="days.csv", fee=8).tables[HOURS_PANEL]["morning_income"].to_list() == [8]

@@ -11,7 +11,7 @@ from flagfall import queues
 from flagfall.assets import queues as assets
 from flagfall.assets.stage import Step
 from flagfall.errors import UsageError
-from flagfall.queues.observed import Observed, observed_periods
+from flagfall.queues.sample import Observed, observed_periods
 from flagfall.queues.values import choose_values
 from flagfall.report.results import Results
 from flagfall.report.sections import compose

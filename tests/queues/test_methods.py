@@ -8,7 +8,7 @@ from scipy import stats
 from flagfall import queues
 from flagfall.errors import ConvergenceError, UsageError
 from flagfall.queues import general, shocks
-from flagfall.queues.market import Market
+from flagfall.queues.model import Market
 
 from support.queues import distance, random_market
 

@@ -7,7 +7,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from flagfall.carpool import run
-from flagfall.carpool.logs import Logs
+from flagfall.carpool.sample import Logs
 from flagfall.carpool.synthetic import simulate_logs
 
 
@@ -101,6 +101,20 @@ def slow_dispatch(market, threshold, *, by_deadline=False, last_calls=None):
             waiting[0].remove(i), waiting[1].remove(j)
             matches.append((i, j, time))
     return sorted(matches)
+
+
+def waiting_values(times, value, alternative, preferences):
+    """The option value of waiting at each action time, the last of which is the deadline (Assumption 5).
+
+    v_k = s·max(w_E, v_{k+1}) + (1 − s)·w_H·ϰ/(ϰ + ϑ), with s = exp(−(ϰ + ϑ)(t_{k+1} − t_k)) and v_N = 0.
+    """
+    rate = preferences.answer_hazard + preferences.discount
+    forever = value * preferences.answer_hazard / rate
+    values = np.zeros(len(times))
+    for k in range(len(times) - 2, -1, -1):
+        unanswered = np.exp(-rate * (times[k + 1] - times[k]))
+        values[k] = unanswered * max(alternative, values[k + 1]) + (1 - unanswered) * forever
+    return values
 
 
 def direct_values(levels, rates, vanish, discount, horizon, step):

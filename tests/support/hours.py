@@ -9,9 +9,11 @@ import polars as pl
 
 from flagfall import sql
 from flagfall.hours.draws import normal_draws
+from flagfall.hours.panel import COUNTS
 from flagfall.store.tables.hours import HOURS_SPELLS
 
 TIMEZONE = "America/Los_Angeles"
+HEADER = ",".join(["driver_id", "date", *COUNTS, "fares"])
 
 
 def utility(hours, gain, c2, c3, c4):
@@ -41,6 +43,14 @@ def slow_log_likelihood(block, net_gain, common, draws):
         chances = [enumerated(gain + factor @ v, c2, c3, c4)[tuple(block.hours[day])] for v in normals[:, day].T]
         total += math.log(np.exp(log_weight[day]) @ chances)
     return total
+
+
+def at(clock, day=2):
+    return f"2008-06-{day:02} {clock}"
+
+
+def minutes(duty, driver):
+    return dict(duty.hours.filter(driver_id=driver)["hour", "minutes"].rows())
 
 
 def _instants(*names):

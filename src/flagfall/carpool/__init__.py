@@ -1,10 +1,10 @@
-"""Dynamic matching, request by request, after Liu, Wan and Yang (2021): should a platform match at once, wait or batch?
+"""Dynamic matching, after Liu, Wan and Yang (2021): should a platform match at once, wait or batch?
 
-`run` applies one rule to your own arrays. `city` and `compare` simulate markets; `logs`, `passenger_estimates` and
-`confidence` estimate them; `replay` re-runs a day of taxi bookings.
+`run` applies one rule to arrays of your own, and `compare` sets the rules side by side in a simulated market. `study`
+estimates that market from a platform's logs, and replays a day of an operator's bookings.
 """
 
-from flagfall.carpool.market import Market
+from flagfall.carpool.model import Market
 from flagfall.carpool.parameters import PUBLISHED, DriverPreferences, Fare, Parameters, PassengerPreferences
 from flagfall.carpool.rules import RULES, Matching, Options, Rule, Turn, match, run
 from flagfall.carpool.values import Beliefs

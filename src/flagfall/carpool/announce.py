@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flagfall.carpool.city import Simulation
 from flagfall.carpool.outcomes import search_ends
 from flagfall.carpool.routes import detour_km, length_km
 from flagfall.carpool.rules import match
+from flagfall.carpool.simulation import Simulation
 from flagfall.typing import Floats, Ints
 
 EASY_DETOUR_KM = 5.0

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from flagfall.carpool.market import Market
+from flagfall.carpool.model import Market
 from flagfall.typing import Floats, Ints
 
 _DENSE_CELLS = 250_000

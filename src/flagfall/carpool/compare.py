@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
-from flagfall.carpool.city import AGENTS, City, simulate
-from flagfall.carpool.market import Market
+from flagfall.carpool.model import Market
 from flagfall.carpool.outcomes import OUTCOMES, measure
 from flagfall.carpool.parameters import COMMISSION, PUBLISHED, Parameters
 from flagfall.carpool.rules import RULES, Options, Rule, match
+from flagfall.carpool.simulation import AGENTS, City, simulate
 from flagfall.errors import UsageError
 from flagfall.parallel import Mapper, serial
 from flagfall.typing import Floats
@@ -68,7 +68,7 @@ class Comparison:
 
     def of(self, name: str, outcome: str) -> Floats:
         """One outcome of one trial, by parameter vector."""
-        return self.values[:, [trial.name for trial in self.trials].index(name), list(OUTCOMES).index(outcome)]
+        return self.values[:, [trial.name for trial in self.trials].index(name), OUTCOMES.index(outcome)]
 
     def best(self, outcome: str = "surplus_per_agent") -> Trial:
         """The trial with the largest outcome, averaged over the parameter vectors."""

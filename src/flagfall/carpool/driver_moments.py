@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flagfall.carpool.bounds import arrival_chances, choice_chances
-from flagfall.carpool.city import City
 from flagfall.carpool.inequalities import critical_value, studentised
-from flagfall.carpool.logs import WINDOW_S, Logs
-from flagfall.carpool.market import overlapping
+from flagfall.carpool.model import overlapping
 from flagfall.carpool.parameters import PUBLISHED, DriverPreferences, Parameters
 from flagfall.carpool.routes import detour_km, length_km
+from flagfall.carpool.sample import WINDOW_S, Logs
 from flagfall.carpool.shocks import normal_pool, pair_places
+from flagfall.carpool.simulation import City
 from flagfall.errors import EstimationError
 from flagfall.typing import Floats, Ints
 

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import polars as pl
 
-from flagfall.carpool.logs import ROUTE, Logs
+from flagfall.carpool.sample import Logs
 from flagfall.errors import InputError, UsageError
 from flagfall.ingest.discover import resolve
 from flagfall.ingest.layout import Field, Layout
 from flagfall.ingest.positions import Positions
 from flagfall.ingest.reading import Reading
-from flagfall.study.sections.carpool import RequestLog, SearchLog
+from flagfall.study.sections.carpool import ROUTE, RequestLog, SearchLog
 from flagfall.study.sections.inputs import Feed, Inputs
 
 _ROUTE = dict.fromkeys(ROUTE, Field("degrees", essential=True))

@@ -2,28 +2,16 @@
 
 import numpy as np
 
-from flagfall.carpool.market import Market
+from flagfall.carpool.model import Market
 from flagfall.carpool.parameters import COMMISSION
 from flagfall.carpool.rules import Matching
 from flagfall.typing import Floats
 
-OUTCOMES = {
-    "driver_match_rate": "Drivers matched",
-    "passenger_match_rate": "Passengers matched",
-    "driver_surplus": "Surplus a driver",
-    "passenger_surplus": "Surplus a passenger",
-    "passenger_surplus_net": "Surplus a passenger, net of the alternative",
-    "total_surplus_net": "Driver plus net passenger surplus",
-    "surplus_per_agent": "Surplus an agent, both sides",
-    "revenue": "Commission a passenger",
-    "driver_time_s": "Driver's time in the market (s)",
-    "passenger_time_s": "Passenger's time in the market (s)",
-    "driver_wait_if_matched_s": "Matched driver's wait (s)",
-    "passenger_wait_if_matched_s": "Matched passenger's wait (s)",
-    "drivers_waiting": "Drivers waiting",
-    "passengers_waiting": "Passengers waiting",
-    "detour_km": "Detour (km)",
-}
+OUTCOMES = (
+    *("driver_match_rate", "passenger_match_rate", "driver_surplus", "passenger_surplus", "passenger_surplus_net"),
+    *("total_surplus_net", "surplus_per_agent", "revenue", "driver_time_s", "passenger_time_s"),
+    *("driver_wait_if_matched_s", "passenger_wait_if_matched_s", "drivers_waiting", "passengers_waiting", "detour_km"),
+)
 
 
 def search_ends(market: Market, matching: Matching) -> tuple[Floats, Floats]:

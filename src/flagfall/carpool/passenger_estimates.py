@@ -6,11 +6,11 @@ import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
 
 from flagfall.carpool.inequalities import critical_value, studentised
-from flagfall.carpool.logs import Logs
-from flagfall.carpool.market import overlapping
+from flagfall.carpool.model import overlapping
 from flagfall.carpool.parameters import PassengerPreferences
 from flagfall.carpool.passengers import switching_shares
 from flagfall.carpool.routes import detour_km, length_km
+from flagfall.carpool.sample import Logs
 from flagfall.errors import ConvergenceError, EstimationError
 from flagfall.typing import Flags, Floats
 

@@ -7,20 +7,6 @@ from flagfall.carpool.parameters import PassengerPreferences
 from flagfall.typing import Flags, Floats
 
 
-def waiting_values(times: Floats, value: float, alternative: float, preferences: PassengerPreferences) -> Floats:
-    """The option value of waiting at each action time, the last of which is the deadline (Assumption 5).
-
-    v_k = s·max(w_E, v_{k+1}) + (1 − s)·w_H·ϰ/(ϰ + ϑ), with s = exp(−(ϰ + ϑ)(t_{k+1} − t_k)) and v_N = 0.
-    """
-    rate = preferences.answer_hazard + preferences.discount
-    forever = value * preferences.answer_hazard / rate
-    values = np.zeros(len(times))
-    for k in range(len(times) - 2, -1, -1):
-        unanswered = np.exp(-rate * (times[k + 1] - times[k]))
-        values[k] = unanswered * max(alternative, values[k + 1]) + (1 - unanswered) * forever
-    return values
-
-
 def switches_at_once(value: Floats, alternative: Floats, preferences: PassengerPreferences) -> Flags:
     """Theorem 1: a passenger switches on arrival if w_E > w_H·ϰ/(ϰ + ϑ), and otherwise waits out the horizon."""
     return alternative > value * preferences.answer_hazard / (preferences.answer_hazard + preferences.discount)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flagfall.carpool import assignment, loops
-from flagfall.carpool.market import Market
+from flagfall.carpool.model import Market
 from flagfall.carpool.parameters import BATCH_WINDOW_S, HYBRID_THRESHOLD
 from flagfall.carpool.values import Beliefs
 from flagfall.errors import UsageError

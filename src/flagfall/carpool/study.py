@@ -1,77 +1,69 @@
-"""The whole analysis as a study file asks for it: from logs to estimates, and from estimates to tables of results."""
+"""The steps of a study, one for each asset: from the settings and the logs to tables, and what they rest on."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, astuple, dataclass, field, fields, replace
-from typing import Any, Literal
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from datetime import date
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from flagfall.carpool import fit, published
+from flagfall.carpool import describe, fit, paper
 from flagfall.carpool.announce import announce_or_wait
-from flagfall.carpool.city import City, paper_city, simulate
 from flagfall.carpool.compare import (
-    THRESHOLDS,
-    WINDOWS_S,
-    Comparison,
-    Trial,
     compare,
     interval,
     noise_trials,
-    standard_trials,
-    threshold_trials,
-    window_trials,
 )
 from flagfall.carpool.confidence import NAMES, search_confidence_set
-from flagfall.carpool.driver_moments import Design, DriverMoments, money_scale
-from flagfall.carpool.logs import Logs
-from flagfall.carpool.parameters import HYBRID_THRESHOLD, PUBLISHED, DriverPreferences, Parameters, PassengerPreferences
+from flagfall.carpool.contest import Contest, means
+from flagfall.carpool.driver_moments import PAPER_MEAN_FARE, Design, DriverMoments, money_scale
+from flagfall.carpool.files import read_logs
+from flagfall.carpool.parameters import PUBLISHED, Parameters, PassengerPreferences
 from flagfall.carpool.passenger_estimates import ESTIMATED, answer_hazard, estimate_passengers, horizon_bounds
-from flagfall.carpool.rules import Options
-from flagfall.errors import ConvergenceError, EstimationError
+from flagfall.carpool.replay import calibrate, replay
+from flagfall.carpool.sample import Logs
+from flagfall.carpool.simulation import City, Model, paper_city, simulate
+from flagfall.carpool.spells import Day
+from flagfall.carpool.synthetic import simulate_logs
+from flagfall.companion import Findings, Remark, absent_logs, missing
+from flagfall.errors import ConvergenceError, EstimationError, UsageError
 from flagfall.parallel import Arrays, Mapper, serial
-from flagfall.store.schema import Table
 from flagfall.store.tables import carpool as tables
 from flagfall.study.sections.carpool import Carpool
+from flagfall.study.settings import Settings
 from flagfall.typing import Floats
 
-Remark = tuple[Literal["assumed", "fixed", "left_out", "warning", "info"], str]
+_REPLAY_ASSUMES = (
+    "rider_horizon_min",
+    "ride_value",
+    "pickup_cost",
+    "noise_sd",
+    "driver_discount",
+    "rider_discount",
+    "radius_km",
+)
 
 
-@dataclass(frozen=True)
-class Findings:
-    """Frames for the warehouse's tables, and what must be said about them."""
-
-    tables: dict[Table, pl.DataFrame] = field(default_factory=dict)
-    remarks: list[Remark] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class Model:
-    """A market to simulate: its name in the tables, its city, and parameter vectors with the central one first."""
-
-    market: str
-    city: City
-    vectors: Sequence[Parameters]
-
-    def to_arrays(self) -> Arrays:
-        rows = [(*astuple(v.drivers), *astuple(v.passengers), *astuple(v)[2:]) for v in self.vectors]
-        city = {name: np.asarray(value) for name, value in vars(self.city).items()}
-        return {"market": np.array([self.market]), "vectors": np.array(rows), **city}
-
-    @classmethod
-    def from_arrays(cls, arrays: Arrays) -> "Model":
-        first, second = len(NAMES), len(NAMES) + len(fields(PassengerPreferences))
-        vectors = [
-            Parameters(DriverPreferences(*row[:first]), PassengerPreferences(*row[first:second]), *row[second:])
-            for row in arrays["vectors"].tolist()
-        ]
-        parts: dict[str, Any] = {f.name: arrays[f.name] for f in fields(City)}
-        parts |= {f.name: arrays[f.name].item() for f in fields(City) if f.type is float}
-        return cls(str(arrays["market"][0]), City(**parts), vectors)
+def carpool_estimates(settings: Settings, folder: Path, mapper: Mapper = serial) -> Findings:
+    """From the named logs if there are any, or else from synthetic ones, or else the published parameters."""
+    own = settings.carpool
+    if own.requests.files:
+        logs, warnings = read_logs(
+            own.requests, own.drivers, folder=folder, inputs=settings.inputs, timezone=settings.city.timezone
+        )
+        remarks: list[Remark] = [("warning", warning) for warning in warnings]
+    elif own.simulated_days:
+        logs = Logs.from_frames(*simulate_logs(days=own.simulated_days, seed=own.seed))
+        remarks = [("info", "The carpool logs are synthetic and in yuan, made from the published parameters.")]
+    else:
+        return _published(own)
+    found = _estimated(logs, own, mapper)
+    return replace(found, remarks=found.remarks + remarks)
 
 
-def flat(parameters: Parameters) -> dict[str, float]:
+def _flat(parameters: Parameters) -> dict[str, float]:
     """The parameters under the names that the tables use."""
     values = asdict(parameters)
     return {
@@ -79,13 +71,13 @@ def flat(parameters: Parameters) -> dict[str, float]:
     } | values
 
 
-def published_model(settings: Carpool) -> tuple[Model, Findings]:
+def _published(settings: Carpool) -> Findings:
     """The paper's market, for a study that has no carpool logs."""
-    ranges = {f"driver_{name}": ends for name, ends in published.TABLE_4.items()}
-    ranges["passenger_horizon_rate"] = published.PASSENGER_HORIZON_RATE
+    ranges = {f"driver_{name}": ends for name, ends in paper.TABLE_4.items()}
+    ranges["passenger_horizon_rate"] = paper.PASSENGER_HORIZON_RATE
     rows = [
         {"parameter": name, "value": value, **dict(zip(("low", "high"), ranges.get(name, (None, None)), strict=True))}
-        for name, value in flat(PUBLISHED).items()
+        for name, value in _flat(PUBLISHED).items()
     ]
     frame = pl.DataFrame(rows).with_columns(market=pl.lit("published"), source=pl.lit("published"))
     text = (
@@ -94,8 +86,8 @@ def published_model(settings: Carpool) -> tuple[Model, Findings]:
         "spread of its routes was tuned to their match rates. Its ranges are over the box of their intervals, which "
         "is larger than their confidence set."
     )
-    model = Model("published", paper_city(), published.published_vectors(settings.parameter_vectors, settings.seed))
-    return model, Findings({tables.CARPOOL_PARAMETERS: frame}, [("assumed", text)])
+    model = Model("published", paper_city(), paper.published_vectors(settings.parameter_vectors, settings.seed))
+    return Findings({tables.CARPOOL_PARAMETERS: frame}, [("assumed", text)], model.to_arrays())
 
 
 def _passengers(
@@ -127,7 +119,7 @@ def _passengers(
     return estimate.preferences
 
 
-def estimate(logs: Logs, settings: Carpool, mapper: Mapper = serial) -> tuple[Model, Findings]:
+def _estimated(logs: Logs, settings: Carpool, mapper: Mapper) -> Findings:
     """Passengers by GMM, their horizon by bounds, and the drivers' confidence set."""
     chosen, market = settings.estimation, "synthetic" if settings.simulated_days else "estimated"
     found: dict[str, dict[str, Any]] = {"vanish_rate": {"source": "estimated"}}
@@ -160,11 +152,11 @@ def estimate(logs: Logs, settings: Carpool, mapper: Mapper = serial) -> tuple[Mo
                 )
             )
 
-    truth = flat(PUBLISHED) if settings.simulated_days else {}
+    truth = _flat(PUBLISHED) if settings.simulated_days else {}
     rows = [
         {"market": market, "parameter": name, "source": "assumed", "value": value, "truth": truth.get(name)}
         | found.get(name, {})
-        for name, value in flat(vectors[0]).items()
+        for name, value in _flat(vectors[0]).items()
     ]
     members = int(region.accepted.sum())
     remarks += [
@@ -184,61 +176,12 @@ def estimate(logs: Logs, settings: Carpool, mapper: Mapper = serial) -> tuple[Mo
         tables.CARPOOL_CONFIDENCE_SET: tested.with_columns(
             statistic=region.statistics, critical_value=region.critical_value, accepted=region.accepted
         ),
-        tables.CARPOOL_SUMMARY: fit.summary(logs),
-        tables.CARPOOL_CHOICES: fit.choices(logs),
+        tables.CARPOOL_SUMMARY: describe.summary(logs),
+        tables.CARPOOL_CHOICES: describe.choices(logs),
         tables.CARPOOL_ANSWERS: fit.answer_curve(logs, moments, vectors[0].drivers),
         tables.CARPOOL_LEDGER: logs.ledger,
     }
-    return Model(market, moments.city, vectors), Findings(frames, remarks)
-
-
-@dataclass(frozen=True)
-class Contest:
-    """The rules with their settings, and the other settings to try."""
-
-    options: Options
-    thresholds: list[Trial]
-    windows: list[Trial]
-
-    @classmethod
-    def of(cls, settings: Carpool, scale: float, *, own_currency: bool = True) -> "Contest":
-        """``scale`` converts the paper's yuan. The study's thresholds apply only to a market in its own currency."""
-        given = settings.threshold if own_currency else None
-        threshold = round(HYBRID_THRESHOLD * scale, 4) if given is None else given
-        levels = (settings.thresholds if own_currency else ()) or [round(level * scale, 4) for level in THRESHOLDS]
-        options = Options(threshold=threshold, window=settings.batch_window_s, seed=settings.seed)
-        windows = window_trials([*(settings.batch_windows_s or WINDOWS_S), options.window])
-        return cls(options, threshold_trials([*levels, threshold]), windows)
-
-    @property
-    def trials(self) -> list[Trial]:
-        return [*standard_trials(), *self.thresholds, *self.windows]
-
-    def tables(self, result: Comparison, market: str) -> dict[Table, pl.DataFrame]:
-        rows = []
-        for trials, key in ((self.thresholds, "threshold"), (self.windows, "window")):
-            best = result.only(trials).best()
-            rows += [
-                {"rule": t.rule, "setting": t.changes[key], "best": t is best, **_means(result, t)} for t in trials
-            ]
-        rules = result.only(standard_trials())
-        frames = {
-            tables.CARPOOL_OUTCOMES: rules.outcomes(),
-            tables.CARPOOL_DIFFERENCES: rules.differences(),
-            tables.CARPOOL_TUNING: pl.DataFrame(rows),
-        }
-        return {table: frame.with_columns(market=pl.lit(market)) for table, frame in frames.items()}
-
-    def remark(self, where: str) -> Remark:
-        threshold, window = self.options.threshold, self.options.window
-        return (
-            "fixed",
-            f"In {where}, the hybrid rules' threshold is {threshold:.3g}, and batches are {window:g} seconds apart.",
-        )
-
-
-def _means(result: Comparison, trial: Trial) -> dict[str, float]:
-    return {name: float(result.of(trial.name, name).mean()) for name in ("surplus_per_agent", "passenger_match_rate")}
+    return Findings(frames, remarks, Model(market, moments.city, vectors).to_arrays())
 
 
 def _shares_waiting(job: tuple[City, int, int], parameters: Parameters) -> Floats:
@@ -247,8 +190,9 @@ def _shares_waiting(job: tuple[City, int, int], parameters: Parameters) -> Float
     return np.append(found.share_waiting, found.share_waiting_by_ease())
 
 
-def compare_rules(model: Model, settings: Carpool, mapper: Mapper = serial) -> Findings:
+def carpool_rules(fitted: Arrays, settings: Carpool, mapper: Mapper = serial) -> Findings:
     """Tables 5 and 6, Figure 3, the best threshold and window, and Appendix F, over the model's parameter vectors."""
+    model = Model.from_arrays(fitted)
     own = model.market == "estimated"
     contest, noisy = Contest.of(settings, money_scale(model.city) if own else 1.0, own_currency=own), noise_trials()
     result = compare(
@@ -267,7 +211,90 @@ def compare_rules(model: Model, settings: Carpool, mapper: Mapper = serial) -> F
         [{**label, "quarter": quarter, **interval(column)} for quarter, column in enumerate(shares.T)]
     )
     frames = {
-        tables.CARPOOL_NOISE: pl.DataFrame([{**label, **trial.changes, **_means(result, trial)} for trial in noisy]),
+        tables.CARPOOL_NOISE: pl.DataFrame([{**label, **trial.changes, **means(result, trial)} for trial in noisy]),
         tables.CARPOOL_ANNOUNCEMENTS: waiting.fill_nan(None),
     }
     return Findings(contest.tables(result, model.market) | frames, [contest.remark("the carpool market")])
+
+
+def carpool_replay(
+    day: Day,
+    when: date,
+    bookings: pl.DataFrame,
+    coverage: float | None,
+    pickup_line_km: float | None,
+    settings: Carpool,
+    mapper: Mapper = serial,
+) -> Findings:
+    """The day under every rule, with its assumptions. ``bookings`` is that of ``sql/carpool``.
+
+    ``pickup_line_km`` is the day's observed mean, which is not calibrated to and so checks the replay.
+    """
+    assumed, fare, served = settings.replay, float(day.fare.mean()), float(day.served.mean())
+    contest = Contest.of(settings, fare / PAPER_MEAN_FARE)
+    fitted = calibrate(day, assumed, contest.options)
+    result = replay(
+        day,
+        assumed,
+        fitted.intercept,
+        contest.trials,
+        options=contest.options,
+        commission=settings.commission,
+        mapper=mapper,
+    )
+    rows = [("replay", name, "assumed", getattr(assumed, name)) for name in _REPLAY_ASSUMES]
+    rows.append(("replay", "intercept", "calibrated", fitted.intercept / fare))
+    observed = {
+        "date": when,
+        "today": assumed.today,
+        "bookings": len(day.fare),
+        "free_spells": len(day.spells),
+        "served_share": served,
+        "mean_fare": fare,
+        "pickup_line_km": pickup_line_km,
+        "calibrated": fitted.met,
+    }
+    frames = {
+        tables.CARPOOL_REPLAY: pl.DataFrame([observed]),
+        tables.CARPOOL_PARAMETERS: pl.DataFrame(rows, schema=["market", "parameter", "source", "value"], orient="row"),
+    }
+    sentences = [
+        "The replay is a calibrated scenario, not an estimate: taxi logs show neither which offers drivers turned down "
+        "nor how long riders would have waited.",
+        f"In the replay a rider waits {assumed.rider_horizon_min:g} minutes on average for a driver, and gains "
+        f"{assumed.ride_value:.0%} of the fare from a ride, however far away the taxi is.",
+        f"A driver gains a booking's fare, less {assumed.pickup_cost * fare:.3g} a km to the rider, plus a "
+        f"personal liking with a deviation of {assumed.noise_sd * fare:.3g}, plus a constant, {fitted.intercept:.3g}. "
+        f"The constant is calibrated: with it the {assumed.today} rule serves {fitted.served_share:.1%} of bookings, "
+        f"against {served:.1%} on the day. No rule makes a driver take a loss.",
+        f"A minute's wait costs a driver {60 * assumed.driver_discount:.1%} of that gain, and a rider "
+        f"{60 * assumed.rider_discount:.1%} of theirs.",
+        f"A booking is offered within {assumed.radius_km:g} km, to the {assumed.candidates} nearest free taxis and as "
+        "many that become free while the rider waits.",
+        "Taxis are free when and where GPS shows them so, whatever the rule did earlier in the day. One that took a "
+        f"booking would have stayed free for another {day.mean_spell_s / 60:.1f} minutes on average. Street hails lost "
+        "to bookings count only through the constant.",
+    ]
+    remarks: list[Remark] = [("assumed", sentence) for sentence in sentences]
+    remarks.append(contest.remark("the replay"))
+    if not fitted.met:
+        advice = "Raise carpool.replay.radius_km, candidates or rider_horizon_min if it serves too few."
+        remarks.append(("warning", f"The replay could not be calibrated to the share of bookings served. {advice}"))
+    return Findings(contest.tables(result, "replay") | frames, [*remarks, *_on_day(bookings, coverage)])
+
+
+def _on_day(bookings: pl.DataFrame, coverage: float | None) -> Iterator[Remark]:
+    if filled := bookings["fare_filled"].sum():
+        yield "assumed", f"{filled:,} replayed bookings gave no trip, and have the mean fare of like trips."
+    if centred := bookings["at_centre"].sum():
+        yield "assumed", f"{centred:,} replayed bookings have no position, and stand at their zone's centre."
+    if coverage is not None and coverage < 0.95:
+        yield "warning", f"Taxis with GPS made {coverage:.0%} of the replayed day's jobs. The rest are not replayed."
+
+
+def no_replay(days: pl.DataFrame, wanted: date | None) -> Findings:
+    """Why no day can be replayed. It is an error if the study file names one."""
+    if wanted:
+        raise UsageError(f"carpool.replay.day: {wanted} is not a usable day with bookings and GPS. See table `days`.")
+    reason = absent_logs(days) or "this study has no usable working day with both"
+    return missing("No day was replayed under other matching rules", "spot bookings and GPS", reason)

@@ -9,14 +9,15 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from flagfall.carpool.city import City, paper_city, simulate
-from flagfall.carpool.logs import DRIVERS, REQUESTS, ROUTE, WINDOW_S
 from flagfall.carpool.outcomes import search_ends
 from flagfall.carpool.parameters import PUBLISHED, Fare, Parameters
 from flagfall.carpool.routes import to_degrees
 from flagfall.carpool.rules import Options, match
-from flagfall.errors import UsageError
+from flagfall.carpool.sample import DRIVERS, REQUESTS, WINDOW_S
+from flagfall.carpool.simulation import City, paper_city, simulate
+from flagfall.companion import new_study
 from flagfall.study import file
+from flagfall.study.sections.carpool import ROUTE
 from flagfall.typing import Floats
 
 FIRST_WINDOW = datetime(2018, 7, 2, 16, 40)
@@ -97,13 +98,9 @@ def write_logs(
 def write_platform(folder: str | PathLike[str], *, days: int = 20, seed: int = 0) -> None:
     """Writes a study of `write_logs` at the published parameters: ``logs/``, ``truth.json`` and the study file."""
     folder = Path(folder)
-    for taken in (folder / name for name in ("logs", "truth.json", file.FILE_NAME) if (folder / name).exists()):
-        raise UsageError(f"{taken} exists already. Choose another folder for the synthetic platform.")
-    try:
+    with new_study(folder, ("logs", "truth.json")):
         write_logs(folder / "logs", days=days, seed=seed)
         (folder / "truth.json").write_text(json.dumps(asdict(PUBLISHED), indent=2), encoding="utf-8")
-    except OSError as error:
-        raise UsageError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from None
     settings = {
         "city.name": f"Synthetic carpool platform (seed {seed})",
         "city.synthetic": True,

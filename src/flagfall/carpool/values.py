@@ -14,7 +14,7 @@ import numpy as np
 from numba import njit
 from scipy.special import ndtr
 
-from flagfall.carpool.market import Market
+from flagfall.carpool.model import Market
 from flagfall.carpool.parameters import DriverPreferences
 from flagfall.carpool.routes import detour_km, length_km
 from flagfall.typing import Floats

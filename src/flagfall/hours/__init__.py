@@ -1,10 +1,15 @@
-"""Drivers' working hours, and the subsidies that buy them at least cost (Wang, Wang, Chan and Zhang, 2024)."""
+"""Working hours, after Wang, Wang, Chan and Zhang (2024): which subsidies buy drivers' hours at least cost?
+
+`estimate` fits the model to a panel of your own, and `plan_all_cases` finds the subsidies. `study` takes the panel from
+an operator's logs.
+"""
 
 from flagfall.hours.cases import PlanTables, plan_all_cases
 from flagfall.hours.costs import cost_clusters, cost_correlations, cost_table, parameter_table
 from flagfall.hours.estimation import Fit, NotIdentifiedError, Options, estimate
-from flagfall.hours.model import TRIALS, Preferences, choice_probabilities, published
+from flagfall.hours.model import Preferences, choice_probabilities
 from flagfall.hours.panel import complete_panel
+from flagfall.hours.paper import TRIALS, published
 from flagfall.hours.response import Drivers, elasticities
 from flagfall.hours.sample import Sample
 from flagfall.hours.simulation import Design, Simulation, simulate

@@ -12,7 +12,6 @@ from flagfall.hours.draws import normal_draws
 from flagfall.hours.estimation import Fit
 from flagfall.hours.kernel import SMALLEST_SUM, Kernel, powers
 from flagfall.hours.model import DAY_TYPES, LEVELS, PERIODS, Preferences
-from flagfall.hours.simulation import draw_schedules
 from flagfall.parallel import Mapper, serial
 from flagfall.typing import Flags, Floats, Ints
 
@@ -115,18 +114,3 @@ def elasticities(fit: Fit) -> pl.DataFrame:
         ("hours_per_day", "elasticity", "std_error"), pl.Float64
     )
     return pl.DataFrame(rows, schema=schema, orient="row")
-
-
-def fit_statistics(fit: Fit) -> dict[str, float]:
-    """How the search ended, and the panel's days beside the same days simulated from the estimates."""
-    sample = fit.sample
-    income = sample.rate[sample.unit] * sample.pay - sample.mean_income[sample.unit]
-    gain = fit.net_gain[sample.unit] + fit.preferences.alpha * income - fit.month_effects[sample.month, None]
-    simulated = draw_schedules(gain, fit.preferences, np.random.default_rng(0))
-    found = {"log_likelihood": fit.log_likelihood, "steps": float(fit.steps), "pay_variation": sample.pay_variation()}
-    for source, total in ("observed", sample.hours.sum(axis=1)), ("model", simulated.sum(axis=1)):
-        found[f"hours_per_day_{source}"] = float(total.mean())
-        found[f"hours_deviation_{source}"] = float(total.std())
-        found[f"days_off_pct_{source}"] = 100 * float((total == 0).mean())
-        found[f"long_days_pct_{source}"] = 100 * float((total > 12).mean())
-    return found

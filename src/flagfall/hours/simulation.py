@@ -6,7 +6,8 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from flagfall.hours.model import DAY_TYPES, SCHEDULES, Preferences, choice_probabilities, published
+from flagfall.hours.model import DAY_TYPES, SCHEDULES, Preferences, choice_probabilities
+from flagfall.hours.paper import published
 from flagfall.hours.sample import by_period
 from flagfall.typing import Floats, Ints
 

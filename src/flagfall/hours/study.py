@@ -1,25 +1,30 @@
-"""The steps of a study of hours, from its settings to tables and to sentences on what they rest on."""
+"""The steps of a study, one for each asset: from the settings and the logs to tables, and what they rest on."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 import polars as pl
 
+from flagfall.companion import Findings, Query, Remark, missing
 from flagfall.errors import EstimationError, UsageError
-from flagfall.hours import files
+from flagfall.hours import costs, files
+from flagfall.hours.cases import plan_all_cases
+from flagfall.hours.counterfactuals import respond_in_market
 from flagfall.hours.describe import describe, minutes_by_hour, subsidy_regressions
-from flagfall.hours.duty import Duty, Query, read_duty
-from flagfall.hours.estimation import Fit, Options
+from flagfall.hours.estimation import Fit, NotIdentifiedError, Options, estimate
+from flagfall.hours.fit import fit_statistics
 from flagfall.hours.panel import KEY, TOTAL_HOURS, add_days_off, complete_panel, worked_days
-from flagfall.hours.sample import by_period
+from flagfall.hours.response import elasticities
+from flagfall.hours.sample import Sample, by_period
+from flagfall.hours.spells import Duty, read_duty
 from flagfall.hours.subsidies import Shock, Terms
+from flagfall.parallel import Arrays, Mapper, serial
+from flagfall.policy.baseline import Baseline
+from flagfall.policy.scenarios import scenarios_to_run
+from flagfall.store.tables import hours as tables
 from flagfall.study.sections.hours import Hours
 from flagfall.study.settings import Settings
-
-Remark = tuple[Literal["assumed", "fixed", "left_out", "warning", "info"], str]
 
 _LEFT_OUT = {
     "before_six": "between midnight and 06:00",
@@ -30,17 +35,7 @@ _LEFT_OUT = {
 }
 
 
-@dataclass(frozen=True)
-class Described:
-    panel: pl.DataFrame
-    patterns: pl.DataFrame
-    regressions: pl.DataFrame
-    summary: pl.DataFrame
-    ledger: pl.DataFrame
-    remarks: list[Remark]
-
-
-def build_panel(settings: Settings, folder: Path, query: Query) -> Described:
+def hours_panel(settings: Settings, folder: Path, query: Query) -> Findings:
     """The panel from the ready files if there are any, and otherwise from the logs."""
     hours, duty, remarks = settings.hours, None, list[Remark]()
     facts: dict[str, float | None] = {}
@@ -78,17 +73,17 @@ def build_panel(settings: Settings, folder: Path, query: Query) -> Described:
         orders_per_hour=pl.sum_horizontal(by_period("orders")).sum() / TOTAL_HOURS.sum(),
         fee=pl.col("fee").sort_by("date").last(),
     ).row(0, named=True)
-    return Described(
-        panel,
-        describe(panel, minutes, hours.min_minutes),
-        subsidy_regressions(panel, minutes, hours.min_minutes),
-        statistics_table(facts),
-        pl.DataFrame() if duty is None else duty.ledger,
-        remarks,
-    )
+    frames = {
+        tables.HOURS_PANEL: panel,
+        tables.HOURS_SUMMARY: _statistics(facts),
+        tables.HOURS_LEDGER: pl.DataFrame() if duty is None else duty.ledger,
+        tables.HOURS_PATTERNS: describe(panel, minutes, hours.min_minutes),
+        tables.HOURS_REGRESSIONS: subsidy_regressions(panel, minutes, hours.min_minutes),
+    }
+    return Findings(frames, remarks)
 
 
-def statistics_table(values: Mapping[str, float | None]) -> pl.DataFrame:
+def _statistics(values: Mapping[str, float | None]) -> pl.DataFrame:
     return pl.DataFrame({"statistic": list(values), "value": pl.Series(list(values.values()), dtype=pl.Float64)})
 
 
@@ -137,21 +132,30 @@ def _on_subsidies(subsidies: pl.DataFrame, days: pl.DataFrame) -> Iterator[Remar
     yield "assumed", "Subsidies are taken to have been announced ahead, and set without regard to that day's demand."
 
 
-def options_from(hours: Hours) -> Options:
-    return Options(hours.estimator, hours.draws, hours.seed, hours.income_coefficient, hours.month_effects)
+def hours_estimates(panel: pl.DataFrame, settings: Hours, mapper: Mapper = serial) -> Findings:
+    """The shared parameters, elasticities and each driver's costs, or the finding that pay never varied."""
+    options = Options(
+        settings.estimator, settings.draws, settings.seed, settings.income_coefficient, settings.month_effects
+    )
+    try:
+        fit = estimate(Sample.from_panel(panel), options, mapper)
+    except NotIdentifiedError as finding:
+        alone = pl.DataFrame({"parameter": "alpha", "fixed": False, "identified": False})
+        return Findings({tables.HOURS_ESTIMATES: alone}, [("warning", str(finding))])
+    by_driver = costs.cost_table(fit)
+    frames = {
+        tables.HOURS_ESTIMATES: costs.parameter_table(fit).with_columns(identified=~pl.col("fixed")),
+        tables.HOURS_FIT: _statistics(fit_statistics(fit)),
+        tables.HOURS_ELASTICITIES: elasticities(fit).with_columns(assumed=not fit.free[0]),
+        tables.HOURS_COSTS: by_driver,
+        tables.HOURS_COST_DISTRIBUTION: costs.cost_distribution(by_driver),
+        tables.HOURS_COST_CORRELATIONS: costs.cost_correlations(by_driver),
+        tables.HOURS_CLUSTERS: costs.cost_clusters(fit, settings.clusters, settings.seed),
+    }
+    return Findings(frames, list(_on_fit(fit)), fit.to_arrays())
 
 
-def shock_from(hours: Hours, fit: Fit) -> Shock:
-    rates = fit.sample.rate[fit.sample.bound <= 0]
-    return Shock(size=hours.demand_shock, full_rate=hours.full_orders_per_hour or float(np.quantile(rates, 0.99)))
-
-
-def terms_from(hours: Hours) -> Terms:
-    levels = tuple(round(step * hours.subsidy_step, 10) for step in range(hours.subsidy_steps + 1))
-    return Terms(levels, hours.profit_per_order, hours.objective)
-
-
-def on_fit(fit: Fit) -> Iterator[Remark]:
+def _on_fit(fit: Fit) -> Iterator[Remark]:
     taste, sample = fit.preferences, fit.sample
     if not fit.free[0]:
         yield "fixed", f"The income coefficient, {taste.alpha:g}, was supplied. Every response to pay rests on it."
@@ -170,9 +174,47 @@ def on_fit(fit: Fit) -> Iterator[Remark]:
         yield "warning", f"{text} are biased away from zero, and targeting looks better than it would be."
 
 
-def on_plans(summary: pl.DataFrame, shock: Shock, terms: Terms) -> Iterator[Remark]:
+def _pay_buys_hours(fitted: Arrays) -> bool:
+    return bool(fitted) and fitted["common"][0] > 0
+
+
+def hours_plans(panel: pl.DataFrame, fitted: Arrays, settings: Hours, mapper: Mapper = serial) -> Findings:
+    """The plans of every case. ``fitted`` holds the arrays of `hours_estimates`."""
+    if not _pay_buys_hours(fitted):
+        reason = "the estimate is not positive" if fitted else "it is not identified"
+        return missing("No subsidies were planned", "a positive income coefficient", reason)
+    fit = Fit.from_arrays(fitted, Sample.from_panel(panel))
+    full_rate = settings.full_orders_per_hour or float(np.quantile(fit.sample.rate[fit.sample.bound <= 0], 0.99))
+    levels = tuple(round(step * settings.subsidy_step, 10) for step in range(settings.subsidy_steps + 1))
+    shock = Shock(size=settings.demand_shock, full_rate=full_rate)
+    terms = Terms(levels, settings.profit_per_order, settings.objective)
+    plans = plan_all_cases(fit, shock, terms, mapper)
+    frames = {
+        tables.HOURS_PLANS: plans.summary.with_columns(assumed=not fit.free[0]),
+        tables.HOURS_PLAN_LEVELS: plans.levels,
+        tables.HOURS_PLAN_BY_DRIVER: plans.by_driver,
+    }
+    return Findings(frames, list(_on_plans(plans.summary, shock, terms)))
+
+
+def _on_plans(summary: pl.DataFrame, shock: Shock, terms: Terms) -> Iterator[Remark]:
     text = "Plans take each driver's estimated costs as exact, and orders per hour as unmoved by other drivers' hours."
     yield "assumed", f"{text} A driver with {shock.full_rate:.3g} orders an hour can take no more."
     if unmet := len(summary.filter(pl.col("status").is_in(["impossible", "not_found"]))):
         text = f"{unmet} plans are missing because no subsidies of up to {max(terms.levels):g} an order were found"
         yield "warning", f"{text} that meet demand. Raise hours.subsidy_step, or lower hours.demand_shock."
+
+
+def hours_counterfactuals(
+    fitted: Arrays, responses: pl.DataFrame, market: Arrays, settings: Settings, mapper: Mapper = serial
+) -> Findings:
+    """``responses`` is ``hours_elasticities``, and ``market`` holds the arrays of ``counterfactuals``, if it ran."""
+    if not _pay_buys_hours(fitted):
+        return Findings()
+    if not market:
+        return missing("These hours were not carried into the market", "its counterfactuals", "they have not run")
+    overall, baseline = responses.filter(day_type="all", period="all").row(0, named=True), Baseline.from_arrays(market)
+    scenarios = scenarios_to_run(settings.scenarios, has_bookings=bool(baseline.market.bookings.any()))
+    table = respond_in_market(baseline, scenarios, overall["elasticity"], mapper)
+    text = "In the market's scenarios, all hours on duty in the work window respond alike to gross earnings an hour."
+    return Findings({tables.HOURS_COUNTERFACTUALS: table.with_columns(assumed=overall["assumed"])}, [("assumed", text)])

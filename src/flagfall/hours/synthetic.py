@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 import shapely
 
+from flagfall.companion import new_study
 from flagfall.errors import UsageError
 from flagfall.hours.model import DAY_TYPES, FIRST_HOUR, PERIOD_HOURS, PERIODS
 from flagfall.hours.sample import by_period
@@ -47,17 +48,28 @@ def write_operator(folder: Path | str, design: Design = OPERATOR, seed: int = 0)
     The logs also hold work that the panel must leave out: hours before six, and log-ons of five minutes.
     """
     folder = Path(folder)
-    raw = folder / "raw"
     if design.orders_per_hour[1] > TRIPS_IN_HOUR:
         raise UsageError(f"A synthetic driver takes at most {TRIPS_IN_HOUR} orders an hour.")
-    for taken in (path for path in (raw, folder / file.FILE_NAME, folder / "subsidies.csv") if path.exists()):
-        raise UsageError(f"{taken} exists already. Choose another folder for the synthetic operator.")
-    try:
-        for part in ("street hails", "vehicle location fst", "map_of_singapore"):
-            (raw / part).mkdir(parents=True)
-    except OSError as error:
-        raise UsageError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from None
+    with new_study(folder, ("raw", "subsidies.csv", TRUTH_FILE)):
+        simulation = _write_files(folder, design, seed)
+    settings = {
+        "city.name": f"Synthetic operator ({design.drivers} drivers, seed {seed})",
+        "city.synthetic": True,
+        "calendar.last_day": simulation.panel["date"].max(),
+        "tariffs": [{"flag_down": 4.0, "per_km": 3.0}],
+        "zones.queue": [],
+        "hours.subsidies.files": ["subsidies.csv"],
+        "hours.driver_share": DRIVER_SHARE,
+        "hours.profit_per_order": round(design.fee / DRIVER_SHARE - design.fee, 2),
+    }
+    file.create(folder, "singapore", settings)
+    return simulation
 
+
+def _write_files(folder: Path, design: Design, seed: int) -> Simulation:
+    raw = folder / "raw"
+    for part in ("street hails", "vehicle location fst", "map_of_singapore"):
+        (raw / part).mkdir(parents=True)
     simulation, rng = simulate(design, seed), np.random.default_rng([seed, 1])
     duty = _clock_hours(simulation.panel, rng)
     trips = _trips(duty, design.fee / DRIVER_SHARE, rng)
@@ -76,17 +88,6 @@ def write_operator(folder: Path | str, design: Design = OPERATOR, seed: int = 0)
         "costs": true_costs(simulation).to_dicts(),
     }
     (folder / TRUTH_FILE).write_text(json.dumps(truth), encoding="utf-8")
-    settings = {
-        "city.name": f"Synthetic operator ({design.drivers} drivers, seed {seed})",
-        "city.synthetic": True,
-        "calendar.last_day": simulation.panel["date"].max(),
-        "tariffs": [{"flag_down": 4.0, "per_km": 3.0}],
-        "zones.queue": [],
-        "hours.subsidies.files": ["subsidies.csv"],
-        "hours.driver_share": DRIVER_SHARE,
-        "hours.profit_per_order": round(design.fee / DRIVER_SHARE - design.fee, 2),
-    }
-    file.create(folder, "singapore", settings)
     return simulation
 
 

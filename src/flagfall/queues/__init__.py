@@ -1,7 +1,7 @@
 """Waiting as the price, after Galichon, Hsieh and Jacquet (2026): when fares are fixed, who queues, and for how long?
 
 `solve_logit` solves a market of your own arrays, and the other solvers and the checks follow the paper's sections.
-`spells`, `observed` and `study` read such a market from an operator's bookings and GPS.
+`study` reads such a market from an operator's logs.
 """
 
 from flagfall.queues.checks import check_aggregate, check_classical, check_equilibrium, excess_supply
@@ -13,7 +13,7 @@ from flagfall.queues.general import solve_general
 from flagfall.queues.inversion import invert
 from flagfall.queues.limit import round_matching, small_noise_limit
 from flagfall.queues.logit import solve_logit
-from flagfall.queues.market import Equilibrium, PrecisionWarning, StableMatching
+from flagfall.queues.model import Equilibrium, PrecisionWarning, StableMatching
 from flagfall.queues.shocks import Gumbel, Mixed, Normal, Shocks
 
 __all__ = [

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
 
-from flagfall.queues.market import Market
+from flagfall.queues.model import Market
 from flagfall.typing import Flags, Floats
 
 EPSILON = float(np.finfo(np.float64).eps)

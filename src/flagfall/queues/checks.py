@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flagfall.queues.market import Equilibrium, Market, numbers, utilities
+from flagfall.queues.model import Equilibrium, Market, numbers, utilities
 from flagfall.queues.shocks import LOGIT, Shocks, sides
 from flagfall.typing import Floats
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from flagfall.errors import ConvergenceError, UsageError
 from flagfall.queues.active_set import log_unmatched
 from flagfall.queues.general import clear, vouched
-from flagfall.queues.market import Equilibrium, Market, Proposer, amounts, masses, positive, taxis_propose, utilities
+from flagfall.queues.model import Equilibrium, Market, Proposer, amounts, masses, positive, taxis_propose, utilities
 from flagfall.queues.shocks import LOGIT, Gumbel, Shocks, Side, sides
 from flagfall.typing import Floats
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flagfall.errors import UsageError
-from flagfall.queues.market import Market, Proposer, StableMatching, amounts, taxis_propose
+from flagfall.queues.model import Market, Proposer, StableMatching, amounts, taxis_propose
 from flagfall.typing import Floats, Ints
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from flagfall.errors import ConvergenceError, UsageError
 from flagfall.queues.general import vouched
-from flagfall.queues.market import Equilibrium, Market, amounts, positive
+from flagfall.queues.model import Equilibrium, Market, amounts, positive
 from flagfall.queues.shocks import LOGIT, Shocks, sides
 from flagfall.typing import Floats
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from flagfall.errors import ConvergenceError
 from flagfall.queues.logit import solve_logit
-from flagfall.queues.market import Market, positive
+from flagfall.queues.model import Market, positive
 from flagfall.typing import Floats
 
 _STEPS = 500

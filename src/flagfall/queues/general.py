@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import MatrixRankWarning, spsolve
 
 from flagfall.errors import ConvergenceError, UsageError
-from flagfall.queues.market import Equilibrium, Market, PrecisionWarning, positive
+from flagfall.queues.model import Equilibrium, Market, PrecisionWarning, positive
 from flagfall.queues.shocks import LOGIT, Shocks, Side, sides
 from flagfall.typing import Floats
 

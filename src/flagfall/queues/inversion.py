@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flagfall.errors import EstimationError, UsageError
-from flagfall.queues.market import amounts, masses, positive
+from flagfall.queues.model import amounts, masses, positive
 from flagfall.typing import Floats
 
 

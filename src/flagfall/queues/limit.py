@@ -11,7 +11,7 @@ from flagfall.errors import ConvergenceError, UsageError
 from flagfall.queues import logit
 from flagfall.queues.checks import check_aggregate
 from flagfall.queues.deterministic import with_least_burning, with_utilities
-from flagfall.queues.market import Market, PrecisionWarning, StableMatching, amounts
+from flagfall.queues.model import Market, PrecisionWarning, StableMatching, amounts
 from flagfall.typing import Floats
 
 TOLERANCE = 1e-6

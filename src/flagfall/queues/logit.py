@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from flagfall.errors import ConvergenceError
 from flagfall.queues import active_set, precise
-from flagfall.queues.market import Equilibrium, Market, PrecisionWarning, positive
+from flagfall.queues.model import Equilibrium, Market, PrecisionWarning, positive
 from flagfall.typing import Floats
 
 WANTED_ERROR = 1e-8

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flagfall.queues.market import Market
+from flagfall.queues.model import Market
 from flagfall.typing import Flags, Floats
 
 Decimals = NDArray[Any]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from flagfall.errors import UsageError
-from flagfall.queues.market import Market, numbers, positive
+from flagfall.queues.model import Market, numbers, positive
 from flagfall.typing import Floats
 
 Shocks = Callable[[Floats], Floats]

@@ -1,23 +1,25 @@
-"""The analysis as a study file asks for it: from the warehouse's counts to tables of results, and what they rest on."""
+"""The steps of a study, one for each asset: from the settings and the logs to tables, and what they rest on."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 from scipy import special
 
-from flagfall.parallel import Mapper, serial
-from flagfall.queues.observed import MeanDay, Observed
+from flagfall.companion import Findings, Query, Remark, absent_logs, missing
+from flagfall.estimate.days import choose_days
+from flagfall.parallel import Arrays, Mapper, serial
+from flagfall.queues.sample import MeanDay, Observed, observed_periods
 from flagfall.queues.scenarios import by_zone, invert_bands, resampled, solve_scenarios, totals
-from flagfall.queues.values import Values
-from flagfall.store.schema import Table
+from flagfall.queues.values import Values, choose_values
 from flagfall.store.tables import queues as tables
+from flagfall.study.calendar import WorkCalendar
 from flagfall.study.sections.queues import NO_QUEUES, STANDARD, TODAY, Queues, QueueScenario
+from flagfall.study.settings import Settings
 
-Remark = tuple[Literal["assumed", "fixed", "left_out", "warning", "info"], str]
 _LEFT_OUT = {
     "advance": "made in advance",
     "outside_window": "outside the work window",
@@ -36,14 +38,6 @@ _VALUES = {
 _MEASURED = ("trips", "served_share", "mean_fare", "rider_hours", "driver_hours")
 
 
-@dataclass(frozen=True)
-class Findings:
-    """Frames for the warehouse's tables, and what must be said about them."""
-
-    tables: dict[Table, pl.DataFrame] = field(default_factory=dict)
-    remarks: list[Remark] = field(default_factory=list)
-
-
 def _pairs(observed: Observed, day: MeanDay, **columns: NDArray[Any]) -> pl.DataFrame:
     band, rider, taxi = cells = np.nonzero(day.trips)
     keys = {"band": observed.bands[band], "rider_zone": observed.zones[rider], "taxi_zone": observed.zones[taxi]}
@@ -55,7 +49,29 @@ def _zones(observed: Observed, **columns: NDArray[Any]) -> pl.DataFrame:
     return pl.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
 
 
-def describe(observed: Observed, bookings: pl.DataFrame) -> Findings:
+def queues_market(
+    days: pl.DataFrame, outages: pl.DataFrame, zones: Sequence[str], settings: Settings, query: Query
+) -> Findings:
+    """The market on the days of the estimation sample that have both bookings and GPS."""
+    unmeasured = partial(missing, "Who waits for whom was not measured", "spot bookings and GPS")
+    if reason := absent_logs(days):
+        return unmeasured(reason)
+    used = choose_days(days, settings.estimation).filter("used")
+    days = days.join(used, on="date", how="semi").filter(pl.col("bookings") > 0, pl.col("pings") > 0).sort("date")
+    if days.height < 2:
+        return unmeasured("fewer than two of the estimation sample's days have both")
+    dates, calendar = days["date"].to_list(), WorkCalendar(settings.city, settings.calendar)
+    periods, lengths = observed_periods(calendar, settings.queues.band_hours, dates, outages)
+    spells = query("queues/spells", {"periods": periods})
+    if "booking" not in spells["ending"]:
+        return unmeasured("no served booking here names a vehicle that GPS shows free before it")
+    cancellations = settings.cleaning.count_cancellations
+    bookings = query("queues/bookings", {"periods": periods}, days=dates, count_cancellations=cancellations)
+    observed = Observed.from_frames(days, periods, lengths, zones, bookings, spells, settings.queues.min_bookings)
+    return _described(observed, bookings)
+
+
+def _described(observed: Observed, bookings: pl.DataFrame) -> Findings:
     """Today's matches, waits and burnt time, which need no value of time. ``bookings`` is that of ``sql/queues``."""
     day = observed.mean_day()
     counts = dict(bookings.group_by("rule").agg(pl.col("bookings").sum()).rows())
@@ -78,7 +94,7 @@ def describe(observed: Observed, bookings: pl.DataFrame) -> Findings:
         tables.QUEUES_ZONES: _zones(observed, **unmatched, **by_zone(day), pooled=day.pooled_zones),
         tables.QUEUES_LEDGER: pl.DataFrame({"rule": list(counts), "bookings": list(counts.values())}),
     }
-    return Findings(frames, list(_on_market(observed, day, counts)))
+    return Findings(frames, list(_on_market(observed, day, counts)), observed.to_arrays())
 
 
 def _on_market(observed: Observed, day: MeanDay, counts: dict[str, int]) -> Iterator[Remark]:
@@ -111,8 +127,21 @@ def _on_market(observed: Observed, day: MeanDay, counts: dict[str, int]) -> Iter
         )
 
 
-def utilities(observed: Observed, chosen: pl.DataFrame) -> Findings:
-    """α and γ by inversion, under the values ``chosen``."""
+def queues_utilities(
+    market: Arrays, demand: pl.DataFrame, costs: pl.DataFrame, settings: Settings, *, log_linear: bool
+) -> Findings:
+    """α and γ by inversion. ``market`` holds the arrays of `queues_market`; the rest is as in `choose_values`."""
+    if not market:
+        return Findings()
+    observed = Observed.from_arrays(market)
+    if not observed.unserved.any():
+        return missing(
+            "The queues have no scenarios and no clearing fares",
+            "a measure of what a taxi is worth to riders",
+            "the log has no failed bookings to give one",
+            "Add the failed requests, or set cleaning.count_cancellations.",
+        )
+    chosen = choose_values(settings, observed, demand, costs, log_linear=log_linear)
     day = observed.mean_day()
     markets = invert_bands(day, Values.from_table(chosen))
     frame = _pairs(
@@ -125,8 +154,11 @@ def utilities(observed: Observed, chosen: pl.DataFrame) -> Findings:
     return Findings({tables.QUEUES_VALUES: chosen, tables.QUEUES_UTILITIES: frame}, remarks)
 
 
-def run_scenarios(observed: Observed, chosen: pl.DataFrame, settings: Queues, mapper: Mapper = serial) -> Findings:
-    """Every scenario for the city, with intervals, and by zone; and the clearing fares."""
+def queues_scenarios(market: Arrays, chosen: pl.DataFrame, settings: Queues, mapper: Mapper = serial) -> Findings:
+    """Every scenario with intervals and by zone, and the clearing fares. ``chosen`` is ``queues_values``."""
+    if chosen.is_empty():
+        return Findings()
+    observed = Observed.from_arrays(market)
     day, values, scenarios = observed.mean_day(), Values.from_table(chosen), STANDARD | settings.scenarios
     outcomes = solve_scenarios(day, values, scenarios)
     levels = totals(outcomes, values)

@@ -6,7 +6,7 @@ from typing import Self
 import polars as pl
 
 from flagfall.errors import UsageError
-from flagfall.queues.observed import Observed
+from flagfall.queues.sample import Observed
 from flagfall.study.settings import Settings
 
 

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from flagfall.study.sections.base import Section
 from flagfall.study.sections.inputs import Feed, Words
 
-_ROUTE = ("origin_lon", "origin_lat", "destination_lon", "destination_lat")
+ROUTE = ("origin_lon", "origin_lat", "destination_lon", "destination_lat")
 Preference = Literal["intercept", "detour_cost", "route_length", "detour_sd", "noise_sd", "discount"]
 
 
@@ -16,7 +16,7 @@ class RequestLog(Feed):
     """A carpool platform's requests, one row each."""
 
     FIELDS: ClassVar[tuple[str, ...]] = (
-        *("passenger_id", "created_at", "answered_at", "cancelled_at", "driver_id", *_ROUTE),
+        *("passenger_id", "created_at", "answered_at", "cancelled_at", "driver_id", *ROUTE),
         *("fare", "alternative_fare", "took_alternative"),
     )
 
@@ -27,7 +27,7 @@ class RequestLog(Feed):
 class SearchLog(Feed):
     """A carpool platform's drivers, one row for each search."""
 
-    FIELDS: ClassVar[tuple[str, ...]] = ("driver_id", "arrived_at", "left_at", *_ROUTE)
+    FIELDS: ClassVar[tuple[str, ...]] = ("driver_id", "arrived_at", "left_at", *ROUTE)
 
     files: Words = ()
     """Its files: absolute, or relative to the study."""

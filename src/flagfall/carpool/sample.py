@@ -6,16 +6,16 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from flagfall.carpool.city import City
 from flagfall.carpool.routes import length_km, to_plane
+from flagfall.carpool.simulation import City
 from flagfall.errors import EstimationError, UsageError
+from flagfall.study.sections.carpool import ROUTE
 from flagfall.typing import Flags, Floats, Ints
 
 WINDOW_S = 1200.0
 """Logs are cut into windows of 20 minutes by the clock. A window is covered if a logged driver arrives in it."""
 LARGEST_ROUTE_KM = 500.0
 
-ROUTE = ("origin_lon", "origin_lat", "destination_lon", "destination_lat")
 _TIME, _ROUTE = pl.Datetime("us"), dict.fromkeys(ROUTE, pl.Float64())
 REQUESTS = pl.Schema(
     {

@@ -8,17 +8,17 @@ from scipy.stats import norm, truncnorm
 
 from flagfall.carpool import PUBLISHED, match
 from flagfall.carpool.announce import announce_or_wait
-from flagfall.carpool.city import paper_city, simulate
 from flagfall.carpool.compare import Trial, compare, noise_trials, standard_trials, threshold_trials, window_trials
 from flagfall.carpool.outcomes import measure
+from flagfall.carpool.paper import PAPER_RULES, TABLE_5, published_vectors
 from flagfall.carpool.parameters import CARPOOL_FARE
-from flagfall.carpool.passengers import ride_values, switches_at_once, switching_shares, waiting_values
-from flagfall.carpool.published import PAPER_RULES, TABLE_5, published_vectors
+from flagfall.carpool.passengers import ride_values, switches_at_once, switching_shares
 from flagfall.carpool.routes import compatibility, detour_km, length_km
 from flagfall.carpool.shocks import pair_shocks
+from flagfall.carpool.simulation import paper_city, simulate
 from flagfall.carpool.values import solve_driver
 
-from support.carpool import direct_values
+from support.carpool import direct_values, waiting_values
 
 LEVELS = np.linspace(0, 36, 13)
 RATES = np.append(0, 0.002 * np.exp(-LEVELS[1:] / 10))

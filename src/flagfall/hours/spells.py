@@ -1,20 +1,18 @@
 """From GPS statuses and trips to each driver's minutes on duty in every clock hour."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 import polars as pl
 
+from flagfall.companion import Query
 from flagfall.hours.model import FIRST_HOUR
 from flagfall.ingest.frames import INSTANT
 from flagfall.panel.clock import MINUTE
 from flagfall.panel.tracks import OFF, Tracks
 from flagfall.study.sections.hours import Hours
-
-Query = Callable[..., pl.DataFrame]
-"""Runs ``sql/<name>.sql``, with parameters by keyword, where the tables ``jobs`` and ``hours_spells`` are."""
 
 
 def duty_spells(day: Iterable[Tracks], silence_min: float) -> pl.DataFrame:

@@ -1,6 +1,8 @@
-"""The intervals that Liu, Wan and Yang (2021) report, to set beside ours. Nothing is computed from Table 5."""
+"""The figures that Liu, Wan and Yang (2021) report. Table 5 is only set beside ours: nothing is computed from it."""
 
 from dataclasses import replace
+
+from scipy.stats import qmc
 
 from flagfall.carpool.parameters import PUBLISHED, DriverPreferences, Parameters
 
@@ -55,8 +57,6 @@ def published_vectors(count: int, seed: int = 0) -> list[Parameters]:
 
     The paper gives only the projections of its confidence set, and their box is larger than the set.
     """
-    from scipy.stats import qmc
-
     lows, highs = zip(*TABLE_4.values(), PASSENGER_HORIZON_RATE, strict=True)
     points = qmc.scale(qmc.LatinHypercube(len(lows), rng=seed).random(max(count - 1, 1)), lows, highs)[: count - 1]
     others = [

@@ -1,17 +1,28 @@
 """Simulated markets: Poisson arrivals whose routes are drawn from a city's pool."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from flagfall.carpool.market import Market, overlapping
-from flagfall.carpool.parameters import ALTERNATIVE_FARE, CARPOOL_FARE, PUBLISHED, Fare, Parameters
+from flagfall.carpool.model import Market, overlapping
+from flagfall.carpool.parameters import (
+    ALTERNATIVE_FARE,
+    CARPOOL_FARE,
+    PUBLISHED,
+    DriverPreferences,
+    Fare,
+    Parameters,
+    PassengerPreferences,
+)
 from flagfall.carpool.passengers import ride_values, switches_at_once
 from flagfall.carpool.routes import detour_km, draw_routes, length_km
 from flagfall.carpool.shocks import pair_shocks
 from flagfall.carpool.values import Beliefs
 from flagfall.errors import UsageError
+from flagfall.parallel import Arrays
 from flagfall.typing import Floats, Ints
 
 AGENTS = 21_000
@@ -118,3 +129,28 @@ def simulate(city: City, parameters: Parameters = PUBLISHED, *, agents: int = AG
     )
     span = float(arrival[agents * 1_500 // AGENTS - 1]), float(arrival[agents * 12_500 // AGENTS - 1])
     return Simulation(city, parameters, market, routes, taste, requests, detour[order], span)
+
+
+@dataclass(frozen=True)
+class Model:
+    """A market to simulate: its name in the tables, its city, and parameter vectors with the central one first."""
+
+    market: str
+    city: City
+    vectors: Sequence[Parameters]
+
+    def to_arrays(self) -> Arrays:
+        rows = [(*astuple(v.drivers), *astuple(v.passengers), *astuple(v)[2:]) for v in self.vectors]
+        city = {name: np.asarray(value) for name, value in vars(self.city).items()}
+        return {"market": np.array([self.market]), "vectors": np.array(rows), **city}
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "Model":
+        first, second = np.cumsum([len(fields(DriverPreferences)), len(fields(PassengerPreferences))])
+        vectors = [
+            Parameters(DriverPreferences(*row[:first]), PassengerPreferences(*row[first:second]), *row[second:])
+            for row in arrays["vectors"].tolist()
+        ]
+        parts: dict[str, Any] = {f.name: arrays[f.name] for f in fields(City)}
+        parts |= {f.name: arrays[f.name].item() for f in fields(City) if f.type is float}
+        return cls(str(arrays["market"][0]), City(**parts), vectors)
