@@ -35,6 +35,7 @@ def _named_files(folder: Path, settings: Settings) -> object:
         tables.CARPOOL_PARAMETERS,
         tables.CARPOOL_CONFIDENCE_SET,
         tables.CARPOOL_SUMMARY,
+        tables.CARPOOL_PLACES,
         tables.CARPOOL_CHOICES,
         tables.CARPOOL_ANSWERS,
         tables.CARPOOL_LEDGER,

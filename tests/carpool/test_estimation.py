@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 from flagfall.carpool import PUBLISHED
 from flagfall.carpool.confidence import NAMES, search_confidence_set
-from flagfall.carpool.describe import choices, summary
+from flagfall.carpool.describe import choices, places, summary
 from flagfall.carpool.driver_moments import Design, DriverMoments
 from flagfall.carpool.fit import answer_curve
 from flagfall.carpool.inequalities import critical_value, studentised
@@ -177,6 +177,16 @@ def test_the_summary_is_that_of_the_logs():
     assert found["drivers", "matched"]["mean"] == pytest.approx(answers.height / len(logs.drivers))
     assert found["drivers", "trip_km"]["mean"] == pytest.approx(20.78, rel=0.1)
     assert found["passengers", "trip_km"]["mean"] == pytest.approx(18.67, rel=0.1)
+
+
+def test_places_count_each_end_of_a_trip_in_its_square():
+    drivers = synthetic_frames(2)[1]
+    found = places(synthetic_logs(2))
+    assert found.group_by("side", "place").agg(pl.sum("share"))["share"].to_list() == pytest.approx([1] * 4)
+    for place in ("origin", "destination"):
+        lon, lat, share = found.filter(side="drivers", place=place).sort("share")["lon", "lat", "share"].row(-1)
+        inside = ((drivers[f"{place}_lon"] - lon).abs() < 0.01) & ((drivers[f"{place}_lat"] - lat).abs() < 0.01)
+        assert share == pytest.approx(inside.mean())
 
 
 def test_every_dirty_row_is_counted_and_changes_nothing(logs):

@@ -10,6 +10,7 @@ from flagfall.study.sections.carpool import Carpool
 from flagfall.study.settings import Settings
 
 from support.carpool import synthetic_frames
+from support.exhibits import exported, typeset
 
 
 def test_from_logs_to_the_report_with_what_is_unidentified_marked(tmp_path):
@@ -50,3 +51,8 @@ def test_from_logs_to_the_report_with_what_is_unidentified_marked(tmp_path):
     warned = any("edge of the search" in block.text for block in blocks if isinstance(block, Paragraph))
     assert warned == frames["carpool_parameters"]["at_edge"].any()
     assert {"carpool_fit", "carpool_estimated_outcomes"} <= {b.name for b in blocks if isinstance(b, Figure | Table)}
+
+    figures = exported(Settings(), frames, tmp_path / "export")
+    assert "Passengers' destinations" in figures["carpool_trip_ends"] and "Detour (km)" in figures["carpool_fit"]
+    text = typeset(tmp_path / "export")
+    assert all(shown in text for shown in ("What each rule achieves", "Departure-aware", "The carpool logs"))

@@ -17,6 +17,7 @@ from flagfall.store.warehouse import Warehouse
 from flagfall.study import file
 
 from support.commands import in_process
+from support.exhibits import exported, typeset
 from support.studies import configure
 
 FEW_LEVELS = {"hours.subsidy_steps": 3, "hours.subsidy_step": 2.0, "hours.draws": 48}
@@ -74,10 +75,16 @@ def test_a_ready_panel_needs_no_logs_and_its_plans_are_exported_only_on_request(
 
     page = report_text(tmp_path)
     in_process("export", tmp_path)
-    exported = "".join(path.read_text(encoding="utf-8") for path in (tmp_path / "export").rglob("*.csv"))
-    assert "chosen driver by driver" in page and "targeted" in exported and "D0000" not in page + printed + exported
+    written = "".join(path.read_text(encoding="utf-8") for path in (tmp_path / "export").rglob("*.csv"))
+    assert "chosen driver by driver" in page and "targeted" in written and "D0000" not in page + printed + written
     in_process("export", tmp_path, "--table", "hours_plan_by_driver", "--include-private")
     assert "D000019" in next((tmp_path / "export").rglob("hours_plan_by_driver.csv")).read_text()
+
+    frames = {name: warehouse.read(name) for name in warehouse.tables() if name.startswith("hours_")}
+    figures = exported(file.load(tmp_path), frames, tmp_path / "paper")
+    assert "Cost of an hour (utility)" in figures["hours_costs_spread"] and "Hours a day" in figures["hours_when"]
+    text = typeset(tmp_path / "paper")
+    assert all(shown in text for shown in ("When demand rises all day", "Whom the targeted plans pay", "Fatigue, c4"))
 
 
 def test_a_city_without_subsidies_is_described_and_asked_for_a_coefficient(study):

@@ -13,6 +13,7 @@ from flagfall.assets.stage import Step
 from flagfall.errors import UsageError
 from flagfall.queues.sample import Observed, observed_periods
 from flagfall.queues.values import choose_values
+from flagfall.report.blocks import Facts
 from flagfall.report.results import Results
 from flagfall.report.sections import compose
 from flagfall.report.sections.queues import SECTION
@@ -23,6 +24,7 @@ from flagfall.study.settings import Settings
 
 from support import town
 from support.commands import in_process
+from support.exhibits import exported, typeset
 from support.panel_study import STAGES, PanelStudy
 
 DAYS = [town.DAY, town.DAY + timedelta(1)]
@@ -154,11 +156,28 @@ def test_whatever_else_is_missing_is_said(change, message, market, tmp_path):
     assert message in said(changed(market, tmp_path, change), assets.queues_market)
 
 
-def test_the_report_has_the_section_only_if_there_is_something_to_say():
-    note = {"asset": ["queues_market"], "kind": ["left_out"], "text": ["No bookings."]}
-    notes = pl.DataFrame(note)
-    for frames, shown in (({}, False), ({"notes": notes}, True)):
-        assert ("queues" in [chapter.name for chapter in compose(Results.from_frames(Settings(), frames))]) == shown
+def tables_of(study):
+    return {name: study[name] for name in declared() if name.startswith(("zone", "market_zones", "queues_"))}
+
+
+def test_an_interval_that_reaches_down_to_no_time_is_shown(market):
+    frames = tables_of(market)
+    frames["queues_outcomes"] = frames["queues_outcomes"].with_columns(low=0.0, high=99.0)
+    (facts,) = (b for b in SECTION.build(Results.from_frames(market.settings, frames)) if isinstance(b, Facts))
+    assert all(text.endswith("(95% interval 0 to 99)") for _, text in facts.items[:2])
+
+
+def test_the_section_is_exported_for_a_paper(market, tmp_path):
+    figures = exported(market.settings, tables_of(market), tmp_path)
+    assert "Minutes a trip" in figures["queues_map"]
+    text = typeset(tmp_path)
+    for shown in (
+        "Time burnt in each zone",
+        "busy (booked fares +20%",
+        "Fares by zone pair",
+        "The values of time and money",
+    ):
+        assert shown in text
 
 
 def test_outages_shorten_a_band_and_thin_pairs_are_pooled():

@@ -1,11 +1,13 @@
-"""The logs before any model: the data of Table 2 and Figures 2, 6 and 10."""
+"""The logs before any model: the data of Table 2 and Figures 2, 4 to 6 and 10."""
 
 import numpy as np
 import polars as pl
 
 from flagfall.carpool.model import overlapping
-from flagfall.carpool.routes import compatibility, detour_km, length_km
+from flagfall.carpool.routes import compatibility, detour_km, length_km, to_degrees
 from flagfall.carpool.sample import Logs
+
+SQUARE_DEGREES = 0.02
 
 
 def summary(logs: Logs) -> pl.DataFrame:
@@ -26,6 +28,18 @@ def summary(logs: Logs) -> pl.DataFrame:
     }
     rows = [(*key, len(x), float(x.mean()), float(x.std())) for key, x in values.items() if len(x)]
     return pl.DataFrame(rows, ["side", "variable", "n", "mean", "std_dev"], orient="row")
+
+
+def places(logs: Logs) -> pl.DataFrame:
+    """Figures 4 and 5: the share of each side's trips that begins, and that ends, in each square of a grid."""
+    frames = []
+    for side, routes in (("drivers", logs.driver_routes), ("passengers", logs.request_routes[logs.covered])):
+        for place, points in zip(("origin", "destination"), np.hsplit(routes, 2), strict=True):
+            squares, trips = np.unique(to_degrees(points, logs.centre) // SQUARE_DEGREES, axis=0, return_counts=True)
+            lon, lat = ((squares + 0.5) * SQUARE_DEGREES).round(6).T
+            columns = {"lon": lon, "lat": lat, "share": trips / len(points)}
+            frames.append(pl.DataFrame({"side": side, "place": place, **columns}))
+    return pl.concat(frames)
 
 
 def choices(logs: Logs) -> pl.DataFrame:

@@ -52,6 +52,8 @@ class Logs:
     driver_routes: Floats
     choice: Ints
     ledger: pl.DataFrame
+    centre: tuple[float, float]
+    """The longitude and latitude from which routes are measured."""
 
     @classmethod
     def from_frames(cls, requests: pl.DataFrame, drivers: pl.DataFrame) -> "Logs":
@@ -76,6 +78,7 @@ class Logs:
             driver_routes=to_plane(searches.select(ROUTE).to_numpy(order="c"), centre),
             choice=searches["choice"].to_numpy(writable=True),
             ledger=pl.DataFrame(ledger, schema=["source", "rule", "rows"], orient="row"),
+            centre=centre,
         )
 
     @property

@@ -177,6 +177,7 @@ def _estimated(logs: Logs, settings: Carpool, mapper: Mapper) -> Findings:
             statistic=region.statistics, critical_value=region.critical_value, accepted=region.accepted
         ),
         tables.CARPOOL_SUMMARY: describe.summary(logs),
+        tables.CARPOOL_PLACES: describe.places(logs),
         tables.CARPOOL_CHOICES: describe.choices(logs),
         tables.CARPOOL_ANSWERS: fit.answer_curve(logs, moments, vectors[0].drivers),
         tables.CARPOOL_LEDGER: logs.ledger,

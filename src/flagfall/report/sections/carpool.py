@@ -9,7 +9,7 @@ from flagfall.report.blocks import Block, Facts, Figure, Guide, Heading, Interva
 from flagfall.report.results import Results
 from flagfall.report.sections import Section
 
-RULES = {
+_RULES = {
     "decentralised": ("Drivers choose", "Each driver takes a request when it beats waiting for a better one."),
     "greedy": ("Greedy", "The platform matches everybody on arrival if it can."),
     "batch": ("Batch", "The platform collects requests for a few seconds, then finds the best assignment."),
@@ -19,29 +19,37 @@ RULES = {
     "dag": ("Departure-aware", "The patient rule, choosing the partner who would leave soonest."),
     "omniscient": ("Planner", "Knows the future. No platform can do this: it marks the limit."),
 }
-_NAMES = {rule: name for rule, (name, _) in RULES.items()}
+_NAMES = {rule: name for rule, (name, _) in _RULES.items()}
+_VARIABLES = {
+    "trip_km": "Length of the trip (km)",
+    "detour_km": "Detour, if matched (km)",
+    "matched": "Share matched",
+    "took_alternative": "Share who took the alternative",
+    "wait_if_matched_s": "Search, if matched (s)",
+    "wait_s": "Search (s)",
+}
 _POINTS_SHOWN = 400
 _PICKUP_RATIO = 1.5
-Column = tuple[str, str, float, int]
+_Column = tuple[str, str, float, int]
 """An outcome, its heading, the factor that converts it, and its decimals."""
 
 
 def build(results: Results) -> Iterator[Block]:
+    if not results.has("carpool_outcomes"):
+        return
     markets = set(results.table("carpool_outcomes")["market"])
     if results.has("carpool_replay"):
         yield from _replay(results)
-    else:
-        yield from (Paragraph(note.text, tone="note") for note in results.notes("carpool_replay"))
     for market in sorted(markets - {"replay"}):
         yield from _market(results, market)
-    frame = pl.DataFrame(list(RULES.values()), schema=["Rule", "What it does"], orient="row")
+    frame = pl.DataFrame(list(_RULES.values()), schema=["Rule", "What it does"], orient="row")
     yield Table("carpool_rule_names", "The rules", "No rule gives a driver a request that they would refuse.", frame)
 
 
 def _outcome(results: Results, market: str, outcome: str) -> pl.DataFrame:
-    """One row for each rule, in the order of `RULES`."""
+    """One row for each rule, in the order of `_RULES`."""
     rows = results.table("carpool_outcomes").filter(market=market, outcome=outcome)
-    return pl.DataFrame({"rule": list(RULES)}).join(rows, on="rule", maintain_order="left")
+    return pl.DataFrame({"rule": list(_RULES)}).join(rows, on="rule", maintain_order="left")
 
 
 def _values(results: Results, market: str, outcome: str) -> dict[str, float]:
@@ -157,6 +165,7 @@ def _market(results: Results, market: str) -> Iterator[Block]:
     )
     yield from _information(results, money)
     yield from _estimates(results, market, money)
+    yield from _logs(results)
 
 
 def _with_range(value: float | None, low: float | None, high: float | None, digits: int) -> str:
@@ -164,7 +173,7 @@ def _with_range(value: float | None, low: float | None, high: float | None, digi
     return words.number(value, digits) + (f" ({span})" if words.known(low) else "")
 
 
-def _wide(results: Results, market: str, columns: Sequence[Column]) -> pl.DataFrame:
+def _wide(results: Results, market: str, columns: Sequence[_Column]) -> pl.DataFrame:
     cells = {"Rule": list(_NAMES.values())}
     for outcome, heading, factor, digits in columns:
         rows = _outcome(results, market, outcome).select(pl.col("value", "low", "high") * factor).rows()
@@ -173,7 +182,7 @@ def _wide(results: Results, market: str, columns: Sequence[Column]) -> pl.DataFr
 
 
 def _comparison(
-    results: Results, market: str, base: str, columns: Sequence[Column], money: str, over: str
+    results: Results, market: str, base: str, columns: Sequence[_Column], money: str, over: str
 ) -> Iterator[Block]:
     gains = _gains(results, market, base)
     marks = Intervals(gains["rule"].replace_strict(_NAMES), gains["value"], gains["low"], gains["high"])
@@ -278,11 +287,31 @@ def _estimates(results: Results, market: str, money: str) -> Iterator[Block]:
     yield Figure("carpool_fit", "What the drivers' estimates rest on", reading, plots)
 
 
+def _logs(results: Results) -> Iterator[Block]:
+    frame = results.table("carpool_summary").select(
+        Side=pl.col("side").str.to_titlecase(),
+        Measure=pl.col("variable").replace_strict(_VARIABLES, return_dtype=pl.String),
+        **{"Mean": "mean", "Deviation": "std_dev", "Searches": "n"},
+    )
+    reading = "Passengers count if they asked while drivers were logged."
+    digits = {"Mean": 2, "Deviation": 2}
+    yield Table("carpool_logs", "The carpool logs", reading, frame, digits, "Side", folded=True)
+
+    plots = []
+    for (side, end), cells in results.table("carpool_places").group_by("side", "place", maintain_order=True):
+        cells = cells.sort("share", descending=True, maintain_order=True)
+        before = cells["share"].cum_sum() - cells["share"]
+        tiers = {"Half of the trips": before < 0.5, "The next 40%": before.is_between(0.5, 0.9, closed="left")}
+        marks = [Points(cells["lon"].filter(tier), cells["lat"].filter(tier), label) for label, tier in tiers.items()]
+        plots.append(Plot(marks, x="Longitude", y="Latitude", title=f"{words.capital(str(side))}' {end}s"))
+    reading = "Each dot is a square of about 2 km. The busiest squares are shown, up to nine trips in ten."
+    yield Figure("carpool_trip_ends", "Where trips begin and end", reading, plots)
+
+
 SECTION = Section(
     "carpool",
     "Match at once, wait or batch?",
     70,
     build,
-    needs=("carpool_outcomes",),
     notes_of=("carpool_replay", "carpool_estimates", "carpool_rules"),
 )

@@ -9,20 +9,20 @@ from flagfall.report.blocks import Bars, Block, Facts, Figure, Heading, Line, Pa
 from flagfall.report.outcomes import HORIZONS, scenario_titles
 from flagfall.report.results import Results
 from flagfall.report.sections import Section
+from flagfall.study.sections.hours import PERIODS
 
-PERIODS = ("morning", "afternoon", "night")
-WEEK = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
-DAY_TYPES = {"weekday": "Monday to Thursday", "weekend": "Friday to Sunday"}
-SCOPES = {"whole_day": "All day", **{period: words.label(period) for period in PERIODS}}
-POLICIES = {"none": "No subsidy", "uniform": "Uniform", "targeted": "Targeted"}
-STATUSES = {"met": "yes", "short": "no", "impossible": "cannot be", "not_found": "no plan found"}
-PARAMETERS = {
+_WEEK = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+_DAY_TYPES = {"weekday": "Monday to Thursday", "weekend": "Friday to Sunday"}
+_SCOPES = {"whole_day": "All day", **{period: words.label(period) for period in PERIODS}}
+_POLICIES = {"none": "No subsidy", "uniform": "Uniform", "targeted": "Targeted"}
+_STATUSES = {"met": "yes", "short": "no", "impossible": "cannot be", "not_found": "no plan found"}
+_PARAMETERS = {
     "alpha": "Income coefficient, α",
     "c2": "Flow, c2",
     "c3": "Continuity, c3",
     "c4": "Fatigue, c4",
 }
-FIT = {
+_FIT = {
     "hours_per_day": "Mean hours a day",
     "hours_deviation": "Standard deviation of hours a day",
     "days_off_pct": "Days off (%)",
@@ -31,6 +31,8 @@ FIT = {
 
 
 def build(results: Results) -> Iterator[Block]:
+    if not results.has("hours_summary"):
+        return
     size = results.statistics("hours_summary")
     yield from _answer(results, size)
     if size.get("cab_as_driver"):
@@ -77,7 +79,7 @@ def _answer(results: Results, size: dict[str, float]) -> Iterator[Paragraph]:
     if outlay.get("uniform") and "targeted" in outlay:
         text += (
             f" Meeting {100 * results.settings.hours.demand_shock:g}% more demand all day, "
-            f"{DAY_TYPES[case['day_type'].sort()[0]]}, costs {results.money(outlay['uniform'])} a day with the same "
+            f"{_DAY_TYPES[case['day_type'].sort()[0]]}, costs {results.money(outlay['uniform'])} a day with the same "
             f"subsidy for everyone, and {results.money(outlay['targeted'])} with subsidies chosen driver by driver: "
             f"{words.percent(100 * (1 - outlay['targeted'] / outlay['uniform']), 0)} less. That is if every added "
             "order needs added hours; it costs less where drivers can take more orders an hour."
@@ -105,7 +107,7 @@ def _plans(results: Results, size: dict[str, float]) -> Iterator[Block]:
     yield Paragraph(text)
 
     plans = results.table("hours_plans").sort(
-        _named("scope", SCOPES), "day_type", pl.col("expectation") == "rising", _named("policy", POLICIES)
+        _named("scope", _SCOPES), "day_type", pl.col("expectation") == "rising", _named("policy", _POLICIES)
     )
     levels = pl.concat_list(f"{period}_subsidy" for period in PERIODS).map_elements(
         lambda amounts: (
@@ -113,10 +115,10 @@ def _plans(results: Results, size: dict[str, float]) -> Iterator[Block]:
         ),
         return_dtype=pl.String,
     )
-    case = pl.format("{}, orders per hour {}", pl.col("day_type").replace_strict(DAY_TYPES), "expectation")
+    case = pl.format("{}, orders per hour {}", pl.col("day_type").replace_strict(_DAY_TYPES), "expectation")
     columns = {
-        "Plan": pl.col("policy").replace_strict(POLICIES),
-        "Demand met": pl.col("status").replace_strict(STATUSES),
+        "Plan": pl.col("policy").replace_strict(_POLICIES),
+        "Demand met": pl.col("status").replace_strict(_STATUSES),
         f"Subsidy ({money})": levels,
         "Drivers paid (%)": pl.col("drivers_paid_pct"),
         "Orders (%)": pl.col("orders_pct"),
@@ -138,7 +140,7 @@ def _plans(results: Results, size: dict[str, float]) -> Iterator[Block]:
     yield Table("hours_plans_all_day", "When demand rises all day", reading, frame, digits, "Case", note)
     reading = "The same when demand rises, and subsidies are paid, in a single period."
     frame = plans.filter(~whole).select(
-        Case=pl.format("{}: {}", pl.col("scope").replace_strict(SCOPES), case), **columns
+        Case=pl.format("{}: {}", pl.col("scope").replace_strict(_SCOPES), case), **columns
     )
     yield Table("hours_plans_one_period", "When demand rises in one period", reading, frame, digits, "Case", note, True)
 
@@ -151,12 +153,12 @@ def _plans(results: Results, size: dict[str, float]) -> Iterator[Block]:
         "Share of added hours (%)": pl.col("added_hours_pct"),
     }
     offers = results.table("hours_plan_levels").filter(whole, pl.col("day_type") == pl.min("day_type"))
-    offers = offers.sort(pl.col("expectation") == "rising", _named("period", SCOPES), "subsidy")
+    offers = offers.sort(pl.col("expectation") == "rising", _named("period", _SCOPES), "subsidy")
     yield Table(
         "hours_targeted_levels",
         "Whom the targeted plans pay",
         "The drivers at each level of subsidy when demand rises all day, and what they add.",
-        offers.select(Case=pl.format("{}: {}", pl.col("period").replace_strict(SCOPES), case), **columns),
+        offers.select(Case=pl.format("{}: {}", pl.col("period").replace_strict(_SCOPES), case), **columns),
         {name: 1 if "%" in name else 2 for name in columns},
         "Case",
         folded=True,
@@ -190,11 +192,11 @@ def _patterns(results: Results) -> Iterator[Block]:
         return [Line(rows["x"] + middle, rows["value"], label) for label, rows in curves.items() if len(rows)]
 
     weekdays, weekly = points.filter(figure="hours_by_weekday"), points.filter(figure="weekly_hours")
-    plots = [Plot([Bars([WEEK[x - 1] for x in weekdays["x"]], weekdays["value"])], "Hours a day", title="By day")]
+    plots = [Plot([Bars([_WEEK[x - 1] for x in weekdays["x"]], weekdays["value"])], "Hours a day", title="By day")]
     if by_hour := lines("working_by_hour", {"all": ""}, 0.5):
         plots.append(Plot(by_hour, "Time of day", "Drivers working (%)", "By hour", "clock", "zero"))
     yield Heading("When drivers work")
-    busiest = WEEK[weekdays.sort("value")["x"][-1] - 1]
+    busiest = _WEEK[weekdays.sort("value")["x"][-1] - 1]
     yield Figure(
         "hours_when", "Hours by day and time", f"Work is longest on {busiest}s. Only 06:00 to 24:00 counts.", plots
     )
@@ -205,7 +207,7 @@ def _patterns(results: Results) -> Iterator[Block]:
 
     shares = (
         ("period_share", {p: words.label(p) for p in PERIODS}, "period"),
-        ("day_type_share", DAY_TYPES, "type of day"),
+        ("day_type_share", _DAY_TYPES, "type of day"),
     )
     plots = [
         Plot([Bars([f"{x} to {x + 10}" for x in weekly["x"]], weekly["value"])], "Drivers (%)", title="Hours a week")
@@ -231,12 +233,12 @@ def _parameter(name: str) -> str:
     kind, *parts = name.split("_")
     if kind == "correlation":
         return f"Correlation of {words.listed(parts)} shocks"
-    return PARAMETERS.get(name) or (f"Added cost in {parts[0]}" if parts else f"Cholesky entry {name.upper()}")
+    return _PARAMETERS.get(name) or (f"Added cost in {parts[0]}" if parts else f"Cholesky entry {name.upper()}")
 
 
 def _estimates(results: Results) -> Iterator[Block]:
     yield Heading("What drivers weigh")
-    rows = results.table("hours_estimates").sort(~pl.col("parameter").is_in(list(PARAMETERS)), "parameter")
+    rows = results.table("hours_estimates").sort(~pl.col("parameter").is_in(list(_PARAMETERS)), "parameter")
     frame = rows.select(
         Parameter=pl.Series([_parameter(name) for name in rows["parameter"]]),
         **{"Estimate": "estimate", "Standard error": "std_error"},
@@ -248,7 +250,7 @@ def _estimates(results: Results) -> Iterator[Block]:
     digits = {"Estimate": 3, "Standard error": 3}
     yield Table("hours_parameters", "Parameters that all drivers share", reading, frame, digits)
 
-    day_types, periods = {"all": "All days", **DAY_TYPES}, {"all": "All day", **{p: words.label(p) for p in PERIODS}}
+    day_types, periods = {"all": "All days", **_DAY_TYPES}, {"all": "All day", **{p: words.label(p) for p in PERIODS}}
     rows = results.table("hours_elasticities").sort("day_type", _named("period", periods))
     frame = rows.select(
         Days=pl.col("day_type").replace_strict(day_types),
@@ -259,7 +261,7 @@ def _estimates(results: Results) -> Iterator[Block]:
     yield Table("hours_response", "How hours respond to pay", reading, frame, group="Days", folded=True)
 
     fit = results.statistics("hours_fit")
-    compared = [(label, fit[f"{name}_observed"], fit[f"{name}_model"]) for name, label in FIT.items()]
+    compared = [(label, fit[f"{name}_observed"], fit[f"{name}_model"]) for name, label in _FIT.items()]
     frame = pl.DataFrame(compared, schema=["Measure", "Observed", "Model"], orient="row")
     reading = "The panel's days beside the same days simulated from the estimates."
     yield Table("hours_model_fit", "How well the model fits", reading, frame, {"Observed": 1, "Model": 1}, folded=True)
@@ -270,7 +272,7 @@ def _costs(results: Results) -> Iterator[Block]:
         middle=(pl.col("low") + pl.col("high")) / 2, everyone=pl.col("drivers") + pl.col("at_bound")
     )
     plots = []
-    for day_type, title in DAY_TYPES.items():
+    for day_type, title in _DAY_TYPES.items():
         curves = {period: bins.filter(day_type=day_type, period=period) for period in PERIODS}
         if lines := [Line(rows["middle"], rows["everyone"], words.label(p)) for p, rows in curves.items() if len(rows)]:
             plots.append(Plot(lines, "Cost of an hour (utility)", "Drivers", title, y_scale="zero"))
@@ -280,7 +282,7 @@ def _costs(results: Results) -> Iterator[Block]:
     yield Figure("hours_costs_spread", "Drivers' costs of working", reading, plots)
 
     frame = results.table("hours_clusters").select(
-        Days=pl.col("day_type").replace_strict(DAY_TYPES),
+        Days=pl.col("day_type").replace_strict(_DAY_TYPES),
         Group="cluster",
         Drivers="drivers",
         **{words.label(period): f"{period}_cost" for period in PERIODS},
@@ -293,7 +295,7 @@ def _costs(results: Results) -> Iterator[Block]:
         (a, b): value
         for a, b, value in results.table("hours_cost_correlations")["first", "second", "correlation"].rows()
     }
-    slots = [slot for day in DAY_TYPES for period in PERIODS if (slot := f"{day}_{period}", slot) in pairs]
+    slots = [slot for day in _DAY_TYPES for period in PERIODS if (slot := f"{day}_{period}", slot) in pairs]
     matrix = {words.label(b): pl.Series([pairs.get((a, b)) for a in slots], dtype=pl.Float64) for b in slots}
     frame = pl.DataFrame({"Cost": list(matrix), **matrix})
     reading = "Correlations across drivers. The noise in each driver's estimates makes them look smaller than they are."
@@ -306,6 +308,5 @@ SECTION = Section(
     "Drivers' working hours",
     65,
     build,
-    needs=("hours_summary",),
     notes_of=("hours_panel", "hours_estimates", "hours_plans", "hours_counterfactuals"),
 )

@@ -63,7 +63,7 @@ def _today(results: Results) -> Iterator[Block]:
     facts, today = [], _outcomes(results, TODAY)
     for name in (side, other):
         row = today.get(f"{name}_hours", {})
-        span = f" (95% interval {words.interval(max(row['low'], 0), row['high'], 0)})" if row.get("low") else ""
+        span = f" (95% interval {words.interval(row['low'], row['high'], 0)})" if row.get("high") else ""
         facts.append((words.count(round(hours[name]), "hour"), f"burnt by {name}s on a working day{span}"))
     if today:
         meaning = "is what that time is worth" + ", at assumed values" * today["burnt_value"]["assumed"]

@@ -2,16 +2,17 @@
 
 from flagfall.store.schema import Column, Rule, Table
 
-MARKET = Column(
+_MARKET = Column(
     "market",
     "VARCHAR",
     "published: a synthetic city at the paper's parameters. estimated: simulated from the carpool logs and their "
     "estimates. synthetic: the same from synthetic logs. replay: a day of bookings, a calibrated scenario.",
     values=("published", "estimated", "synthetic", "replay"),
 )
-RULE = Column("rule", "VARCHAR", "The matching rule.")
-OUTCOME = Column("outcome", "VARCHAR", "What is measured.")
-ORDERED = Rule("ordered", "low <= high", "An interval ends before it starts. This is a fault in Flagfall.")
+_RULE = Column("rule", "VARCHAR", "The matching rule.")
+_OUTCOME = Column("outcome", "VARCHAR", "What is measured.")
+_SIDE = Column("side", "VARCHAR", "The side of the market.", values=("drivers", "passengers"))
+_ORDERED = Rule("ordered", "low <= high", "An interval ends before it starts. This is a fault in Flagfall.")
 
 
 def _number(name: str, description: str, *, nullable: bool = False) -> Column:
@@ -22,7 +23,7 @@ def _share(name: str, description: str) -> Column:
     return Column(name, "DOUBLE", description, low=0, high=1)
 
 
-RANGE = (
+_RANGE = (
     _number("value", "At the central parameter vector, or in a replay's first draw.", nullable=True),
     _number("low", "The least over the parameter vectors, or over a replay's draws.", nullable=True),
     _number("high", "The greatest.", nullable=True),
@@ -31,10 +32,10 @@ RANGE = (
 CARPOOL_OUTCOMES = Table(
     "carpool_outcomes",
     "What each matching rule achieves.",
-    (MARKET, RULE, OUTCOME, *RANGE),
+    (_MARKET, _RULE, _OUTCOME, *_RANGE),
     key=("market", "rule", "outcome"),
     rules=(
-        ORDERED,
+        _ORDERED,
         Rule("rate", "outcome NOT LIKE '%match_rate' OR value BETWEEN 0 AND 1", "Somebody was matched twice."),
     ),
     shared=True,
@@ -43,9 +44,9 @@ CARPOOL_OUTCOMES = Table(
 CARPOOL_DIFFERENCES = Table(
     "carpool_differences",
     "One rule's outcome less another's, on the same parameters and random draws.",
-    (MARKET, RULE, Column("against", "VARCHAR", "The rule subtracted."), OUTCOME, *RANGE),
+    (_MARKET, _RULE, Column("against", "VARCHAR", "The rule subtracted."), _OUTCOME, *_RANGE),
     key=("market", "rule", "against", "outcome"),
-    rules=(ORDERED,),
+    rules=(_ORDERED,),
     shared=True,
 )
 
@@ -53,8 +54,8 @@ CARPOOL_TUNING = Table(
     "carpool_tuning",
     "The hybrid rule at each threshold, and batching at each window.",
     (
-        MARKET,
-        RULE,
+        _MARKET,
+        _RULE,
         _number("setting", "The threshold in money, or the window in seconds."),
         Column("best", "BOOLEAN", "This setting gives the rule its largest surplus."),
         _number("surplus_per_agent", "Mean over the parameter vectors or draws."),
@@ -68,7 +69,7 @@ CARPOOL_NOISE = Table(
     "carpool_noise",
     "The hybrid rule when the platform mispredicts how long people will wait.",
     (
-        MARKET,
+        _MARKET,
         _share("early_share", "Share of agents whose horizon is underpredicted."),
         _share("noise", "The largest error, as a share of the horizon."),
         _number("surplus_per_agent", "Mean over the parameter vectors."),
@@ -80,16 +81,16 @@ CARPOOL_NOISE = Table(
 CARPOOL_ANNOUNCEMENTS = Table(
     "carpool_announcements",
     "The share of drivers who, under the patient rule, would rather wait a minute than claim to be leaving.",
-    (MARKET, Column("quarter", "BIGINT", "1 is hardest to match and 4 easiest; 0 is all.", low=0, high=4), *RANGE),
+    (_MARKET, Column("quarter", "BIGINT", "1 is hardest to match and 4 easiest; 0 is all.", low=0, high=4), *_RANGE),
     key=("market", "quarter"),
-    rules=(ORDERED,),
+    rules=(_ORDERED,),
 )
 
 CARPOOL_PARAMETERS = Table(
     "carpool_parameters",
     "The parameters behind each market, and where each comes from. Rates are a second.",
     (
-        MARKET,
+        _MARKET,
         Column("parameter", "VARCHAR", "Its name."),
         Column("source", "VARCHAR", "How it was got.", values=("estimated", "published", "assumed", "calibrated")),
         _number("value", "The estimate, or a central member of the confidence set."),
@@ -100,7 +101,7 @@ CARPOOL_PARAMETERS = Table(
         _number("truth", "For synthetic logs.", nullable=True),
     ),
     key=("market", "parameter"),
-    rules=(ORDERED,),
+    rules=(_ORDERED,),
     shared=True,
 )
 
@@ -152,13 +153,26 @@ CARPOOL_SUMMARY = Table(
     "carpool_summary",
     "Summary statistics of the carpool logs.",
     (
-        Column("side", "VARCHAR", "Whose statistic it is.", values=("drivers", "passengers")),
+        _SIDE,
         Column("variable", "VARCHAR", "What is measured. The means of `matched` and `took_alternative` are shares."),
         Column("n", "BIGINT", "Searches or requests.", low=1),
         _number("mean", "Their mean."),
         _number("std_dev", "Their standard deviation."),
     ),
     key=("side", "variable"),
+)
+
+CARPOOL_PLACES = Table(
+    "carpool_places",
+    "Where the logged trips begin and end, in squares of 0.02 degrees.",
+    (
+        _SIDE,
+        Column("place", "VARCHAR", "Which end of the trip.", values=("origin", "destination")),
+        _number("lon", "Longitude of the square's centre."),
+        _number("lat", "Its latitude."),
+        _share("share", "Share of that side's trips."),
+    ),
+    key=("side", "place", "lon", "lat"),
 )
 
 CARPOOL_LEDGER = Table(

@@ -1,9 +1,7 @@
 """Drivers' working hours, their costs of working, and the subsidies that would meet a rise in demand."""
 
 from flagfall.store.schema import Column, Kind, Rule, Table
-
-_PERIODS = ("morning", "afternoon", "night")
-_DAY_TYPES = ("weekday", "weekend")
+from flagfall.study.sections.hours import DAY_TYPES, PERIODS
 
 
 def _by_period(
@@ -14,7 +12,7 @@ def _by_period(
     low: float | None = None,
     high: float | None = None,
 ) -> tuple[Column, ...]:
-    return tuple(Column(f"{p}_{quantity}", kind, description.format(p), nullable, low, high) for p in _PERIODS)
+    return tuple(Column(f"{p}_{quantity}", kind, description.format(p), nullable, low, high) for p in PERIODS)
 
 
 def _measure(name: str, description: str) -> Column:
@@ -23,15 +21,15 @@ def _measure(name: str, description: str) -> Column:
 
 _DATE = Column("date", "DATE", "Local date.")
 _DRIVER = Column("driver_id", "VARCHAR", "The driver, or the cab where trips name none.", private=True)
-_DAY_TYPE = Column("day_type", "VARCHAR", "The weekend is Friday to Sunday.", values=_DAY_TYPES)
-_PERIOD = Column("period", "VARCHAR", "Six hours from 06:00, 12:00 or 18:00.", values=_PERIODS)
+_DAY_TYPE = Column("day_type", "VARCHAR", "The weekend is Friday to Sunday.", values=DAY_TYPES)
+_PERIOD = Column("period", "VARCHAR", "Six hours from 06:00, 12:00 or 18:00.", values=PERIODS)
 _DRIVERS = Column("drivers", "BIGINT", "Drivers.", low=0)
 _ERROR = Column("std_error", "DOUBLE", "Standard error.", nullable=True, low=0)
 _ASSUMED = Column("assumed", "BOOLEAN", "Rests on an income coefficient from the study file.")
 _STATISTICS = (Column("statistic", "VARCHAR", "What is measured."), _measure("value", "Its value."))
 _CASE = (
     _DAY_TYPE,
-    Column("scope", "VARCHAR", "When demand rises.", values=("whole_day", *_PERIODS)),
+    Column("scope", "VARCHAR", "When demand rises.", values=("whole_day", *PERIODS)),
     Column("expectation", "VARCHAR", "Whether orders per hour rise with demand.", values=("unchanged", "rising")),
 )
 _CASE_KEY = tuple(column.name for column in _CASE)
@@ -128,8 +126,8 @@ HOURS_ELASTICITIES = Table(
     "hours_elasticities",
     "How hours respond when pay per order rises in all periods.",
     (
-        Column("day_type", "VARCHAR", "The type of day.", values=("all", *_DAY_TYPES)),
-        Column("period", "VARCHAR", "The period.", values=("all", *_PERIODS)),
+        Column("day_type", "VARCHAR", "The type of day.", values=("all", *DAY_TYPES)),
+        Column("period", "VARCHAR", "The period.", values=("all", *PERIODS)),
         Column("hours_per_day", "DOUBLE", "A driver's expected hours without subsidy.", low=0),
         Column("elasticity", "DOUBLE", "Percent more hours for one percent more pay."),
         _ERROR,

@@ -3,21 +3,21 @@
 from flagfall.store.schema import Column, Rule, Table
 from flagfall.store.tables.daily import DATE, PERIOD, amount, count
 
-OUTCOMES = (
+_OUTCOMES = (
     *("trips", "served_share", "mean_fare", "rider_hours", "driver_hours"),
     *("burnt_value", "rider_surplus", "driver_surplus"),
 )
 VALUES = ("rider_hour_value", "rider_money_utility", "driver_hour_value", "driver_money_utility")
 
-BAND = Column("band", "VARCHAR", "The time band, as local times from and to.")
-ZONE = Column("zone", "VARCHAR", "Market zone: of the pickup for riders, and where they became free for taxis.")
-PAIR = (
+_BAND = Column("band", "VARCHAR", "The time band, as local times from and to.")
+_ZONE = Column("zone", "VARCHAR", "Market zone: of the pickup for riders, and where they became free for taxis.")
+_PAIR = (
     Column("rider_zone", "VARCHAR", "Market zone of the pickup."),
     Column("taxi_zone", "VARCHAR", "Market zone in which the taxi became free."),
 )
-PAIR_KEY = ("band", "rider_zone", "taxi_zone")
-SCENARIO = Column("scenario", "VARCHAR", "`today`, a change by its name, or `no_queues` for the clearing fares.")
-BURNT = (
+_PAIR_KEY = ("band", "rider_zone", "taxi_zone")
+_SCENARIO = Column("scenario", "VARCHAR", "`today`, a change by its name, or `no_queues` for the clearing fares.")
+_BURNT = (
     amount("trips", "Booked trips that pick up here."),
     amount("taxi_trips", "Booked trips of the taxis that became free here."),
     amount("rider_hours", "Time that riders here queue for taxis."),
@@ -52,8 +52,8 @@ QUEUES_PAIRS = Table(
     "queues_pairs",
     "Booked trips and waits for each pair of zones that has any in a time band.",
     (
-        BAND,
-        *PAIR,
+        _BAND,
+        *_PAIR,
         count("bookings", "Bookings behind the row, over all days."),
         amount("trips", "Booked trips a day."),
         amount("logged_rider_min", "Mean time from the first attempt until a free taxi had the booking."),
@@ -62,7 +62,7 @@ QUEUES_PAIRS = Table(
         amount("taxi_wait_min", "The taxis' queue: how much longer they wait than the riders."),
         Column("pooled", "BOOLEAN", "Too few bookings, so the waits are the pair's over all bands."),
     ),
-    key=PAIR_KEY,
+    key=_PAIR_KEY,
     rules=(Rule("one_side", "rider_wait_min = 0 OR taxi_wait_min = 0", "Both sides of a pair queue: a fault."),),
 )
 
@@ -70,12 +70,12 @@ QUEUES_ZONES = Table(
     "queues_zones",
     "Riders who book and taxis that become free in each time band and zone, and the time that each side burns.",
     (
-        BAND,
-        ZONE,
+        _BAND,
+        _ZONE,
         amount("unserved", "Riders here whose booking failed."),
         amount("street_spells", "Taxis from here that took a street hail."),
         amount("other_spells", "Taxis from here that took a break, logged off or did other work."),
-        *BURNT,
+        *_BURNT,
         Column("pooled", "BOOLEAN", "Nobody of one side went unmatched, so half of one in all days is assumed."),
     ),
     key=("band", "zone"),
@@ -104,21 +104,21 @@ QUEUES_UTILITIES = Table(
     "queues_utilities",
     "The utilities at which the observed trips and waits are the logit equilibrium. Other pairs cannot match.",
     (
-        BAND,
-        *PAIR,
+        _BAND,
+        *_PAIR,
         _number("alpha", "A rider's, before waiting, over going without."),
         _number("gamma", "A driver's, before waiting, over a street hail or a break."),
     ),
-    key=PAIR_KEY,
+    key=_PAIR_KEY,
 )
 
 QUEUES_OUTCOMES = Table(
     "queues_outcomes",
     "The whole booking market under each change. Intervals resample days, and hold `queues_values` fixed.",
     (
-        SCENARIO,
+        _SCENARIO,
         *(amount(f"{lever}_factor", f"Factor on {lever}.", nullable=True) for lever in ("fare", "fleet", "demand")),
-        Column("outcome", "VARCHAR", "What is measured. Values and surpluses are money.", values=OUTCOMES),
+        Column("outcome", "VARCHAR", "What is measured. Values and surpluses are money.", values=_OUTCOMES),
         _number("value", "Its level."),
         _number("low", "Lower end of the 95% interval.", nullable=True),
         _number("high", "Upper end of the 95% interval.", nullable=True),
@@ -134,7 +134,7 @@ QUEUES_OUTCOMES = Table(
 QUEUES_OUTCOMES_BY_ZONE = Table(
     "queues_outcomes_by_zone",
     "Trips and burnt time in each time band and zone under each change.",
-    (SCENARIO, BAND, ZONE, *BURNT),
+    (_SCENARIO, _BAND, _ZONE, *_BURNT),
     key=("scenario", "band", "zone"),
 )
 
@@ -142,12 +142,12 @@ QUEUES_FARES = Table(
     "queues_fares",
     "The fare for each pair of zones at which neither side would queue, if all pairs had theirs.",
     (
-        BAND,
-        *PAIR,
+        _BAND,
+        *_PAIR,
         amount("fare", "Today's mean booked fare from the rider's zone."),
         _number("clearing_fare", "The fare without queues. Below zero, drivers would pay for the trip."),
         amount("trips", "Booked trips today."),
         amount("clearing_trips", "Booked trips at the clearing fares."),
     ),
-    key=PAIR_KEY,
+    key=_PAIR_KEY,
 )

@@ -7,6 +7,9 @@ from pydantic import Field, PositiveFloat, model_validator
 from flagfall.study.sections.base import Section
 from flagfall.study.sections.inputs import Source, Words
 
+PERIODS = ("morning", "afternoon", "night")
+DAY_TYPES = ("weekday", "weekend")
+
 
 class _Files(Source):
     files: Words = ()
@@ -23,11 +26,7 @@ class PanelFiles(_Files):
 
     FIELDS: ClassVar[tuple[str, ...]] = (
         *("driver_id", "date", "fares"),
-        *(
-            f"{period}_{what}"
-            for what in ("hours", "orders", "subsidy")
-            for period in ("morning", "afternoon", "night")
-        ),
+        *(f"{period}_{what}" for what in ("hours", "orders", "subsidy") for period in PERIODS),
     )
 
 
@@ -41,7 +40,7 @@ class Hours(Section):
     """Drivers' working hours, and the subsidies that would meet a rise in demand."""
 
     enabled: bool = False
-    """Run the group `hours` with everything else. Otherwise it runs only when selected."""
+    """Run the group with every run, and not only on `--select hours`."""
     use_tariff_changes: bool = False
     """Take the mean fare anew from each tariff's first day, so that a change of tariff counts as a change of pay."""
     income_coefficient: PositiveFloat | None = None

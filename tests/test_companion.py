@@ -1,0 +1,20 @@
+import polars as pl
+import pytest
+
+from flagfall.companion import absent_logs, missing
+from flagfall.report.blocks import Bullets
+from flagfall.report.results import Results
+from flagfall.report.sections import compose
+from flagfall.study.settings import Settings
+
+
+@pytest.mark.parametrize("asset", ["hours_plans", "carpool_replay", "queues_market"])
+def test_the_report_has_a_models_section_only_if_there_is_something_to_say(asset):
+    def chapters(frames):
+        found = compose(Results.from_frames(Settings(), frames))
+        return [chapter for chapter in found if chapter.name == asset.partition("_")[0]]
+
+    ((kind, text),) = missing("Nothing was made", "GPS", absent_logs(pl.DataFrame({"bookings": 3, "pings": 0}))).remarks
+    assert not chapters({})
+    (chapter,) = chapters({"notes": pl.DataFrame({"asset": asset, "kind": kind, "text": text})})
+    assert chapter.blocks[1:] == (Bullets(["Nothing was made: that needs GPS, and this study has no GPS."]),)
