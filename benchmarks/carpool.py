@@ -1,11 +1,13 @@
-"""Dynamic matching: Table 5 beside the paper's, speed beside direct methods, and recovery of known parameters.
+"""Dynamic matching: the paper's Table 5, recovery of known parameters, and speed beside direct methods.
 
-    python benchmarks/carpool.py [table] [speed] [recovery] [search]
+    python benchmarks/carpool.py [paper] [recovery] [speed] [search]
 
 Without arguments it runs the first three. Times are CPU seconds of one thread, after compilation.
 """
 
-from dataclasses import astuple, replace
+import tempfile
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
@@ -14,13 +16,18 @@ from scipy.optimize import linprog
 from flagfall.carpool import PUBLISHED, RULES, Options, match, run
 from flagfall.carpool.announce import announce_or_wait
 from flagfall.carpool.compare import Comparison, compare, standard_trials, threshold_trials, window_trials
-from flagfall.carpool.confidence import NAMES, search_confidence_set
 from flagfall.carpool.driver_moments import DriverMoments
 from flagfall.carpool.paper import PAPER_RULES, TABLE_5
+from flagfall.carpool.parameters import ALTERNATIVE_FARE
 from flagfall.carpool.passenger_estimates import ESTIMATED, estimate_passengers, horizon_bounds
+from flagfall.carpool.passengers import switching_shares
+from flagfall.carpool.routes import length_km
 from flagfall.carpool.sample import Logs
 from flagfall.carpool.simulation import AGENTS, paper_city, simulate
-from flagfall.carpool.synthetic import simulate_logs
+from flagfall.carpool.study import carpool_estimates
+from flagfall.carpool.synthetic import SWITCHING_FARE, simulate_logs, write_platform
+from flagfall.store.tables import carpool as tables
+from flagfall.study import file
 
 from parts import check, run_parts, timed
 
@@ -28,10 +35,11 @@ SEEDS = 10
 RANKING = ["omniscient", "hybrid", "noisy_hybrid", "decentralised", "patient", "greedy", "dag"]
 DEVIATIONS = np.array([5.0, 1.2, 1.3, 0.14e-4])
 """Of a one-step GMM on 13,013 requests: the yardstick for recovery."""
+DISPATCHED = ["greedy", "patient", "hybrid", "noisy_hybrid", "dag"]
 ONLINE = [rule for rule in RULES if rule != "omniscient"]
 
 
-def table():
+def paper():
     city, trials = paper_city(), (*standard_trials(), *threshold_trials(), *window_trials())
     seeds = [compare(city, trials=trials, options=Options(seed=seed)).values[0] for seed in range(SEEDS)]
     result, worst = Comparison(trials, np.array(seeds)), 0.0
@@ -47,6 +55,13 @@ def table():
         print(f"| {outcome} | {' | '.join(cells)} |")
     check(worst <= 0.025, f"match rates lie within {worst:.3f} of the paper's intervals")
 
+    detours, revenues = (
+        np.array([(result.of(rule, outcome).mean(), TABLE_5[rule, outcome][0]) for rule in PAPER_RULES]).T
+        for outcome in ("detour_km", "revenue")
+    )
+    km, share = detours[1] - detours[0], 1 - revenues[0] / revenues[1]
+    print(f"below the paper's: detours by {km.min():.1f} to {km.max():.1f} km, ", end="")
+    print(f"revenue by {share.min():.0%} to {share.max():.0%}")
     total = {rule: result.of(rule, "driver_surplus") + result.of(rule, "passenger_surplus") for rule in RULES}
     per_agent = {rule: result.of(rule, "surplus_per_agent") for rule in RULES}
     for name, surplus in (("driver plus passenger surplus", total), ("surplus an agent", per_agent)):
@@ -57,55 +72,11 @@ def table():
     print("best:", result.only(threshold_trials()).best().name, "and", result.only(window_trials()).best().name)
     found = announce_or_wait(simulate(city))
     print(f"drivers who would wait: {found.share_waiting:.1%}; median ease of matching {np.median(found.ease):.1%}")
-
-
-def plain_hybrid(turn):
-    good = turn.leaving | (turn.utility > 11.5)
-    return turn.partners[good][turn.joint_surplus[good].argmax()] if good.any() else None
-
-
-def linear_programme(market):
-    """The planner's surplus as the paper finds it."""
-    pairs = np.arange(len(market.utility))
-    weights = np.add(*market.gains(pairs, market.first_meeting)) - market.outside_value[market.passenger]
-    members = np.concatenate([market.driver, market.passenger + len(market.drivers)])
-    once = sparse.csr_array((np.ones(len(members)), (members, np.tile(pairs, 2))))
-    return market.outside_value.sum() - linprog(-weights, A_ub=once, b_ub=np.ones(once.shape[0])).fun
-
-
-def time_rules(city, agents, rules):
-    drawn, seconds = timed(simulate, city, agents=agents)
-    beliefs, believing = timed(lambda: drawn.beliefs)
-    options = Options(beliefs=beliefs, check_rate=PUBLISHED.check_rate)
-    times = {"pairs": seconds, "beliefs": believing} | {r: timed(match, r, drawn.market, options)[1] for r in rules}
-    print(f"{agents:,} agents: {', '.join(f'{name} {seconds:.2f}' for name, seconds in times.items())}")
-    return drawn.market, times
-
-
-def speed():
-    city = paper_city()
-    compare(city, agents=1_000)
-    market, times = time_rules(city, AGENTS, RULES)
-    check(sum(times.values()) <= 10, f"drawing the market and running all rules take {sum(times.values()):.2f} s")
-
-    shape = len(market.drivers), len(market.passengers)
-    utility = sparse.csr_array((market.utility, (market.driver, market.passenger)), shape=shape)
-    arrays = market.drivers, market.passengers, utility, market.passenger_value
-    rates = {"driver_discount": market.driver_discount, "passenger_discount": market.passenger_discount}
-    print(
-        f"all rules through run(), on a sparse matrix: {sum(timed(run, r, *arrays, **rates)[1] for r in RULES):.2f} s"
-    )
-
-    (slow, slow_s), (fast, fast_s) = timed(match, plain_hybrid, market), timed(match, "hybrid", market)
-    check(np.array_equal(slow.matches, fast.matches), f"hybrid in Python: {slow_s:.2f} s, {slow_s / fast_s:.0f}× ours")
-    surplus, seconds = timed(linear_programme, market)
-    agree = np.isclose(surplus, match("omniscient", market).surplus, rtol=1e-8)
-    check(agree, f"the planner by HiGHS: {seconds:.2f} s, {seconds / times['omniscient']:.1f}× ours")
-
-    base = sum(times.values()) - times["omniscient"]
-    for factor in (3, 10):
-        ratio = sum(time_rules(city, factor * AGENTS, ONLINE)[1].values()) / base
-        check(ratio < 1.5 * factor, f"a day {factor} times as long takes the online rules {ratio:.1f} times as long")
+    distance = length_km(city.passenger_routes)
+    for base in (3, SWITCHING_FARE.base, ALTERNATIVE_FARE.base):
+        gap = replace(ALTERNATIVE_FARE, base=base)(distance) - city.fare
+        at_once = switching_shares(distance, gap, PUBLISHED.passengers)[0].mean()
+        print(f"at an alternative's base fare of {base:g}, {at_once:.2%} of passengers switch at once")
 
 
 def recovery():
@@ -140,21 +111,71 @@ def recovery():
         )
 
 
+def plain_hybrid(turn):
+    good = turn.leaving | (turn.utility > 11.5)
+    return turn.partners[good][turn.joint_surplus[good].argmax()] if good.any() else None
+
+
+def linear_programme(market):
+    """The planner's surplus as the paper finds it."""
+    pairs = np.arange(len(market.utility))
+    weights = np.add(*market.gains(pairs, market.first_meeting)) - market.outside_value[market.passenger]
+    members = np.concatenate([market.driver, market.passenger + len(market.drivers)])
+    once = sparse.csr_array((np.ones(len(members)), (members, np.tile(pairs, 2))))
+    return market.outside_value.sum() - linprog(-weights, A_ub=once, b_ub=np.ones(once.shape[0])).fun
+
+
+def time_rules(city, agents, rules):
+    drawn, seconds = timed(simulate, city, agents=agents)
+    beliefs, believing = timed(lambda: drawn.beliefs)
+    options = Options(beliefs=beliefs, check_rate=PUBLISHED.check_rate)
+    times = {"pairs": seconds, "beliefs": believing} | {r: timed(match, r, drawn.market, options)[1] for r in rules}
+    print(f"{agents:,} agents: {', '.join(f'{name} {seconds:.2f}' for name, seconds in times.items())}")
+    print(f"  {', '.join(DISPATCHED)} together {sum(times[rule] for rule in DISPATCHED):.2f}")
+    return drawn.market, times
+
+
+def speed():
+    city = paper_city()
+    compare(city, agents=1_000)
+    market, times = time_rules(city, AGENTS, RULES)
+    check(sum(times.values()) <= 10, f"drawing the market and running all rules take {sum(times.values()):.2f} s")
+
+    shape = len(market.drivers), len(market.passengers)
+    utility = sparse.csr_array((market.utility, (market.driver, market.passenger)), shape=shape)
+    arrays = market.drivers, market.passengers, utility, market.passenger_value
+    rates = {"driver_discount": market.driver_discount, "passenger_discount": market.passenger_discount}
+    print(
+        f"all rules through run(), on a sparse matrix: {sum(timed(run, r, *arrays, **rates)[1] for r in RULES):.2f} s"
+    )
+
+    (slow, slow_s), (fast, fast_s) = timed(match, plain_hybrid, market), timed(match, "hybrid", market)
+    check(np.array_equal(slow.matches, fast.matches), f"hybrid in Python: {slow_s:.2f} s, {slow_s / fast_s:.0f}× ours")
+    surplus, seconds = timed(linear_programme, market)
+    agree = np.isclose(surplus, match("omniscient", market).surplus, rtol=1e-8)
+    check(agree, f"the planner by HiGHS: {seconds:.2f} s, {seconds / times['omniscient']:.1f}× ours")
+
+    base = sum(times.values()) - times["omniscient"]
+    for factor in (3, 10):
+        ratio = sum(time_rules(city, factor * AGENTS, ONLINE)[1].values()) / base
+        check(ratio < 1.5 * factor, f"a day {factor} times as long takes the online rules {ratio:.1f} times as long")
+
+
 def search():
-    moments = DriverMoments.from_logs(Logs.from_frames(*simulate_logs()))
-    found, seconds = timed(search_confidence_set, moments)
-    print(f"{found.accepted.sum()} of {len(found.points)} vectors accepted, in {seconds:.0f} s")
-    for name, true, ends, edge in zip(
-        NAMES, astuple(PUBLISHED.drivers), found.projection().T, found.at_edge(), strict=True
-    ):
-        check(
-            ends[0] <= true <= ends[1],
-            f"{name}: {true:.3g} in [{ends[0]:.3g}, {ends[1]:.3g}]{' (cut short)' * bool(edge)}",
-        )
+    """The drivers' confidence set, as `carpool_estimates` finds it on the synthetic platform."""
+    with tempfile.TemporaryDirectory() as name:
+        write_platform(name)
+        found, seconds = timed(carpool_estimates, file.load(Path(name)), Path(name))
+    tested, rows = found.tables[tables.CARPOOL_CONFIDENCE_SET], found.tables[tables.CARPOOL_PARAMETERS]
+    print(f"{tested['accepted'].sum()} of {len(tested)} vectors accepted, in {seconds:.0f} s")
+    for name, true in vars(PUBLISHED.drivers).items():
+        low, high, edge = rows.filter(parameter=f"driver_{name}")["low", "high", "at_edge"].row(0)
+        searched = f"searched [{tested[name].min():.3g}, {tested[name].max():.3g}]{', cut short' * edge}"
+        check(low <= true <= high, f"{name}: {true:.3g} in [{low:.3g}, {high:.3g}]; {searched}")
 
 
 def main():
-    run_parts([table, speed, recovery], on_request=[search])
+    run_parts([paper, recovery, speed], on_request=[search])
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""Drivers' hours: the paper's trials, speed, growth with the number of drivers, plans, and recovery from raw files.
+"""Working hours: the paper's trials, recovery from raw files, and speed beside direct methods.
 
-    python benchmarks/hours.py [trials] [speed] [plans] [scale] [operator] [coverage]
+    python benchmarks/hours.py [paper] [recovery] [speed] [scale] [coverage]
 
 Without arguments it runs the first three. Times are CPU seconds of one thread; on Dask, of all processes.
 """
@@ -26,31 +26,64 @@ from flagfall.hours.draws import normal_draws
 from flagfall.hours.likelihood import Block, evaluate
 from flagfall.hours.model import PARAMETERS
 from flagfall.hours.synthetic import OPERATOR, true_costs, write_operator
+from flagfall.store.warehouse import Warehouse
 
-from parts import run_parts
+from parts import check, run_parts, timed
 
 LIMIT = 3.5
-
-
-def timed(function, *arguments, clock=time.process_time):
-    started = clock()
-    return function(*arguments), clock() - started
 
 
 def sample_of(design, seed=0):
     return Sample.from_panel(simulate(design, seed).panel)
 
 
-def trials():
-    """Table 4: 20 drivers over 24 weeks."""
-    passed = True
+def trial(truth, drivers):
+    """The estimates, how many standard errors the worst is off, and how the costs correlate with the true ones."""
+    simulation = simulate(Design(truth, drivers=drivers))
+    fit = estimate(Sample.from_panel(simulation.panel), Options(draws=256, month_effects=False))
+    found = ", ".join(
+        f"{PARAMETERS[k]} {fit.common[k]:.3f} ({fit.std_error[k]:.3f}) for {truth.vector[k]:.2f}" for k in range(4)
+    )
+    worst = np.abs((fit.common - truth.vector) / fit.std_error)[:4].max()
+    correlation = np.corrcoef(fit.costs.ravel(), simulation.costs.ravel())[0, 1]
+    return worst, f"{found}; at most {worst:.1f} standard errors off; costs correlate {correlation:.2f} with the truth"
+
+
+def paper():
+    """Table 4 and Figure 8: 20 drivers over 24 weeks."""
     for number, truth in enumerate(TRIALS, 1):
-        fit, seconds = timed(estimate, sample_of(Design(truth, drivers=20)), Options(draws=256, month_effects=False))
-        worst = np.abs((fit.common - truth.vector) / fit.std_error)[:4].max()
-        found = ", ".join(f"{PARAMETERS[k]} {fit.common[k]:.3f} ({fit.std_error[k]:.3f})" for k in range(4))
-        print(f"trial {number}: {found}; at most {worst:.1f} standard errors off; {seconds:.1f} s")
-        passed &= worst < LIMIT
-    return passed
+        worst, text = trial(truth, 20)
+        check(worst < LIMIT, f"trial {number}: {text}")
+    print(f"trial 3 with 5 drivers: {trial(TRIALS[2], 5)[1]}")
+
+
+def recovery():
+    """The synthetic operator, from raw files through the command line."""
+    with tempfile.TemporaryDirectory() as name:
+        simulation = write_operator(Path(name))
+        subprocess.run([sys.executable, "-m", "flagfall", "run", name, "--select", "hours"], check=True)
+        compare_with_truth(Path(name), simulation)
+
+
+def compare_with_truth(folder, simulation):
+    warehouse = Warehouse(folder)
+    found = warehouse.read("hours_estimates").filter(~pl.col("parameter").str.starts_with("correlation"))
+    truth = dict(zip(PARAMETERS, simulation.design.preferences.vector, strict=True))
+    truth["s33"] = abs(truth["s33"])
+    truth |= zip(sorted(set(found["parameter"]) - set(truth)), simulation.month_effects[1:], strict=True)
+    worst = 0.0
+    for name, value, error in found["parameter", "estimate", "std_error"].rows():
+        print(f"{name:14} true {truth[name]:6.3f}  estimate {value:6.3f} ({error:.3f})")
+        worst = max(worst, abs(value - truth[name]) / error)
+    costs = warehouse.read("hours_costs").join(true_costs(simulation), on=["driver_id", "day_type", "period"])
+    correlation = np.corrcoef(costs["cost"], costs["true_cost"])[0, 1]
+    check(worst < LIMIT, f"the {len(found)} shared parameters are at most {worst:.1f} standard errors off")
+    check(correlation > 0.9, f"{len(costs)} costs correlate {correlation:.3f} with the truth")
+    plans = warehouse.read("hours_plans")
+    uniform, targeted = (plans.filter(policy=policy) for policy in ("uniform", "targeted"))
+    saved = 1 - (targeted["outlay"] / uniform["outlay"]).drop_nans()
+    check(set(targeted["status"]) == {"met"}, f"targeted plans meet demand, within {targeted['gap_pct'].max():.2f}%")
+    check(saved.min() >= 0, f"targeting saves {saved.min():.0%} to {saved.max():.0%}")
 
 
 def enumerate_likelihood(fit, block, normals, log_weight):
@@ -64,14 +97,15 @@ def enumerate_likelihood(fit, block, normals, log_weight):
     return logsumexp(np.log(chances) + log_weight, axis=1)
 
 
-def speed():
+def time_estimators():
     """Table 5's largest case, with its 100 draws."""
     sample, options = sample_of(Design(TRIALS[0], drivers=50)), Options(draws=100, month_effects=False)
     (joint, joint_s), (nested, nested_s) = (
         timed(estimate, sample, replace(options, method=m)) for m in ("joint", "nested")
     )
     apart = abs(joint.log_likelihood - nested.log_likelihood)
-    print(f"50 drivers x 24 weeks: joint {joint_s:.1f} s, nested {nested_s:.1f} s; log-likelihoods {apart:.0e} apart")
+    print(f"50 drivers x 24 weeks: joint {joint_s:.1f} s, nested {nested_s:.1f} s")
+    check(apart < 1e-5, f"their log-likelihoods are {apart:.0e} apart")
 
     units = np.arange(len(sample.days)) < 6
     block = Block.whole(joint.sample, 0).select(units)
@@ -81,16 +115,15 @@ def speed():
     print(
         f"likelihood, gradient and Hessian take {fast_s / slow_s:.2f} of the time of enumerating the likelihood alone"
     )
-    print(f"  and differ from it by {error:.0e}")
+    check(error < 1e-12, f"the two differ by {error:.0e} of its value")
 
     exact = enumerate_likelihood(joint, block, *normal_draws(block.shift, 1000))
     halton = ndtri((qmc.Halton(3, scramble=False).random(100).T[:, None] + block.shift.T[:, :, None]) % 1)
     noise = [(found - exact).std() for found in (slow, enumerate_likelihood(joint, block, halton, -np.log(100)))]
     print("error in a day's log-likelihood at 100 draws: lattice {:.3f}, Halton {:.3f}".format(*noise))
-    return apart < 1e-5 and error < 1e-12
 
 
-def plans():
+def time_plans():
     """400 drivers with the published preferences, and the first 60 of them beside the whole linear programme."""
     simulation = simulate(replace(OPERATOR, drivers=400, weeks=1))
     weekday = simulation.panel.unique("driver_id", keep="first", maintain_order=True)
@@ -98,9 +131,10 @@ def plans():
     drivers = Drivers(OPERATOR.preferences, simulation.costs[:, 0], rate, OPERATOR.fee)
     result, seconds = timed(hours.design_subsidies, drivers, Shock())
     uniform, targeted = result.plans["uniform"], result.plans["targeted"]
-    print(
+    check(
+        targeted.feasible and targeted.outlay <= uniform.outlay,
         f"400 drivers x 1,000 options, {seconds:.1f} s: uniform {uniform.subsidy[0]} costs {uniform.outlay:,.0f}, "
-        f"targeted {targeted.outlay:,.0f}, gap {targeted.gap / targeted.outlay:.4%}"
+        f"targeted {targeted.outlay:,.0f}, gap {targeted.gap / targeted.outlay:.4%}",
     )
 
     few = replace(drivers, costs=drivers.costs[:60], rate=rate[:60])
@@ -110,13 +144,16 @@ def plans():
     once, target = sparse.kron(sparse.eye(60), np.ones((1, 1000))), 1.05 * result.before.orders.sum(axis=0)
     whole, whole_s = timed(linprog, cost, -orders.reshape(-1, 3).T, -target, once, np.ones(60))
     plan = result.plans["targeted"]
-    print(
+    check(
+        whole.fun <= (plan.outlay - plan.gap) * (1 + 1e-4),
         f"60 drivers: plan {plan.outlay:.3f} and bound {plan.outlay - plan.gap:.3f} in {seconds:.1f} s; "
-        f"HiGHS on the relaxation alone {whole.fun:.3f} in {whole_s:.1f} s"
+        f"HiGHS on the relaxation alone {whole.fun:.3f} in {whole_s:.1f} s",
     )
-    return (
-        targeted.feasible and targeted.outlay <= uniform.outlay and whole.fun <= (plan.outlay - plan.gap) * (1 + 1e-4)
-    )
+
+
+def speed():
+    time_estimators()
+    time_plans()
 
 
 def cpu_with_workers():
@@ -141,8 +178,9 @@ def scale():
         for drivers in (125, 500, 2000):
             sample = sample_of(Design(TRIALS[0], drivers=drivers, weeks=12))
             passes.clear()
-            started = time.perf_counter()
-            fit, cpu = timed(estimate, sample, options, counting, clock=cpu_with_workers)
+            started, used = time.perf_counter(), cpu_with_workers()
+            fit = estimate(sample, options, counting)
+            cpu = cpu_with_workers() - used
             each.append(1000 * cpu / drivers)
             print(
                 f"{drivers:5} drivers: {time.perf_counter() - started:.1f} s, {cpu:.1f} s of CPU, "
@@ -150,40 +188,8 @@ def scale():
                 f"alpha, c2, c3, c4 = {fit.common[:4].round(3)} ({fit.std_error[:4].round(3)})",
                 flush=True,
             )
-    print(f"Dask and one process {'agree' if same else 'DISAGREE'}")
-    return same and each[-1] < 1.5 * each[0]
-
-
-def operator():
-    """The synthetic operator, from raw files through the command line."""
-    with tempfile.TemporaryDirectory() as name:
-        simulation = write_operator(Path(name))
-        subprocess.run([sys.executable, "-m", "flagfall", "run", name, "--select", "hours"], check=True)
-        return compare_with_truth(Path(name), simulation)
-
-
-def compare_with_truth(folder, simulation):
-    from flagfall.store.warehouse import Warehouse
-
-    warehouse = Warehouse(folder)
-    found = warehouse.read("hours_estimates").filter(~pl.col("parameter").str.starts_with("correlation"))
-    truth = dict(zip(PARAMETERS, simulation.design.preferences.vector, strict=True))
-    truth["s33"] = abs(truth["s33"])
-    truth |= zip(sorted(set(found["parameter"]) - set(truth)), simulation.month_effects[1:], strict=True)
-    worst = 0.0
-    for name, value, error in found["parameter", "estimate", "std_error"].rows():
-        print(f"{name:14} true {truth[name]:6.3f}  estimate {value:6.3f} ({error:.3f})")
-        worst = max(worst, abs(value - truth[name]) / error)
-    costs = warehouse.read("hours_costs").join(true_costs(simulation), on=["driver_id", "day_type", "period"])
-    correlation = np.corrcoef(costs["cost"], costs["true_cost"])[0, 1]
-    print(f"at most {worst:.1f} standard errors off; {len(costs)} costs correlate {correlation:.3f} with the truth")
-    plans = warehouse.read("hours_plans")
-    uniform, targeted = (plans.filter(policy=policy) for policy in ("uniform", "targeted"))
-    saved = 1 - (targeted["outlay"] / uniform["outlay"]).drop_nans()
-    print(
-        f"targeting saves {saved.min():.0%} to {saved.max():.0%}; the largest gap is {targeted['gap_pct'].max():.2f}%"
-    )
-    return worst < LIMIT and correlation > 0.9 and set(targeted["status"]) == {"met"} and saved.min() >= 0
+    check(same, "Dask and one process agree")
+    check(each[-1] < 1.5 * each[0], "the time grows no faster than the number of drivers")
 
 
 def coverage(samples=40):
@@ -193,12 +199,12 @@ def coverage(samples=40):
         fit = estimate(sample_of(design, seed), Options(month_effects=False, seed=seed + samples))
         errors.append(((fit.common - design.preferences.vector) / fit.std_error)[:4])
     covered = (np.abs(errors) < 1.96).sum(axis=0)
-    print(f"of {samples} samples, covered: {covered}; mean error in standard errors {np.mean(errors, axis=0).round(2)}")
-    return covered.min() >= 0.8 * samples
+    print(f"mean error in standard errors: {np.mean(errors, axis=0).round(2)}")
+    check(covered.min() >= 0.8 * samples, f"of {samples} samples, the intervals hold the truth in {covered}")
 
 
 def main():
-    run_parts([trials, speed, plans], on_request=[scale, operator, coverage])
+    run_parts([paper, recovery, speed], on_request=[scale, coverage])
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
-"""Stable matching with waiting: the logit solver's speed beside two slower methods, and agreement between methods.
+"""Waiting as the price: agreement between the paper's methods, and speed beside two slower ones.
 
-    python benchmarks/queues.py [speed] [agreement]
+    python benchmarks/queues.py [paper] [speed]
 
-Utilities are standard normal and masses uniform from 1 to 5. Times are CPU seconds of one thread.
+Without arguments it runs both. Times are CPU seconds of one thread. Utilities are standard normal, and masses
+uniform from 1 to 5.
 """
 
 from itertools import islice
@@ -23,6 +24,37 @@ FIELDS = ("matches", "unmatched_riders", "unmatched_taxis", "rider_waits", "taxi
 def market(seed, rows, columns):
     rng = np.random.default_rng(seed)
     return rng.uniform(1, 5, rows), rng.uniform(1, 5, columns), *rng.normal(size=(2, rows, columns))
+
+
+def distance(first, second):
+    return max(np.abs(getattr(first, name) - getattr(second, name)).max() for name in FIELDS)
+
+
+def paper():
+    markets = [market(seed, *np.random.default_rng(seed).integers(1, 6, 2)) for seed in range(200)]
+    answers = [queues.solve_logit(*arrays) for arrays in markets]
+    methods = {
+        "Algorithm 1, riders proposing": (queues.deferred_acceptance, {}, 200),
+        "Algorithm 1, taxis proposing": (queues.deferred_acceptance, {"proposer": "taxis"}, 200),
+        "queue dynamics": (queues.settle_queues, {}, 200),
+        "Newton on the waits": (queues.solve_general, {}, 200),
+        "Appendix B.2": (queues.solve_general, {"method": "coordinate"}, 40),
+    }
+    for name, (solve, options, count) in methods.items():
+        found = [solve(*arrays, **options) for arrays in markets[:count]]
+        worst, steps = max(map(distance, found, answers)), [outcome.iterations for outcome in found]
+        text = f"{name}: {count} markets within {worst:.0e}; median {np.median(steps):.0f} steps, most {max(steps):,}"
+        check(worst < 1e-8, text)
+
+    markets = [market(seed, 5, 5) for seed in range(50)]
+    found, seconds = timed(lambda: [queues.solve_general(*arrays, queues.Normal()) for arrays in markets])
+    broken = [
+        queues.check_equilibrium(*a, f, queues.Normal(), tolerance=1e-10) for a, f in zip(markets, found, strict=True)
+    ]
+    steps = max(outcome.iterations for outcome in found)
+    check(
+        not any(broken), f"normal shocks: 50 markets clear to 1e-10 in at most {steps} steps, {seconds / 50:.3f} s each"
+    )
 
 
 def sweeps_alone(arrays, answer):
@@ -64,39 +96,8 @@ def speed():
     check(max(seconds) <= 5, "1,000 x 1,000 types in at most 5 s")
 
 
-def distance(first, second):
-    return max(np.abs(getattr(first, name) - getattr(second, name)).max() for name in FIELDS)
-
-
-def agreement():
-    markets = [market(seed, *np.random.default_rng(seed).integers(1, 6, 2)) for seed in range(200)]
-    answers = [queues.solve_logit(*arrays) for arrays in markets]
-    methods = {
-        "Algorithm 1, riders proposing": (queues.deferred_acceptance, {}, 200),
-        "Algorithm 1, taxis proposing": (queues.deferred_acceptance, {"proposer": "taxis"}, 200),
-        "queue dynamics": (queues.settle_queues, {}, 200),
-        "Newton on the waits": (queues.solve_general, {}, 200),
-        "Appendix B.2": (queues.solve_general, {"method": "coordinate"}, 40),
-    }
-    for name, (solve, options, count) in methods.items():
-        found = [solve(*arrays, **options) for arrays in markets[:count]]
-        worst, steps = max(map(distance, found, answers)), [outcome.iterations for outcome in found]
-        text = f"{name}: {count} markets within {worst:.0e}; median {np.median(steps):.0f} steps, most {max(steps):,}"
-        check(worst < 1e-8, text)
-
-    markets = [market(seed, 5, 5) for seed in range(50)]
-    found, seconds = timed(lambda: [queues.solve_general(*arrays, queues.Normal()) for arrays in markets])
-    broken = [
-        queues.check_equilibrium(*a, f, queues.Normal(), tolerance=1e-10) for a, f in zip(markets, found, strict=True)
-    ]
-    steps = max(outcome.iterations for outcome in found)
-    check(
-        not any(broken), f"normal shocks: 50 markets clear to 1e-10 in at most {steps} steps, {seconds / 50:.3f} s each"
-    )
-
-
 def main():
-    run_parts([speed, agreement])
+    run_parts([paper, speed])
 
 
 if __name__ == "__main__":
