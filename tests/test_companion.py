@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import polars as pl
 import pytest
 
@@ -18,3 +21,9 @@ def test_the_report_has_a_models_section_only_if_there_is_something_to_say(asset
     assert not chapters({})
     (chapter,) = chapters({"notes": pl.DataFrame({"asset": asset, "kind": kind, "text": text})})
     assert chapter.blocks[1:] == (Bullets(["Nothing was made: that needs GPS, and this study has no GPS."]),)
+
+
+def test_the_three_pages_have_the_same_headings():
+    pages = [Path(__file__).parents[1] / "docs" / f"{name}.md" for name in ("hours", "carpool", "queues")]
+    first, *others = (re.findall("^## (.*)", page.read_text(encoding="utf-8"), re.MULTILINE) for page in pages)
+    assert first and others == [first, first]
