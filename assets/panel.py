@@ -51,8 +51,7 @@ def market_zones(step: Step) -> Output:
     """The zones of the model: near-empty ones are joined to a neighbour, and those that nobody visits left out."""
     from flagfall.panel.merging import merge_zones
 
-    sample = sample_days(step)
-    activity = step.sql("panel/zone_activity", {"searched": step.sql("panel/searched_zones")}, days=sample)
+    activity = step.sql("panel/zone_activity", days=sample_days(step))
     rules = step.settings.merging
     merged = merge_zones(activity, step.read(ZONE_BORDERS), rules)
     notes = []
@@ -80,24 +79,13 @@ def market_zones(step: Step) -> Output:
 )
 def market_panel(step: Step) -> Output:
     """Taxis, trips, failed bookings, moves and flows by day, period and market zone. Estimation reads nothing finer."""
-    usable = step.read(panel.DAYS).filter("usable")["date"].to_list()
-    rules = step.settings.cleaning
-    counting = rules.count_cancellations
+    usable, periods = step.read(panel.DAYS).filter("usable")["date"], step.calendar.periods
+    counting, spread = step.settings.cleaning.count_cancellations, step.settings.cleaning.spread_destinations
     shares = {"shares": step.sql("panel/destination_shares", days=sample_days(step))}
-
-    def of_day(day: date) -> dict[str, pl.DataFrame]:
-        return {"books": step.read(daily.AVAILABILITY, days=[day]), "day_moves": step.read(daily.MOVES, days=[day])}
-
-    cells = (
-        step.sql(
-            "panel/market_panel", of_day(day), day=day, periods=step.calendar.periods, count_cancellations=counting
-        )
-        for day in usable
-    )
-    moves = (step.sql("panel/market_moves", {"day_moves": step.read(daily.MOVES, days=[day])}) for day in usable)
+    cells = (step.sql("panel/market_panel", day=day, periods=periods, count_cancellations=counting) for day in usable)
+    moves = (step.sql("panel/market_moves", day=day) for day in usable)
     flows = (
-        step.sql("panel/market_flows", shares, day=day, count_cancellations=counting, spread=rules.spread_destinations)
-        for day in usable
+        step.sql("panel/market_flows", shares, day=day, count_cancellations=counting, spread=spread) for day in usable
     )
     notes = [Note("assumed", "Bookings that the rider cancelled are counted as failed.")] if counting else []
     return Output({panel.MARKET_PANEL: cells, panel.MARKET_MOVES: moves, panel.MARKET_FLOWS: flows}, notes=notes)

@@ -3,7 +3,7 @@
 import polars as pl
 
 from flagfall.assets.stage import Note, Output, Step, stage
-from flagfall.store.tables.daily import JOB_LEDGER, RAW_PINGS
+from flagfall.store.tables.daily import JOB_LEDGER
 from flagfall.store.tables.trips import BOOKINGS, CLEANING_LEDGER, IMPUTATIONS, SHIFTS, TRIPS
 
 _FILES_NAMED = 6
@@ -47,9 +47,8 @@ def bookings(step: Step) -> Output:
 )
 def cleaning_ledger(step: Step) -> Output:
     """Every row read, by the rule that dropped or kept it, and every value filled in."""
-    frames = {"day_jobs": step.read(JOB_LEDGER), "day_pings": step.read(RAW_PINGS)}
-    ledger = step.sql("panel/cleaning_ledger", frames)
-    imputations = step.sql("panel/imputations", frames, spread=step.settings.cleaning.spread_destinations)
+    ledger = step.sql("panel/cleaning_ledger")
+    imputations = step.sql("panel/imputations", spread=step.settings.cleaning.spread_destinations)
     notes = _conflict_notes(step.sql("panel/conflict_files"))
     return Output({CLEANING_LEDGER: ledger, IMPUTATIONS: imputations}, notes=notes)
 

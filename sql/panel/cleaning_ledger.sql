@@ -1,10 +1,10 @@
 -- Rows by source and rule: those dropped while reading, then by each day's cleaning. Rows staged for a day whose
--- cleaning was never stored count as `day_not_stored`. `day_jobs` is job_ledger, and `day_pings` raw_pings.
+-- cleaning was never stored count as `day_not_stored`.
 WITH cleaned AS (
-    SELECT date, source, rule, "rows" FROM day_jobs WHERE NOT imputed
+    SELECT date, source, rule, "rows" FROM job_ledger WHERE NOT imputed
     UNION ALL
     SELECT date, 'gps', rule, n
-    FROM (FROM day_pings WHERE "rows" > 0) UNPIVOT (n FOR rule IN (duplicate, superseded, jump, kept))
+    FROM (FROM raw_pings WHERE "rows" > 0) UNPIVOT (n FOR rule IN (duplicate, superseded, jump, kept))
 ),
 counted AS (
     SELECT source, rule, "rows" FROM raw_rejects

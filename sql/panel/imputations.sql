@@ -1,6 +1,6 @@
--- Values filled in by each day's cleaning (`day_jobs`), and on the requests that never became a trip.
+-- Values filled in by each day's cleaning, and on the requests that never became a trip.
 WITH counted AS (
-    SELECT source, rule, "rows" FROM day_jobs WHERE imputed
+    SELECT source, rule, "rows" FROM job_ledger WHERE imputed
     UNION ALL
     SELECT 'booking', 'fare_from_zone_pair', count(*) FROM bookings WHERE status <> 'completed' AND fare IS NOT NULL
     UNION ALL

@@ -1,12 +1,13 @@
--- One day of the panel, from that day's `books` (availability) and `day_moves`, which are empty without GPS.
+-- The panel of $day. Without GPS there is no availability, so trips are counted from the jobs and the rest is null.
 -- A move into a zone that is left out becomes an exit where it began, and a move out of one an entry.
 WITH merged AS (
     SELECT
         period, market_zone AS zone, sum(taxis) AS taxis, sum(street_trips) AS street_trips,
         sum(booked_trips) AS booked_trips, sum(moves_out) AS moves_out, sum(moves_in) AS moves_in,
         sum(job_ends) AS job_ends, sum(entries) AS entries, sum(exits) AS exits
-    FROM books
+    FROM availability
     JOIN zone_merges USING (zone)
+    WHERE date = $day
     GROUP BY ALL
 ),
 crossing AS (
@@ -15,9 +16,10 @@ crossing AS (
         coalesce(o.market_zone, d.market_zone) AS zone,
         sum(moves) FILTER (d.market_zone IS NULL) AS went,
         sum(moves) FILTER (o.market_zone IS NULL) AS came
-    FROM day_moves
+    FROM moves AS moved
     JOIN zone_merges o ON o.zone = origin
     JOIN zone_merges d ON d.zone = destination
+    WHERE date = $day
     GROUP BY ALL
 ),
 spot AS (

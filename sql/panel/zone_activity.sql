@@ -1,5 +1,4 @@
 -- Each zone with its pickups a day in the windows of $days, and whether a job or a taxi was there on any day.
--- `searched` lists the zones in which a taxi was available.
 WITH pickups AS (
     SELECT origin AS zone, count(*) AS trips
     FROM jobs
@@ -11,7 +10,7 @@ visited AS (
     UNION
     SELECT destination FROM jobs WHERE period IS NOT NULL
     UNION
-    SELECT zone FROM searched
+    SELECT zone FROM availability WHERE taxis > 0
 )
 SELECT
     zone, region, is_queue, lon, lat, area_km2,

@@ -167,9 +167,8 @@ class _Judge:
             return NOT_REACHED, False
         if lacking := lacking or [feed for feed in empty if self._dense(feed)]:
             if inside := [_ROWS[feed] for feed in lacking if self._reaches(feed, day)]:
-                return f"it has no {' or '.join(inside)}, which days before and after have", self.calendar.is_working(
-                    day
-                )
+                reason = f"it has no {' or '.join(inside)}, which days before and after have"
+                return reason, self.calendar.is_working(day)
             return f"the log of {_ROWS[lacking[0]]} does not reach this day", False
         if observed.mean() < self.checks.min_observed:
             reason = f"outages leave {observed.mean():.0%} of the work window"

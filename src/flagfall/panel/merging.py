@@ -9,6 +9,7 @@ import polars as pl
 from flagfall.errors import EstimationError, UsageError
 from flagfall.geo import distance_km
 from flagfall.study.sections.cleaning import Merging
+from flagfall.typing import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def merge_zones(zones: pl.DataFrame, borders: pl.DataFrame, rules: Merging) -> M
     )
 
 
-def _heads(zones: pl.DataFrame, touch: np.ndarray, apart: np.ndarray, rules: Merging) -> np.ndarray:
+def _heads(zones: pl.DataFrame, touch: Flags, apart: Floats, rules: Merging) -> Ints:
     """[Z]: the busiest member of each zone's group. ``touch`` and ``apart`` [Z, Z] come to hold between groups."""
     own, region = zones["trips_per_day"].to_numpy(), zones["region"].to_numpy()
     trips, head = own.copy(), np.arange(zones.height)

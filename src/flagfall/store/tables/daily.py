@@ -1,8 +1,8 @@
 """What one day's logs are reduced to. Zones are those of the zone file."""
 
 from flagfall.store.schema import Column, Rule, Table
+from flagfall.store.tables.reference import FEEDS
 
-SOURCES = ("street", "booking", "gps")
 CHANNELS = ("street", "booking")
 STATUSES = ("completed", "unserved", "cancelled", "no_show")
 
@@ -29,7 +29,7 @@ def position(prefix: str, what: str) -> tuple[Column, Column]:
 DATE = Column("date", "DATE", "Local date.")
 PERIOD = Column("period", "BIGINT", "Period of the work window, from 1.", low=1)
 ANY_PERIOD = Column("period", "BIGINT", "Period of the work window, from 1; null outside it.", nullable=True, low=1)
-SOURCE = Column("source", "VARCHAR", "The feed.", values=SOURCES)
+SOURCE = Column("source", "VARCHAR", "The feed.", values=FEEDS)
 CHANNEL = Column("channel", "VARCHAR", "How the rider sought a taxi.", values=CHANNELS)
 STATUS = Column("status", "VARCHAR", "How the job ended.", values=STATUSES)
 JOB_NO = Column("job_no", "VARCHAR", "The operator's job number.", private=True)

@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from flagfall.store.schema import Column, Rule, Table
-from flagfall.store.tables.daily import BALANCE, BOOKS, DATE, PERIOD, SOURCES, amount, count, share
+from flagfall.store.tables.daily import BALANCE, BOOKS, DATE, PERIOD, amount, count, share
+from flagfall.store.tables.reference import FEEDS
 
 ZONE = Column("zone", "VARCHAR", "Market zone.")
 ORIGIN = Column("origin", "VARCHAR", "Market zone of the start.")
@@ -34,7 +35,7 @@ OUTAGES = Table(
     "Stretches of the work window in which a feed was missing or had collapsed.",
     (
         DATE,
-        Column("feed", "VARCHAR", "The feed. Within a GPS outage, no other is listed.", values=SOURCES),
+        Column("feed", "VARCHAR", "The feed. Within a GPS outage, no other is listed.", values=FEEDS),
         Column("first_period", "BIGINT", "First period of the outage.", low=1),
         Column("last_period", "BIGINT", "Last period of the outage. The one after it is masked too.", low=1),
         Column("start_at", "TIMESTAMPTZ", "Start of the first period."),
