@@ -69,7 +69,7 @@ def test_absent_reference_files_give_empty_tables(step):
 
 
 def test_a_reference_table_outlives_its_file(step):
-    (path := step.folder / "raw/postcodes.csv").write_text("postal,lon,lat\n110000,-9.14,38.71\n120000,-9.5,38.71\n")
+    (path := step.folder / "raw/postcodes.csv").write_text("postcode,lon,lat\n110000,-9.14,38.71\n120000,-9.5,38.71\n")
     stored = run(step, reference.postcodes).tables[POSTCODES]
     assert stored["zone"].to_list() == ["Baixa", None]
     path.unlink()
