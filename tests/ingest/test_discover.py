@@ -76,3 +76,9 @@ def test_listing_imports_nothing_heavy():
 def test_a_wrong_mapping_is_refused(key, value, message):
     with pytest.raises(ValidationError, match=message):
         settings_of(**{key: value})
+
+
+def test_a_licence_is_clutter_and_the_logs_of_licensed_taxis_are_not(tmp_path):
+    touch(tmp_path / "raw/street hails", "LICENSE.txt", "Licence-CC.txt", "licensed/a.csv", "licence_1234.csv")
+    found = discover.listing(settings_of().inputs, tmp_path)["street"]
+    assert [file.name for file in found] == ["street hails/licence_1234.csv", "street hails/licensed/a.csv"]

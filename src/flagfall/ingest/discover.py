@@ -23,6 +23,7 @@ MAP_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".zip")
 _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
 _SEARCH_DEPTH = 3
 _COPY = re.compile(r"(?: ?\((\d{1,3})\)| - copy(?: \((\d{1,3})\))?| copy(?: (\d{1,3}))?)$", re.IGNORECASE)
+_PAPERWORK = re.compile(r"readme|licen[cs]e(?:[.-]|$)", re.IGNORECASE)
 
 _ABSENCE = {
     "street": "There are no street-hail trips, so nothing can be estimated.",
@@ -106,7 +107,7 @@ def delivery(name: str) -> tuple[str, int]:
 
 def is_clutter(name: str) -> bool:
     """What systems, editors and people leave beside data."""
-    return name.startswith((".", "~$", "__MACOSX", "_temporary")) or name.lower().startswith(("readme", "licen"))
+    return name.startswith((".", "~$", "__MACOSX", "_temporary")) or bool(_PAPERWORK.match(name))
 
 
 def _matches(name: str, pattern: str) -> bool:
