@@ -15,6 +15,16 @@ from flagfall.store.tables.reference import RAW_FILE_DAYS, ZONE_BORDERS
 _DAY_CHECKS = ("checks.min_count", "checks.outage_share", "checks.min_observed", "checks.max_volume_ratio")
 _REDUCERS = ["raw_trips", "raw_bookings", "raw_pings", "jobs", "availability"]
 _CALENDAR = (*CLOCK, "calendar.weekdays", "calendar.country", "calendar.holidays")
+_REMEDIES = {
+    "outside_study_period": "check calendar.first_day and calendar.last_day, which a preset may set",
+    "missing_value": "a mapped column is blank, so correct its mapping",
+    "no_zone": "check the map, and zones.id_field or the postcodes",
+    "bad_duration": "check the columns of the times",
+    "bad_fare": "check the column of fares, or give a tariff",
+    "bad_distance": "check the column of distances and its distance_unit",
+    "filtered_product": "check the products and channels under [cleaning]",
+}
+"""What to look at when a rule drops most of a feed."""
 
 
 @stage(
@@ -119,14 +129,19 @@ def sample_days(step: Step) -> list[date]:
     verdicts = step.read(panel.DAYS)
     usable = verdicts.filter("usable")
     if usable.is_empty():
-        reasons = [
-            f"{n} because {reason}" for reason, n in verdicts["reason"].value_counts().sort("reason").iter_rows()
-        ]
-        raise EstimationError(
-            f"None of the log's {verdicts.height} days can be used: {'; '.join(reasons) or 'it is empty'}. The table "
-            "`days` lists them. Check the raw files, city.timezone and the work window in [calendar]."
-        )
+        raise EstimationError(_why_no_day(verdicts, step.sql("panel/cleaning_ledger")))
     return usable.filter(pl.col("working") | ~pl.col("working").any())["date"].to_list()
+
+
+def _why_no_day(verdicts: pl.DataFrame, ledger: pl.DataFrame) -> str:
+    reasons = [f"{n} because {reason}" for reason, n in verdicts["reason"].value_counts().sort("reason").iter_rows()]
+    text = f"None of the log's {verdicts.height} days can be used: {'; '.join(reasons) or 'it is empty'}."
+    most = ledger.filter(
+        2 * pl.col("rows") > pl.col("rows").sum().over("source"), pl.col("rule").is_in(list(_REMEDIES))
+    )
+    causes = [f"{n:,} {source} rows were dropped as {rule}: {_REMEDIES[rule]}." for source, rule, n in most.iter_rows()]
+    usual = "The table `days` lists them. Check the raw files, city.timezone and the work window in [calendar]."
+    return " ".join([text, *(causes or [usual])])
 
 
 def _day_notes(verdicts: pl.DataFrame, coverage: pl.DataFrame) -> Iterator[Note]:

@@ -84,6 +84,12 @@ def test_headers_must_be_there_and_be_distinct(tmp_path, feed):
     assert "SH0" not in headless.error
 
 
+def test_a_column_that_only_the_study_requires_can_be_done_without(tmp_path):
+    content = text("street").replace("distance", "other")
+    assert_refused(read(tmp_path, "street", content), "To do without distance, shorten inputs.street.required")
+    assert "estimated from the two ends" in read(tmp_path, "street", content, inputs__street__required=[]).warnings
+
+
 def test_zone_ids_replace_postcodes_only_when_mapped(tmp_path):
     content = text("street").replace("pickup_postcode,dest_postcode", "from_zone,to_zone")
     assert_refused(read(tmp_path, "street", content), "origin_zone_id", "from_zone")

@@ -8,6 +8,7 @@ import pytest
 
 from flagfall.assets import daily, panel, trips
 from flagfall.assets.stage import Step
+from flagfall.errors import EstimationError
 from flagfall.expectations.validation import validate
 from flagfall.store import writer
 from flagfall.store.tables import declared
@@ -116,6 +117,12 @@ def test_trips_alone_make_a_panel_without_taxis(tmp_path):
     assert study["summary_statistics"].filter(segment="all", variable="duration_min").select("n", "mean").rows() == [
         (12, 7)
     ]
+
+
+def test_a_log_without_a_usable_day_names_the_rule_that_emptied_it(tmp_path):
+    study = PanelStudy.of(tmp_path, street=[hail(str(k), origin="unknown") for k in range(3)])
+    with pytest.raises(EstimationError, match=r"3 street rows were dropped as no_zone: .*zones\.id_field"):
+        study.run(daily.raw_trips, daily.jobs, daily.availability, panel.days, panel.market_zones)
 
 
 def test_a_shift_crosses_midnight_and_keeps_its_id_when_days_are_backfilled(tmp_path):

@@ -52,6 +52,10 @@ class Cells:
         column = f", column {self.header(field)!r}" if field else ""
         return f"{self.unit} {self.lines[row]}{column}"
 
+    def share_date(self, field: str, other: str) -> bool:
+        """Whether two times are each a date and a time of day, with one column of dates for both."""
+        return len(self.binding[other]) == 2 and self.binding[field][0] == self.binding[other][0]
+
     def header(self, field: str) -> str:
         return " + ".join(self.names[position].strip() for position in self.binding[field])
 
@@ -130,7 +134,10 @@ class Layout:
             remedy = f"Map its headers under {mapping}, or list them as {self.section}.header if it has none."
             return InputError(file, f"no header row was found that names {wanted}", remedy)
         seen = ", ".join(name.strip()[:40] for name in names[:40] if name.strip())
-        return InputError(file, f"no column for {wanted}. It has: {seen}", f"Map the right one under {mapping}.", place)
+        remedy = f"Map the right one under {mapping}."
+        if spare := [name for name in getattr(self.source, "required", ()) if ((name,),) in unmet]:
+            remedy += f" To do without {', '.join(spare)}, shorten {self.section}.required."
+        return InputError(file, f"no column for {wanted}. It has: {seen}", remedy, place)
 
 
 def _positions(names: Sequence[str]) -> dict[str, list[int]]:
