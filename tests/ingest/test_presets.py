@@ -5,7 +5,9 @@ from datetime import UTC, datetime
 import polars as pl
 import pytest
 
+from flagfall.geo.zones import area_of, build_atlas
 from flagfall.ingest.sphere import distance_km
+from flagfall.study.sections.inputs import Limits, Zones
 
 from support.logs import Operator
 
@@ -59,6 +61,16 @@ def test_a_new_tariff_changes_fares_and_no_ping(tmp_path):
     pings = operator.digests("gps")
     operator.run(tariffs=[{"flag_down": 7, "per_km": 0}])
     assert operator.staged("street")["fare"].to_list() == [7] and operator.digests("gps") == pings
+
+
+def test_a_spell_between_the_ends_of_a_flat_fare_costs_that_fare(tmp_path):
+    halves = {"Airport": [-122.5, 37.6, -122.3, 37.72], "Town": [-122.5, 37.72, -122.3, 37.8]}
+    zones = Zones(extra=[{"name": name, "box": box, "region": f"{name} side"} for name, box in halves.items()])
+    operator = cab(tmp_path, "00111100")
+    operator.area = area_of(build_atlas(None, zones, Limits()).zones)
+    flat = {"zone": "Airport", "between": ["Town side"], "amount": 45}
+    operator.run(tariffs=[{"flag_down": 7, "per_km": 0, "flat_fares": [flat]}])
+    assert operator.staged("street")["fare"].to_list() == [45]
 
 
 def test_new_york_files_of_every_vintage(tmp_path):

@@ -78,6 +78,14 @@ def test_timestamps_decide_the_day_and_a_trip_belongs_to_its_start(tmp_path):
     assert operator.catalog.days.select("date", "rows").rows() == [(date(2017, 3, 31), 2), (date(2017, 4, 2), 1)]
 
 
+def test_with_one_date_for_all_its_times_a_booking_runs_past_midnight(tmp_path):
+    content = "day,ask,want,from,to,origin_zone_id,status\n3/4/2017,23:58:00,00:01:00,00:03:00,00:20:00,1,completed\n"
+    clocks = {"booked_at": "ask", "requested_at": "want", "start_at": "from", "end_at": "to"}
+    booking = {"files": "booking jobs/*", "required": [], "columns": {k: f"day + {v}" for k, v in clocks.items()}}
+    row = read(tmp_path, "booking", content, inputs__booking=booking).staged("booking").row(0, named=True)
+    assert [(row[name] - row["booked_at"]) / timedelta(minutes=1) for name in clocks] == [0, 3, 5, 22]
+
+
 def test_clock_changes(tmp_path):
     spans = [
         ("2016-11-06 01:55:00", "2016-11-06 01:05:00"),  # only one reading goes forward

@@ -5,9 +5,10 @@ import polars as pl
 import pytest
 
 from flagfall.panel import job_numbers
+from flagfall.panel.places import Geography, place
 from flagfall.study.sections.city import Tariff
 
-from support.town import DAY, LAT, LON, at, booking, clean, counted, frame, hail, ping, track
+from support.town import DAY, LAT, LON, POSTCODES, ZONES, at, booking, clean, counted, frame, hail, ping, track
 
 
 @pytest.mark.parametrize(
@@ -86,6 +87,19 @@ def test_zones_come_from_ids_then_coordinates_then_postcodes_then_gps(tmp_path):
     assert counted(clean(rows, gps=gps, zone_from_gps_min=0)) == {"kept": 3, "no_zone": 1}
 
 
+@pytest.mark.parametrize(
+    ("known", "written", "zones"),
+    [
+        (["007", "08", "0", "Bay"], ["7", "008", "00", "BAY", "70"], ["A", "B", "C", "D", None]),
+        (["01", "1", "x", "X"], ["01", "1", "001", "X"], ["A", "B", None, "D"]),
+    ],
+)
+def test_a_zone_id_may_lose_its_zeros_or_its_case_unless_two_zones_then_fit(known, written, zones):
+    geography = Geography(ZONES.with_columns(zone_id=pl.Series(known)), POSTCODES)
+    jobs = frame([hail("1", origin=None, origin_zone_id=key) for key in written], "street")
+    assert place(jobs.with_columns(status=pl.lit("completed")), geography, (), 0)["origin"].to_list() == zones
+
+
 def test_missing_distances_and_fares_are_filled_in_and_counted():
     rows = [hail("1", fare=None, distance_km=None), hail("2", destination="A", distance_km=None)]
     tariffs = [Tariff(flag_down=3, per_km=2)]
@@ -97,6 +111,13 @@ def test_missing_distances_and_fares_are_filled_in_and_counted():
         "bad_fare": 1,
         "bad_distance": 1,
     }
+
+
+def test_a_filled_in_fare_has_the_surcharges_of_its_channel():
+    fees = [{"amount": 2, "channel": "booking"}, {"amount": 0.5, "channel": "street"}]
+    tariffs = [Tariff(flag_down=3, per_km=1, surcharges=fees)]
+    jobs = clean([hail("1", fare=None)], [booking("2", fare=None)], tariffs=tariffs).jobs
+    assert dict(jobs.select("channel", "fare").rows()) == {"street": 5.5, "booking": 7}
 
 
 def test_retries_are_one_request_in_the_first_attempts_period():

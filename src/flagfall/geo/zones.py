@@ -90,7 +90,7 @@ def area_of(zones: pl.DataFrame) -> Area:
     west, south, east, north = shapely.total_bounds(shapely.from_wkb(list(lookup.outlines)))
     box = (math.floor(west) - 2, math.floor(south) - 2, math.ceil(east) + 2, math.ceil(north) + 2)
     digest = hashlib.sha256("\n".join(lookup.names).encode() + b"".join(lookup.outlines)).hexdigest()
-    return Area(box, lookup.name, digest)
+    return Area(box, lookup.name, digest, dict(zones.select("zone", "region").rows()))
 
 
 def _features(path: Path, file: str) -> tuple[str | None, pl.DataFrame, NDArray[Any]]:

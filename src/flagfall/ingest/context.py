@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
@@ -26,6 +26,8 @@ class Area:
     """In whole degrees well outside the zones."""
     zone_of: Callable[[ArrayLike, ArrayLike], pl.Series]
     digest: str
+    regions: Mapping[str, str] = field(default_factory=dict)
+    """Each zone's region."""
 
 
 @dataclass(frozen=True)
@@ -55,4 +57,6 @@ class Context:
             parts.append(self.inputs.postcode_digits)
         elif source.trips.enabled:
             parts += [[tariff.model_dump() for tariff in self.tariffs], self.area and self.area.digest]
+            if self.area and any(tariff.flat_fares for tariff in self.tariffs):
+                parts.append(self.area.regions)
         return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:16]

@@ -30,15 +30,18 @@ def derive_trips(pings: pl.DataFrame, context: Context, tally: Tally) -> pl.Data
     trips = tally.drop(pl.concat(spells), "open_trip", pl.col("open"))
     trips = tally.drop(trips, "gps_silence", pl.col("silent"))
 
-    origin = context.area.zone_of(trips["origin_lon"], trips["origin_lat"]) if context.area else None
+    area, ends = context.area, ("origin", "destination")
+    zones = {end: area.zone_of(trips[f"{end}_lon"], trips[f"{end}_lat"]) if area else None for end in ends}
     fare = tariff.fare(
         context.tariffs,
         local_time=pl.col("start_at").dt.convert_time_zone(context.timezone),
         distance_km=pl.col("distance_km"),
         waiting_min=pl.col("waiting_min"),
         origin=pl.col("origin"),
+        destination=pl.col("destination"),
+        regions=area.regions if area else None,
     )
-    trips = trips.with_columns(origin=origin).with_columns(
+    trips = trips.with_columns(**zones).with_columns(
         job_no=pl.format("{}-{}", taxi, pl.col("start_at").dt.epoch("ms")), driver_id=taxi, fare=fare.round(2)
     )
     absent = [pl.lit(None, dtype).alias(name) for name, dtype in CONTENT["street"].items() if name not in trips.columns]

@@ -20,6 +20,8 @@ from flagfall.study.sections.inputs import Inputs
 Result = TypeVar("Result")
 
 _WORDS_LISTED = 12
+_IN_ORDER = (("booked_at", "requested_at"), ("booked_at", "start_at"), ("start_at", "end_at"))
+"""Pairs of a job's times, the earlier first."""
 
 
 @dataclass
@@ -191,12 +193,9 @@ class Reading:
 
     def _place_in_time(self, cells: Cells, clocks: dict[str, times.Clocks], columns: dict[str, pl.Series]) -> pl.Series:
         """Replace wall-clock columns by instants or dates. Gives the rows that a clock change leaves in doubt."""
-        if {"start_at", "end_at"} <= set(clocks):
-            start, end = cells.binding["start_at"], cells.binding["end_at"]
-            if len(end) == 2 and start[0] == end[0]:  # one date for both: 23:55 to 00:10 ends on the next day
-                ends = clocks["end_at"].micros
-                overnight = (clocks["start_at"].micros - ends > times.DAY // 2).fill_null(False).cast(pl.Int64)
-                clocks["end_at"] = times.Clocks(ends + overnight * times.DAY, clocks["end_at"].fixed)
+        for first, then in _IN_ORDER:
+            if {first, then} <= set(clocks) and cells.share_date(first, then):
+                clocks[then] = times.past_midnight(clocks[then], clocks[first])
         readings = {}
         for name, read in clocks.items():
             if self.layout.fields[name].kind == "date":

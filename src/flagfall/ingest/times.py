@@ -4,7 +4,7 @@ import calendar
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 from typing import cast
@@ -242,6 +242,12 @@ def joined(dates: pl.Series, times: pl.Series, missing: Sequence[str]) -> pl.Ser
     """One column of text from a column of dates and one of times of day. Null where the time is."""
     day = as_text(dates, missing).str.replace(r"[\sT]0?0:00[0-9:.+Z]*$", "").fill_null("")
     return day + " " + as_text(_clock_text(times), missing)
+
+
+def past_midnight(later: Clocks, earlier: Clocks) -> Clocks:
+    """``later``, which was given the date of ``earlier``: after 23:55, 00:10 is on the next day."""
+    overnight = (earlier.micros - later.micros > DAY // 2).fill_null(False).cast(pl.Int64)
+    return replace(later, micros=later.micros + overnight * DAY)
 
 
 def _steady_offset(micros: pl.Series, zone: str) -> int | None:

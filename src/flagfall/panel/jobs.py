@@ -124,6 +124,7 @@ def _impute(
             distance_km=pl.col("distance_km"),
             waiting_min=pl.lit(0.0),
             origin=pl.col("origin"),
+            booked=_BOOKING,
             destination=pl.col("destination"),
             regions=dict(geography.zones.select("zone", "region").rows()),
         )

@@ -30,16 +30,13 @@ def place(jobs: pl.DataFrame, geography: Geography, gps: Iterable[Tracks], withi
 
     A position that the log gives and that lies outside all zones leaves the zone null: GPS would say the same.
     """
-    by_id = geography.zones.unique("zone_id", keep="first", maintain_order=True)
     for end in ENDS:
         coded = geography.postcodes.select("postcode", known_lon="lon", known_lat="lat", known_zone="zone")
         jobs = jobs.join(coded, left_on=f"{end}_postcode", right_on="postcode", how="left", maintain_order="left")
         lon, lat = pl.col(f"{end}_lon"), pl.col(f"{end}_lat")
         given = lon.is_not_null() & lat.is_not_null()
-        named = pl.col(f"{end}_zone_id").replace_strict(
-            by_id["zone_id"], by_id["zone"], default=None, return_dtype=pl.String
-        )
-        located = _zones(jobs[f"{end}_lon"], jobs[f"{end}_lat"], geography)
+        named = _by_id(jobs[f"{end}_zone_id"], geography.zones)
+        located = _by_position(jobs[f"{end}_lon"], jobs[f"{end}_lat"], geography)
         jobs = jobs.with_columns(
             pl.coalesce(named, pl.when(given).then(located).otherwise("known_zone")).alias(end),
             pl.when(given).then(lon).otherwise("known_lon").alias(f"{end}_lon"),
@@ -48,7 +45,21 @@ def place(jobs: pl.DataFrame, geography: Geography, gps: Iterable[Tracks], withi
     return _from_gps(jobs, geography, gps if within_min else (), within_min * MINUTE)
 
 
-def _zones(lon: pl.Series, lat: pl.Series, geography: Geography) -> pl.Series:
+def _by_id(ids: pl.Series, zones: pl.DataFrame) -> pl.Series:
+    """Each id's zone. An id that the map lacks is compared without case and leading zeros, if one zone then fits."""
+
+    def loosely(keys: pl.Series) -> pl.Series:
+        return keys.str.to_lowercase().str.strip_chars_start("0")
+
+    def among(keys: pl.Series, known: pl.DataFrame) -> pl.Series:
+        return keys.replace_strict(known["zone_id"], known["zone"], default=None, return_dtype=pl.String)
+
+    exact = zones.unique("zone_id", keep="first", maintain_order=True)
+    loose = exact.with_columns(loosely(exact["zone_id"])).unique("zone_id", keep="none")
+    return among(ids, exact).fill_null(among(loosely(ids), loose))
+
+
+def _by_position(lon: pl.Series, lat: pl.Series, geography: Geography) -> pl.Series:
     if lon.null_count() == len(lon):
         return pl.repeat(None, len(lon), dtype=pl.String, eager=True)
     return geography.map.name(lon.to_numpy(), lat.to_numpy())
@@ -67,7 +78,7 @@ def _from_gps(jobs: pl.DataFrame, geography: Geography, gps: Iterable[Tracks], w
             found[end][:, own] = pick(tracks.lon, ping), pick(tracks.lat, ping)
     for end in ENDS:
         lon, lat = (pl.Series(values, nan_to_null=True) for values in found[end])
-        zone = _zones(lon, lat, geography)
+        zone = _by_position(lon, lat, geography)
         jobs = jobs.with_columns(
             (pl.col(end).is_null() & zone.is_not_null()).alias(f"{end}_from_gps"),
             pl.coalesce(end, zone),
