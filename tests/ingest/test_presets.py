@@ -56,6 +56,14 @@ def test_every_spell_is_kept_or_counted(tmp_path, flags, seconds, trips, dropped
     assert (operator.staged("street").height, operator.dropped, operator.error) == (trips, dropped, "")
 
 
+def test_time_lost_below_the_changeover_speed_is_charged_as_waiting(tmp_path):
+    operator = Operator(tmp_path, "cabspotting", (-125, 35, -120, 40))
+    pings = [(37.7, 0, 0), (37.7, 1, 60), (37.7, 1, 180), (37.705, 0, 480)]  # it stands for two minutes, then crawls
+    operator.write("", "".join(f"{lat} -122.4 {flag} {NOON + at}\n" for lat, flag, at in pings), "new_abc.txt")
+    operator.run(tariffs=[{"flag_down": 0, "per_km": 0, "per_waiting_min": 1}])
+    assert operator.staged("street")["fare"].item() == pytest.approx(2 + 5 - 60 * STEP_KM / 19.3, abs=0.006)
+
+
 def test_a_new_tariff_changes_fares_and_no_ping(tmp_path):
     operator = cab(tmp_path, "00111100")
     pings = operator.digests("gps")

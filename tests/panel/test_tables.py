@@ -13,11 +13,12 @@ from flagfall.expectations.validation import validate
 from flagfall.store import writer
 from flagfall.store.tables import declared
 from flagfall.store.tables.daily import JOB_CONFLICTS
+from flagfall.store.tables.panel import OUTAGES
 from flagfall.store.warehouse import Warehouse
 from flagfall.study.sections.cleaning import Cleaning, Merging
 
 from support.panel_study import STAGES, PanelStudy
-from support.town import DAY, booking, hail, ping, random_logs
+from support.town import DAY, at, booking, hail, ping, random_logs
 
 NEXT = DAY + timedelta(1)
 
@@ -76,6 +77,34 @@ def test_the_books_balance_when_zones_are_merged_or_dropped(copy):
     assert cells["taxis"].sum() == copy["availability"].filter(pl.col("zone") != "D")["taxis"].sum()
     assert cells["moves_in"].sum() == cells.filter(pl.col("period") < 12)["moves_out"].sum()
     assert 0 < moves["moves"].sum() < copy["moves"]["moves"].sum()
+
+
+def test_an_outage_masks_its_periods_and_the_one_after(copy):
+    outage = {"date": DAY, "feed": "gps", "first_period": 4, "last_period": 5, "start_at": at(15), "end_at": at(25)}
+    writer.amend(Warehouse(copy.folder), "days", {OUTAGES: pl.DataFrame([outage | {"rows": 0, "expected_rows": 50}])})
+    cells = copy.run(panel.market_panel)["market_panel"]
+    assert set(cells.filter(~pl.col("observed"))["period"]) == {4, 5, 6}
+
+
+def test_a_request_without_a_trip_takes_the_most_exact_fare_that_there_is(tmp_path):
+    served = [booking("1", fare=10.0), booking("2", 60, 63, 69, fare=20.0), booking("3", destination="C", fare=60.0)]
+    unserved = {"hour": {}, "pair": {"booked": 120}, "origin": {"destination": "D"}, "none": {"origin": "D"}}
+    requests = [booking(name, status="unserved", **other) for name, other in unserved.items()]
+    study = PanelStudy.of(tmp_path, bookings=served + requests).run(daily.jobs, trips.bookings)
+    fares = dict(study["bookings"].filter(status="unserved").select("job_no", "fare").rows())
+    assert fares == {"hour": 10, "pair": 15, "origin": 30, "none": None}
+
+
+def test_flows_add_up_the_fares_distances_and_times_of_their_trips(untidy):
+    flows, jobs = untidy["market_flows"], untidy["jobs"].filter(pl.col("period").is_not_null(), status="completed")
+    expected = {
+        "street_fare_sum": jobs.filter(channel="street")["fare"].sum(),
+        "booking_fare_sum": jobs.filter(channel="booking")["fare"].sum(),
+        "distance_km_sum": jobs["distance_km"].sum(),
+        "duration_min_sum": (jobs["end_at"] - jobs["start_at"]).sum() / timedelta(minutes=1),
+        "pickup_min_sum": 2 * jobs.filter(channel="booking").height,
+    }
+    assert flows.select(*expected).sum().row(0, named=True) == pytest.approx(expected)
 
 
 def test_kept_files_that_were_cleared_away_are_made_again(copy):
