@@ -1,12 +1,12 @@
-"""Street riders' arrivals, matching friction and riders' demand."""
+"""Riders' demand, and how far it can be trusted."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from flagfall.assets import stored
 from flagfall.assets.stage import Note, Output, Step, stage
-from flagfall.assets.trips_only import stored_supply
 from flagfall.errors import EstimationError
 from flagfall.store.tables import demand as tables
 from flagfall.store.tables.panel import SEARCH_TIMES
@@ -15,11 +15,10 @@ from flagfall.study.settings import Settings
 
 if TYPE_CHECKING:
     from flagfall.estimate.demand.draws import DemandProblem
-    from flagfall.estimate.demand.inversion import Floats
     from flagfall.estimate.demand.model import DemandModel
     from flagfall.estimate.drawn import Drawn
-    from flagfall.estimate.matching import MatchingFit
     from flagfall.estimate.sample import Sample
+    from flagfall.typing import Floats
 
 _MARKET_ASSETS = ("estimation_sample", "alphas", "transit", "market_zones")
 _MARKET_SETTINGS = ("demand", "tariffs", "city", "calendar", "supply.source")
@@ -27,38 +26,6 @@ _MARKET_SETTINGS = ("demand", "tariffs", "city", "calendar", "supply.source")
 
 def _is_log_linear(settings: Settings) -> bool:
     return settings.demand.is_log_linear(settings.supply.source)
-
-
-@stage(
-    group="estimates",
-    reads=("estimation_sample", "inferred_supply"),
-    settings=("matching", "estimation.seed", "estimation.bootstrap_draws"),
-    writes=(tables.ALPHAS,),
-)
-def alphas(step: Step) -> Output:
-    """Each region's matching friction, from how much street hails vary, with draws of it and of the arrival rates."""
-    from flagfall.estimate.demand import frames, notes
-    from flagfall.estimate.demand.draws import estimate_matching
-    from flagfall.estimate.trips.supply import part
-
-    sample, thin = _sample(step), []
-    if sample.on_duty is None:
-        fits = estimate_matching(sample, step.settings, step.map)
-    else:
-        fits = part(stored_supply(step), lambda supply: supply.matching)
-        thin = step.arrays("inferred_supply")["thin_regions"].tolist()
-    remarks = [Note(*note) for note in notes.on_alphas(fits, thin)]
-    return Output({tables.ALPHAS: frames.alphas(fits)}, fits.to_arrays(), remarks)
-
-
-@stage(group="estimates", reads=("estimation_sample", "alphas"), writes=(tables.LAMBDAS,))
-def lambdas(step: Step) -> Output:
-    """Street riders' arrival rates in each period and zone, served or not."""
-    from flagfall.estimate.demand import frames, notes
-
-    fits, sample = _matching(step), _sample(step)
-    remarks = [Note(*note) for note in notes.on_lambdas(fits.estimate)] if sample.on_duty is None else []
-    return Output({tables.LAMBDAS: frames.lambdas(fits, sample)}, notes=remarks)
 
 
 @stage(
@@ -80,16 +47,17 @@ def demand_markets(step: Step) -> Output:
     asks=lambda settings: ["zone_traits"] if _is_log_linear(settings) else [],
     settings=(*_MARKET_SETTINGS, "estimation.seed"),
     writes=(tables.DEMAND_ESTIMATES, tables.DEMAND_STARTS, DEMAND_GROUPS, DEMAND_COEFFICIENTS),
+    version=2,
 )
 def demand_estimates(step: Step) -> Output:
     """Riders' tastes by random-coefficient BLP, or log-linear elasticities; the study file's where not identified."""
     from flagfall.estimate.demand import frames, notes
     from flagfall.estimate.demand.draws import estimate_demand
 
-    sample = _sample(step)
+    sample = stored.sample(step)
     if _is_log_linear(step.settings):
         return _log_linear(step, sample)
-    result = estimate_demand(sample, _matching(step), _transit(step, sample), step.settings, step.map)
+    result = estimate_demand(sample, stored.matching(step), _transit(step, sample), step.settings, step.map)
     return Output(
         {tables.DEMAND_ESTIMATES: frames.estimates(result), tables.DEMAND_STARTS: frames.starts(result)},
         result.models.to_arrays(),
@@ -108,15 +76,14 @@ def demand_estimates(step: Step) -> Output:
         tables.DEMAND_ALTERNATIVES,
         tables.STREET_WAITS,
     ),
+    version=2,
 )
 def demand_diagnostics(step: Step) -> Output:
     """Tests of the instruments, elasticities, the profile of sigma_taxi, and demand under other assumptions."""
     from flagfall.estimate.demand import diagnostics, frames, notes
     from flagfall.estimate.demand.draws import alternatives_to_arrays, fit_demand
-    from flagfall.estimate.demand.model import DemandModel
-    from flagfall.estimate.drawn import Drawn
 
-    models = Drawn.from_arrays(step.arrays("demand_estimates"), DemandModel)
+    models = stored.demand(step)
     if _is_log_linear(step.settings):
         return _log_linear_diagnostics(step, models)
     result = replace(fit_demand(_problem(step)), models=models)
@@ -143,22 +110,21 @@ def demand_diagnostics(step: Step) -> Output:
 
 
 def _log_linear(step: Step, sample: Sample) -> Output:
-    from flagfall.estimate.log_linear import frames
+    from flagfall.estimate.log_linear import frames, notes
     from flagfall.estimate.log_linear.demand import estimate_log_linear
-    from flagfall.estimate.trips.supply import part
 
     settings = step.settings.demand
     traits = frames.traits_of(step.sql("demand/traits"), sample, settings)
-    costs = None if sample.on_duty is None else part(stored_supply(step), lambda supply: supply.costs)
-    fit = estimate_log_linear(sample, _matching(step), costs, traits, step.settings, step.map)
+    costs = None if sample.on_duty is None else stored.supply(step).map(lambda supply: supply.costs)
+    fit = estimate_log_linear(sample, stored.matching(step), costs, traits, step.settings, step.map)
     return Output(
         {
-            tables.DEMAND_ESTIMATES: frames.estimates(fit),
-            DEMAND_GROUPS: frames.groups(fit),
+            tables.DEMAND_ESTIMATES: frames.estimates(fit, sample.days),
+            DEMAND_GROUPS: frames.groups(fit, sample.days),
             DEMAND_COEFFICIENTS: frames.coefficients(fit),
         },
         fit.models(settings).to_arrays(),
-        [Note(*note) for note in frames.notes(fit, traits, settings)],
+        [Note(*note) for note in notes.on_estimates(fit, traits, settings)],
     )
 
 
@@ -182,19 +148,6 @@ def _log_linear_diagnostics(step: Step, models: Drawn[DemandModel]) -> Output:
     )
 
 
-def _sample(step: Step) -> Sample:
-    from flagfall.estimate.sample import Sample
-
-    return Sample.from_arrays(step.arrays("estimation_sample"))
-
-
-def _matching(step: Step) -> Drawn[MatchingFit]:
-    from flagfall.estimate.drawn import Drawn
-    from flagfall.estimate.matching import MatchingFit
-
-    return Drawn.from_arrays(step.arrays("alphas"), MatchingFit)
-
-
 def _transit(step: Step, sample: Sample) -> Floats:
     from flagfall.estimate.demand.markets import transit_array
 
@@ -204,7 +157,7 @@ def _transit(step: Step, sample: Sample) -> Floats:
 def _problem(step: Step) -> DemandProblem:
     from flagfall.estimate.demand.draws import DemandProblem
 
-    sample, settings = _sample(step), step.settings
+    sample, settings = stored.sample(step), step.settings
     if _is_log_linear(settings):  # it shares the logit's markets and waits, and needs none of its instruments
         settings = settings.model_copy(update={"demand": settings.demand.model_copy(update={"method": "fixed"})})
-    return DemandProblem.of(sample, _matching(step).estimate, _transit(step, sample), settings)
+    return DemandProblem.of(sample, stored.matching(step).estimate, _transit(step, sample), settings)

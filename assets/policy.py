@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from flagfall.assets import stored
 from flagfall.assets.stage import Note, Output, Step, stage
-from flagfall.assets.supply import draw_notes, stored_matching, stored_sample
 from flagfall.store.tables import policy as tables
 from flagfall.store.tables.demand import DEMAND_ALTERNATIVES
 from flagfall.store.tables.supply import BOOTSTRAP_DRAWS
@@ -18,9 +18,6 @@ if TYPE_CHECKING:
     from flagfall.inference.counterfactuals import Counterfactuals, Estimates
     from flagfall.store.schema import Table
 
-ESTIMATES = ("estimation_sample", "alphas", "demand_estimates", "driver_costs")
-ESTIMATES_SETTINGS = ("estimation.seed", "calendar.window_start", "tariffs")
-"""The assets and the settings that `stored_estimates` reads."""
 SCENARIO_TABLES = (
     tables.COUNTERFACTUALS,
     tables.COUNTERFACTUALS_BY_ZONE,
@@ -33,8 +30,8 @@ SCENARIO_TABLES = (
 
 @stage(
     group="policy",
-    reads=(*ESTIMATES, "equilibrium"),
-    settings=("scenarios", *ESTIMATES_SETTINGS),
+    reads=(*stored.ESTIMATES, "equilibrium"),
+    settings=("scenarios", *stored.ESTIMATES_SETTINGS),
     writes=SCENARIO_TABLES,
     version=2,
 )
@@ -43,7 +40,7 @@ def counterfactuals(step: Step) -> Output:
     from flagfall.inference.counterfactuals import run_counterfactuals
     from flagfall.policy.scenarios import scenarios_to_run
 
-    estimates = stored_estimates(step)
+    estimates = stored.estimates(step)
     sample = estimates.sample
     scenarios = scenarios_to_run(step.settings.scenarios, has_bookings=sample.has_bookings)
     found = run_counterfactuals(estimates, scenarios, step.map)
@@ -52,8 +49,7 @@ def counterfactuals(step: Step) -> Output:
         found.baseline.to_arrays(),
         [
             *_scenario_notes(scenarios, has_bookings=sample.has_bookings, calibrated=sample.pickups_calibrated),
-            *extrapolation_notes(found),
-            *draw_notes("the counterfactuals", found.failures),
+            *result_notes("the counterfactuals", found),
         ],
     )
 
@@ -69,10 +65,9 @@ def sensitivity(step: Step) -> Output:
     """Long-run results for each sigma_taxi not rejected, and under other base waits, market sizes and cancellations."""
     from flagfall.estimate.demand.draws import alternatives_from_arrays
     from flagfall.inference.sensitivity import Alternative, run_sensitivity
-    from flagfall.policy.baseline import Baseline
     from flagfall.policy.scenarios import scenarios_to_run
 
-    sample, baseline = stored_sample(step), Baseline.from_arrays(step.arrays("counterfactuals"))
+    sample, baseline = stored.sample(step), stored.baseline(step, "counterfactuals")
     models = alternatives_from_arrays(step.arrays("demand_diagnostics"))
     listed = step.read(DEMAND_ALTERNATIVES).filter(pl.col("alternative").is_in(list(models)))
     alternatives = [
@@ -88,25 +83,12 @@ def sensitivity(step: Step) -> Output:
     return Output({tables.SENSITIVITY: table}, notes=notes)
 
 
-def stored_estimates(step: Step) -> Estimates:
-    from flagfall.estimate.demand.model import DemandModel
-    from flagfall.estimate.drawn import Drawn
-    from flagfall.estimate.supply.costs import Costs
-    from flagfall.inference.counterfactuals import Estimates, local_facts
-
-    sample, settings = stored_sample(step), step.settings
-    demand = Drawn.from_arrays(step.arrays("demand_estimates"), DemandModel)
-    costs = Drawn.from_arrays(step.arrays("driver_costs"), Costs)
-    local = local_facts(sample, settings)
-    return Estimates(sample, stored_matching(step), demand, costs, settings.estimation.seed, local)
-
-
 def scenario_tables(
     asset: str, estimates: Estimates, scenarios: Mapping[str, Scenario], found: Counterfactuals
 ) -> dict[Table, pl.DataFrame]:
     """An asset's rows of `SCENARIO_TABLES`."""
-    from flagfall.inference.tables import counterfactual_table, draw_table
-    from flagfall.policy.tables import breakdown, lever_table
+    from flagfall.inference.frames import counterfactual_table, draw_table
+    from flagfall.policy.frames import breakdown, lever_table
 
     hours, zones = estimates.sample.clock_hours.tolist(), estimates.sample.zones.tolist()
     return {
@@ -115,16 +97,19 @@ def scenario_tables(
         tables.COUNTERFACTUALS_BY_HOUR: breakdown(found.today, found.results, hours=hours),
         tables.COUNTERFACTUALS_BY_ZONE_HOUR: breakdown(found.today, found.results, hours=hours, zones=zones),
         tables.SCENARIOS: lever_table(scenarios),
-        BOOTSTRAP_DRAWS: draw_table(asset, found.failures),
+        BOOTSTRAP_DRAWS: draw_table(asset, found.changes.failures),
     }
 
 
-def extrapolation_notes(found: Counterfactuals) -> Iterator[Note]:
+def result_notes(subject: str, found: Counterfactuals) -> Iterator[Note]:
+    """The scenarios that go far outside the data, and the draws that failed."""
+    from flagfall.estimate.notes import on_draws
     from flagfall.policy.extrapolation import far_from_data
 
     for (name, horizon), accounts in found.results.items():
         if horizon == "long_run" and (warning := far_from_data(found.today, accounts, f"The scenario {name}")):
             yield Note("warning", warning)
+    yield from (Note(*note) for note in on_draws(subject, found.changes.failures))
 
 
 def _scenario_notes(scenarios: Mapping[str, Scenario], *, has_bookings: bool, calibrated: bool) -> Iterator[Note]:

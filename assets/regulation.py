@@ -8,16 +8,9 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from flagfall.assets.policy import (
-    ESTIMATES,
-    ESTIMATES_SETTINGS,
-    SCENARIO_TABLES,
-    extrapolation_notes,
-    scenario_tables,
-    stored_estimates,
-)
+from flagfall.assets import stored
+from flagfall.assets.policy import SCENARIO_TABLES, result_notes, scenario_tables
 from flagfall.assets.stage import Note, Output, Step, stage
-from flagfall.assets.supply import draw_notes, stored_sample
 from flagfall.store.tables import regulation as tables
 from flagfall.store.tables.panel import MARKET_NEIGHBOURS
 from flagfall.store.tables.policy import COUNTERFACTUALS, SCENARIOS
@@ -40,8 +33,8 @@ def _enabled(settings: Settings) -> bool:
 
 @stage(
     group="regulation",
-    reads=ESTIMATES,
-    settings=(*ESTIMATES_SETTINGS, "regulation.flag_down_factors", "regulation.metered_factors"),
+    reads=stored.ESTIMATES,
+    settings=(*stored.ESTIMATES_SETTINGS, "regulation.flag_down_factors", "regulation.metered_factors"),
     writes=(tables.TARIFF_GRID,),
     on_request=_enabled,
 )
@@ -49,7 +42,7 @@ def tariff_grid(step: Step) -> Output:
     """The long-run market under each two-part tariff of a grid. It keeps the baseline that they are compared with."""
     from flagfall.policy import levers, tariffs
 
-    baseline, settings = stored_estimates(step).baseline(), step.settings.regulation
+    baseline, settings = stored.estimates(step).baseline(), step.settings.regulation
     grid = tariffs.tariff_grid(baseline, settings.flag_down_factors, settings.metered_factors, step.map)
     notes = list(_failures(grid, "of the grid"))
     if levers.local_of(baseline).flag_down is None:
@@ -71,9 +64,8 @@ def tariff_grid(step: Step) -> Output:
 def tariff_curves(step: Step) -> Output:
     """The tariffs that keep drivers' profit, or their take-home pay once the lease is gone, and the best of each."""
     from flagfall.policy import experiments, tariffs
-    from flagfall.policy.baseline import Baseline
 
-    baseline, settings = Baseline.from_arrays(step.arrays("tariff_grid")), step.settings.regulation
+    baseline, settings = stored.baseline(step, "tariff_grid"), step.settings.regulation
     grid, wage = step.read(tables.TARIFF_GRID), experiments.take_home(baseline, settings)
     found = {"optimal_tariff": tariffs.iso_profit(baseline, grid, step.map)}
     wanted = {experiments.TARIFF_OF.get(name) for name in settings.experiments}
@@ -95,8 +87,14 @@ def tariff_curves(step: Step) -> Output:
 
 @stage(
     group="regulation",
-    reads=(*ESTIMATES, "tariff_grid", "tariff_curves"),
-    settings=(*ESTIMATES_SETTINGS, *_RENT, "regulation.experiments", "regulation.entry_wage", "regulation.intervals"),
+    reads=(*stored.ESTIMATES, "tariff_grid", "tariff_curves"),
+    settings=(
+        *stored.ESTIMATES_SETTINGS,
+        *_RENT,
+        "regulation.experiments",
+        "regulation.entry_wage",
+        "regulation.intervals",
+    ),
     writes=SCENARIO_TABLES,
     on_request=_enabled,
 )
@@ -106,9 +104,8 @@ def experiments(step: Step) -> Output:
     from flagfall.estimate.drawn import Drawn
     from flagfall.inference.counterfactuals import with_intervals
     from flagfall.policy import experiments as policy
-    from flagfall.policy.baseline import Baseline
 
-    baseline, settings = Baseline.from_arrays(step.arrays("tariff_grid")), step.settings.regulation
+    baseline, settings = stored.baseline(step, "tariff_grid"), step.settings.regulation
     best = step.read(tables.TARIFF_CURVES).filter("best")["curve", "flag_down", "metered"].rows()
     scenarios = policy.experiments(baseline, settings, {curve: (flag, metered) for curve, flag, metered in best})
     notes = list(_lease_notes(baseline, settings, set(scenarios)))
@@ -123,13 +120,13 @@ def experiments(step: Step) -> Output:
     if not results:
         raise ConvergenceError(" ".join(["No experiment could be solved.", *(note.text for note in notes)]))
 
-    estimates = stored_estimates(step)
+    estimates = stored.estimates(step)
     if not settings.intervals:
         estimates = replace(estimates, costs=Drawn(estimates.costs.estimate))
     found = with_intervals(estimates, scenarios, baseline, results, step.map)
-    stored = scenario_tables("experiments", estimates, scenarios, found)
-    stored[COUNTERFACTUALS] = _mark_lease(stored[COUNTERFACTUALS], "scenario", settings)
-    return Output(stored, notes=[*notes, *extrapolation_notes(found), *draw_notes("the experiments", found.failures)])
+    rows = scenario_tables("experiments", estimates, scenarios, found)
+    rows[COUNTERFACTUALS] = _mark_lease(rows[COUNTERFACTUALS], "scenario", settings)
+    return Output(rows, notes=[*notes, *result_notes("the experiments", found)])
 
 
 @stage(
@@ -147,22 +144,19 @@ def experiments(step: Step) -> Output:
 )
 def welfare(step: Step) -> Output:
     """For every scenario, Hausman's bounds and profit by zone and hour; the rings of a shock; the planner's gain."""
-    import numpy as np
-
-    from flagfall.policy.baseline import Baseline
+    from flagfall.estimate.frames import by_hour_and_zone
     from flagfall.policy.experiments import look_closer, shock_tables
-    from flagfall.policy.tables import read_levers
+    from flagfall.policy.frames import read_levers
 
-    baseline, sample = Baseline.from_arrays(step.arrays("counterfactuals")), stored_sample(step)
+    baseline, sample = stored.baseline(step, "counterfactuals"), stored.sample(step)
     scenarios = {row["scenario"]: read_levers(row) for row in step.read(SCENARIOS).to_dicts()}
     looks = step.map(look_closer, baseline, list(scenarios.values()), label="scenarios")
-    hour, zone = (axis.ravel() for axis in np.meshgrid(sample.clock_hours, sample.zones, indexing="ij"))
     neighbours = step.read(MARKET_NEIGHBOURS)
 
     def rows(scenario: Scenario, look: CloserLook) -> Iterator[tuple[Table, pl.DataFrame]]:
-        cells = pl.DataFrame({column: values.ravel() for column, values in look.welfare.items()})
-        yield tables.WELFARE, cells.sum()
-        yield tables.WELFARE_BY_ZONE_HOUR, cells.with_columns(hour=hour, zone=pl.Series(zone.tolist()))
+        cells = by_hour_and_zone(sample, **look.welfare)
+        yield tables.WELFARE, cells.drop("hour", "zone").sum()
+        yield tables.WELFARE_BY_ZONE_HOUR, cells
         if scenario.shocks:
             found = shock_tables(baseline, scenario, look.taxis, neighbours)
             yield from zip((tables.SHOCK_RINGS, tables.SHOCK_ZONES), found, strict=True)

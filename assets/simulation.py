@@ -1,5 +1,6 @@
 """Individual drivers through the estimated equilibrium."""
 
+from flagfall.assets import stored
 from flagfall.assets.stage import Note, Output, Step, stage
 from flagfall.store.tables.simulation import SHIFT_HISTOGRAMS, SHIFT_SIMULATION
 
@@ -16,17 +17,10 @@ FEWEST_SHIFTS = 50
 def shift_simulation(step: Step) -> Output:
     """Trips, earnings and vacant time per shift when simulated drivers work the observed shifts, beside the data's."""
     from flagfall.estimate.shift_fit import fit_shifts
-    from flagfall.market.arrays import DriverParameters, Equilibrium, Market
 
-    observed, stored = step.sql("simulation/window_shifts"), step.arrays("equilibrium")
+    observed = step.sql("simulation/window_shifts")
     if len(observed) < FEWEST_SHIFTS:
         text = f"Shifts were not simulated: that needs {FEWEST_SHIFTS} with a named driver or vehicle in the sample."
         return Output(notes=[Note("left_out", text)])
-    fit = fit_shifts(
-        observed,
-        Market.from_arrays(stored, "market."),
-        DriverParameters.from_arrays(stored, "drivers."),
-        Equilibrium.from_arrays(stored, "equilibrium."),
-        step.settings.estimation.seed,
-    )
+    fit = fit_shifts(observed, *stored.equilibrium(step), step.settings.estimation.seed)
     return Output({SHIFT_SIMULATION: fit.summary, SHIFT_HISTOGRAMS: fit.histograms})

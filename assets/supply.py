@@ -1,29 +1,17 @@
 """The estimation sample, drivers' costs, the baseline equilibrium and its fit."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 import polars as pl
 
+from flagfall.assets import stored
 from flagfall.assets.stage import Note, Output, Step, stage
-from flagfall.assets.trips_only import stored_supply
 from flagfall.errors import EstimationError, UsageError
 from flagfall.store.tables import panel
 from flagfall.store.tables import supply as tables
 from flagfall.store.tables.trips_only import SUPPLY_COMPARISON
 from flagfall.study import tariff
 
-if TYPE_CHECKING:
-    from flagfall.estimate.drawn import Drawn
-    from flagfall.estimate.matching import MatchingFit
-    from flagfall.estimate.sample import Sample
-    from flagfall.estimate.supply.costs import CostFit
-
-GOOD_R2, GOOD_TOTAL = 0.8, 0.15
-"""A fit with a lower R², or a total further from the data's, gets a warning."""
 GPS_TAXIS = "withheld.taxis"
 
 
@@ -100,65 +88,60 @@ def estimation_sample(step: Step) -> Output:
 )
 def driver_costs(step: Step) -> Output:
     """Drivers' costs and tastes: the two-step estimate, the full solution from many starts, and resampled days."""
+    from flagfall.estimate.notes import on_draws
+    from flagfall.estimate.supply import frames, notes
     from flagfall.estimate.supply.costs import estimate_costs
-    from flagfall.inference import tables as rows
-    from flagfall.inference.costs import draw_costs
+    from flagfall.estimate.supply.draws import draw_costs
+    from flagfall.inference.frames import draw_table
 
     if step.settings.supply.source == "trips":
         return _inferred_costs(step)
-    sample, matching, estimation = stored_sample(step), stored_matching(step), step.settings.estimation
+    sample, matching, estimation = stored.sample(step), stored.matching(step), step.settings.estimation
     day = sample.weighted()
     market = day.market(matching.estimate.rate, matching.estimate.zone_alpha)
     fit = estimate_costs(
         day, market, step.settings.drivers, starts=estimation.starts, seed=estimation.seed, mapper=step.map
     )
-    costs, failures = draw_costs(sample, matching, fit, estimation.seed, step.map)
+    costs = draw_costs(sample, matching, fit, estimation.seed, step.map)
     return Output(
         {
-            tables.DRIVER_COSTS: rows.cost_table(fit, costs, sample.days),
-            tables.DRIVER_COST_STARTS: rows.start_table(fit),
-            tables.DRIVER_COST_PATHS: rows.path_table(fit),
-            tables.BOOTSTRAP_DRAWS: rows.draw_table("driver_costs", failures),
+            tables.DRIVER_COSTS: frames.driver_costs(fit, costs, sample.days),
+            tables.DRIVER_COST_STARTS: frames.starts(fit),
+            tables.DRIVER_COST_PATHS: frames.paths(fit),
+            tables.BOOTSTRAP_DRAWS: draw_table("driver_costs", costs.failures),
         },
         costs.to_arrays(),
-        [*_cost_notes(fit), *draw_notes("driver costs", failures)],
+        [Note(*note) for note in (*notes.on_costs(fit), *on_draws("driver costs", costs.failures))],
     )
 
 
 def _inferred_costs(step: Step) -> Output:
+    from flagfall.estimate.notes import on_draws
     from flagfall.estimate.trips import frames
-    from flagfall.estimate.trips.supply import part
-    from flagfall.inference.intervals import interval
-    from flagfall.inference.tables import draw_table
+    from flagfall.inference.frames import draw_table
 
-    supplies, stored = stored_supply(step), step.arrays("inferred_supply")
-    failures = [reason or None for reason in stored["failures"].tolist()]
-    spread = interval(supplies, frames.parameter_values, stored_sample(step).days)
-    table = frames.driver_costs(supplies.estimate, spread, stored["estimated"].tolist(), stored["at_bound"].tolist())
+    supplies, days, kept = stored.supply(step), stored.sample(step).days, step.arrays("inferred_supply")
+    failures = [reason or None for reason in kept["failures"].tolist()]
+    table = frames.driver_costs(supplies, days, kept["estimated"].tolist(), kept["at_bound"].tolist())
     return Output(
         {tables.DRIVER_COSTS: table, tables.BOOTSTRAP_DRAWS: draw_table("driver_costs", failures)},
-        part(supplies, lambda supply: supply.costs).to_arrays(),
-        list(draw_notes("inferred supply", failures)),
+        supplies.map(lambda supply: supply.costs).to_arrays(),
+        [Note(*note) for note in on_draws("inferred supply", failures)],
     )
 
 
 @stage(group="estimates", reads=("estimation_sample", "alphas", "driver_costs"), writes=(tables.EQUILIBRIUM,))
 def equilibrium(step: Step) -> Output:
     """The model's baseline: where taxis are on a mean working day, the trips that they make, and their values."""
-    import numpy as np
-
-    from flagfall.estimate.drawn import Drawn
-    from flagfall.estimate.supply.costs import Costs
+    from flagfall.estimate.frames import by_period_and_zone
     from flagfall.market.equilibrium import solve
 
-    sample, arrivals = stored_sample(step), stored_matching(step).estimate
-    costs = Drawn.from_arrays(step.arrays("driver_costs"), Costs).estimate
+    sample, arrivals, costs = stored.sample(step), stored.matching(step).estimate, stored.costs(step).estimate
     market = sample.weighted().market(arrivals.rate, arrivals.zone_alpha, costs.pull)
     found = solve(market, costs.drivers)
-    period, zone = np.indices(found.taxis.shape).reshape(2, -1)
-    columns = {name: getattr(found, name).ravel() for name in ("taxis", "street_trips", "booked_trips", "value")}
+    columns = {name: getattr(found, name) for name in ("taxis", "street_trips", "booked_trips", "value")}
     return Output(
-        {tables.EQUILIBRIUM: pl.DataFrame({"period": period + 1, "zone": sample.zones[zone], **columns})},
+        {tables.EQUILIBRIUM: by_period_and_zone(sample, **columns)},
         market.to_arrays("market.") | costs.drivers.to_arrays("drivers.") | found.to_arrays("equilibrium."),
     )
 
@@ -172,12 +155,11 @@ def equilibrium(step: Step) -> Output:
 def model_fit(step: Step) -> Output:
     """The baseline beside the data by hour and zone, and a second fit beside the days that it left out."""
     from flagfall.estimate.supply import fit
+    from flagfall.estimate.supply.notes import on_fit
     from flagfall.estimate.trips.frames import compare_supply
-    from flagfall.market.arrays import DriverParameters, Equilibrium, Market
 
-    sample, stored = stored_sample(step), step.arrays("equilibrium")
-    market, drivers = Market.from_arrays(stored, "market."), DriverParameters.from_arrays(stored, "drivers.")
-    found, compared, notes = Equilibrium.from_arrays(stored, "equilibrium."), pl.DataFrame(), []
+    sample, (market, drivers, found) = stored.sample(step), stored.equilibrium(step)
+    compared, notes = pl.DataFrame(), []
     if sample.on_duty is None:
         fits = [fit.in_sample(sample, market, drivers, found)]
     else:
@@ -185,56 +167,12 @@ def model_fit(step: Step) -> Output:
         fits = [against_gps]
     if sample.on_duty is None and (share := step.settings.estimation.holdout_share):
         try:
-            fits.append(fit.held_out(sample, share, stored_matching(step).estimate, step.settings.drivers))
+            fits.append(fit.held_out(sample, share, stored.matching(step).estimate, step.settings.drivers))
         except EstimationError as error:
             notes.append(Note("left_out", f"The fit on days left out was not measured. {error}"))
     statistics = pl.concat(part.statistics for part in fits)
-    value = dict(statistics["statistic", "value"].rows())
-    r2, total = value.get("vacant_r2", 1.0), value.get("vacant_total_ratio", 1.0)
-    if r2 < GOOD_R2 or abs(total - 1) > GOOD_TOTAL:
-        text = (
-            f"The model fits poorly: its R² for available taxis by zone and hour is {r2:.2f}, and it has {total:.2f} "
-            "times the taxis seen. Read the counterfactuals as rough."
-        )
-        notes.append(Note("warning", text))
+    notes += [Note(*note) for note in on_fit(statistics)]
     cells = pl.concat(part.cells for part in fits)
     return Output(
         {tables.MODEL_FIT: statistics, tables.MODEL_FIT_CELLS: cells, SUPPLY_COMPARISON: compared}, notes=notes
     )
-
-
-def stored_sample(step: Step) -> Sample:
-    from flagfall.estimate.sample import Sample
-
-    return Sample.from_arrays(step.arrays("estimation_sample"))
-
-
-def stored_matching(step: Step) -> Drawn[MatchingFit]:
-    from flagfall.estimate.drawn import Drawn
-    from flagfall.estimate.matching import MatchingFit
-
-    return Drawn.from_arrays(step.arrays("alphas"), MatchingFit)
-
-
-def draw_notes(subject: str, failures: Sequence[str | None]) -> Iterator[Note]:
-    if reasons := [reason for reason in failures if reason]:
-        left = len(failures) - len(reasons)
-        effect = "The intervals use the rest, and may be too narrow." if left >= 3 else "There are no intervals."
-        yield Note(
-            "warning", f"{len(reasons)} of {len(failures)} draws of {subject} failed. {effect} First: {reasons[0]}"
-        )
-
-
-def _cost_notes(fit: CostFit) -> Iterator[Note]:
-    for reason in dict.fromkeys(fit.fixed.values()):
-        held = [f"{name} = {getattr(fit.drivers, name):g}" for name, why in fit.fixed.items() if why == reason]
-        yield Note("fixed", f"Taken from the study file, because {reason}: {', '.join(held)}.")
-    for name in fit.at_bound:
-        value = getattr(fit.drivers, name)
-        yield Note("warning", f"{name} stopped at the edge of its range ({value:.3g}), so its interval is only rough.")
-    reached, starts = sum(map(fit.reached_best, fit.starts)), len(fit.starts)
-    text = f"{reached} of {starts} starts reached the best likelihood of driver costs."
-    if 2 * reached < starts:
-        yield Note("warning", f"{text} There may be a better peak: raise estimation.starts.")
-    else:
-        yield Note("info", text)

@@ -1,9 +1,6 @@
 """Vacant taxis and arrivals inferred from trips, and the zones' traits for log-linear demand."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import polars as pl
 
@@ -13,10 +10,6 @@ from flagfall.ingest import discover
 from flagfall.store.tables import trips_only as tables
 from flagfall.store.tables.reference import ZONES
 from flagfall.study.settings import Settings
-
-if TYPE_CHECKING:
-    from flagfall.estimate.drawn import Drawn
-    from flagfall.estimate.trips.supply import Supply
 
 
 def _watch_traits(folder: Path, settings: Settings) -> object:
@@ -61,23 +54,23 @@ def inferred_supply(step: Step) -> Output:
 
     from flagfall.estimate.sample import Sample
 
-    stored = step.arrays("estimation_sample")
-    sample = Sample.from_arrays(stored)
+    kept = step.arrays("estimation_sample")
+    sample = Sample.from_arrays(kept)
     if sample.on_duty is None:
         return Output()
 
-    from flagfall.estimate.trips import frames, limits
+    from flagfall.estimate.trips import frames, limits, notes
     from flagfall.estimate.trips.spells import Spells
     from flagfall.estimate.trips.supply import infer_supply
 
-    spells = Spells.from_arrays(stored, "spells.")
+    spells = Spells.from_arrays(kept, "spells.")
     found = infer_supply(sample, spells, step.settings, step.map)
     fleets = frames.fleet_sensitivity(found, sample)
     limited = limits.limits(found, sample, spells, fleets)
     remembered = {
         "estimated": np.array(found.moments.space.free, str),
         "at_bound": np.array(found.moments.at_bound, str),
-        "failures": np.array([reason or "" for reason in found.failures], str),
+        "failures": np.array([reason or "" for reason in found.supplies.failures], str),
         "thin_regions": np.array(found.thin_regions, str),
     }
     return Output(
@@ -88,12 +81,5 @@ def inferred_supply(step: Step) -> Output:
             tables.SAMPLE_LIMITS: limited,
         },
         found.supplies.to_arrays() | remembered,
-        [Note(*note) for note in limits.notes(found, sample, limited)],
+        [Note(*note) for note in notes.on_supply(found, sample, limited)],
     )
-
-
-def stored_supply(step: Step) -> Drawn[Supply]:
-    from flagfall.estimate.drawn import Drawn
-    from flagfall.estimate.trips.supply import Supply
-
-    return Drawn.from_arrays(step.arrays("inferred_supply"), Supply)

@@ -20,7 +20,6 @@ from threadpoolctl import threadpool_limits
 
 import flagfall
 from flagfall import synth
-from flagfall.estimate.demand import frames
 from flagfall.estimate.demand.markets import transit_array
 from flagfall.inference.chain import run_chain
 from flagfall.study import file
@@ -43,11 +42,7 @@ def estimate_city(seed: int, path: Path) -> None:
     scenarios = {name: scenario for name, scenario in STANDARD.items() if name != "no_change"}
     with threadpool_limits(1):
         chain = run_chain(sample, settings, transit_array(counts.transit, sample), scenarios=scenarios)
-    tables = chain.tables | {
-        "alphas": frames.alphas(chain.estimates.matching),
-        "demand_estimates": frames.estimates(chain.demand),
-    }
-    rows = synth.compare(describe(city, counts.pickup_legs), tables.get, everything=True)
+    rows = synth.compare(describe(city, counts.pickup_legs), chain.tables.get, everything=True)
     partial = path.with_suffix(".partial")
     rows.with_columns(seed=seed, failed_draws=chain.counterfactuals.changes.failed).write_parquet(partial)
     partial.replace(path)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 Arrays = dict[str, NDArray[Any]]
@@ -30,3 +31,18 @@ def serial(
 ) -> list[Result]:
     """The `Mapper` that works in the calling process."""
     return [task(shared, item) for item in items]
+
+
+def failure(reason: object) -> Arrays:
+    """What a task returns in place of an answer, so that the other tasks go on."""
+    return {"failure": np.array(str(reason))}
+
+
+def why_failed(result: Arrays) -> str | None:
+    """The reason, if ``result`` is a `failure`."""
+    return str(result["failure"]) if "failure" in result else None
+
+
+def prefixed(arrays: Arrays, prefix: str) -> Arrays:
+    """The arrays whose names start with ``prefix``, without it."""
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}

@@ -11,6 +11,7 @@ from flagfall.estimate.demand import diagnostics, draws, frames, notes, taxi
 from flagfall.estimate.demand.markets import Selection, transit_array
 from flagfall.estimate.demand.model import DemandModel
 from flagfall.estimate.drawn import Drawn
+from flagfall.estimate.matching.draws import estimate_matching
 from flagfall.estimate.sample import PAIR_SUMS
 from flagfall.market import riders
 from flagfall.study.settings import Settings
@@ -26,7 +27,7 @@ class Town:
         counts = count_city(self.city)
         self.sample = counts.sample()
         self.transit = transit_array(counts.transit, self.sample)
-        self.matching = draws.estimate_matching(self.sample, Settings(estimation={"bootstrap_draws": 12}))
+        self.matching = estimate_matching(self.sample, Settings(estimation={"bootstrap_draws": 12}))
 
     def demand(self, *, sample=None, transit=True, tariff=None, matching=None, **keys):
         settings = Settings(tariffs=(tariff or self.city.tariff,), demand=keys)

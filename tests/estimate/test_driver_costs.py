@@ -6,11 +6,10 @@ import pytest
 from flagfall.errors import ConvergenceError
 from flagfall.estimate.matching import fit_matching
 from flagfall.estimate.mean_day import DailyBookings, MeanDay
-from flagfall.estimate.supply import fit, scoring
+from flagfall.estimate.supply import fit, frames, scoring
 from flagfall.estimate.supply.costs import estimate_costs
 from flagfall.estimate.supply.likelihood import Likelihood
 from flagfall.estimate.supply.parameters import NAMES, Space
-from flagfall.inference.tables import path_table, start_table
 from flagfall.market.equilibrium import solve
 from flagfall.study.sections.estimation import Drivers
 
@@ -51,8 +50,8 @@ def test_exact_counts_give_back_the_parameters_and_the_pull_from_every_start():
     assert astuple(found.drivers) == pytest.approx(astuple(DRIVERS), rel=0.01)
     assert astuple(found.two_step) == pytest.approx(astuple(DRIVERS), rel=0.01)
     np.testing.assert_allclose(found.market.pull, MARKET.pull, atol=1e-3)
-    assert start_table(found)["reached_best"].all() and not found.fixed
-    paths = path_table(found)
+    assert frames.starts(found)["reached_best"].all() and not found.fixed
+    paths = frames.paths(found)
     assert paths.filter(step=0)["sigma_move"].n_unique() == 4
     assert all((path["log_likelihood"].diff().drop_nulls() > 0).all() for path in paths.partition_by("start"))
 
@@ -102,7 +101,7 @@ def test_the_order_in_which_starts_run_does_not_matter():
     def backwards(task, shared, items, *, label):
         return [task(shared, item) for item in reversed(items)][::-1]
 
-    assert path_table(fitted(starts=3, mapper=backwards)).equals(path_table(fitted(starts=3)))
+    assert frames.paths(fitted(starts=3, mapper=backwards)).equals(frames.paths(fitted(starts=3)))
 
 
 def test_no_converged_start_is_an_error(monkeypatch):

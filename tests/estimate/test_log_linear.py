@@ -7,12 +7,12 @@ import polars as pl
 import pytest
 
 from flagfall.errors import EstimationError, InputError, UsageError
-from flagfall.estimate.demand.draws import estimate_matching
 from flagfall.estimate.demand.model import DemandModel
-from flagfall.estimate.log_linear import change, frames
+from flagfall.estimate.log_linear import change, frames, notes
 from flagfall.estimate.log_linear.cross_section import LOG_FARE, poisson, regress
 from flagfall.estimate.log_linear.demand import estimate_log_linear
 from flagfall.estimate.log_linear.groups import Groups, Traits
+from flagfall.estimate.matching.draws import estimate_matching
 from flagfall.geo.traits import read_traits
 from flagfall.market.riders import Tastes
 from flagfall.policy.baseline import Baseline, fares, would_be_riders
@@ -90,10 +90,10 @@ def one_tariff(**demand):
 
 
 def test_under_one_tariff_elasticities_are_assumed_unless_the_cross_section_is_asked_for():
-    table = frames.groups(one_tariff(elasticities={"from CHANGI": -0.3}))
+    table = frames.groups(one_tariff(elasticities={"from CHANGI": -0.3}), 5)
     assert table["fixed"].all() and table["cross_section"].count() and not table["tariff_change"].count()
     assert table["elasticity"].to_list() == [*[-0.8] * (len(table) - 1), -0.3]
-    asked = frames.groups(one_tariff(cross_section=True, max_elasticity_error=5.0)).filter(source="cross-section")
+    asked = frames.groups(one_tariff(cross_section=True, max_elasticity_error=5.0), 5).filter(source="cross-section")
     assert len(asked) and asked["elasticity"].equals(asked["cross_section"])
     with pytest.raises(EstimationError, match="No change of tariff"):
         one_tariff(method="estimate")
@@ -111,7 +111,7 @@ def test_a_tariff_that_riders_ignore_is_reported_and_not_used():
     assert (np.abs(estimate) < 3 * error).all() and (fit.fare_change > 20).all()
     assert fit.assumed[estimate > -0.05].all()
     assert any(
-        "did not go the opposite way" in text for _, text in frames.notes(fit, Traits(None, {}), settings.demand)
+        "did not go the opposite way" in text for _, text in notes.on_estimates(fit, Traits(None, {}), settings.demand)
     )
 
 

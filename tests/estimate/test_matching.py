@@ -7,9 +7,8 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 from flagfall.errors import EstimationError, UsageError
-from flagfall.estimate.drawn import Drawn
+from flagfall.estimate.drawn import Drawn, day_weights
 from flagfall.estimate.matching import MatchingFit, StreetCounts, fit_matching, fixed_alphas
-from flagfall.estimate.sample import day_weights
 from flagfall.study.sections.demand import Matching
 
 ALPHAS = np.array([1.2, 1.8])
@@ -88,9 +87,9 @@ def test_a_saturated_cell_is_pooled_with_its_neighbours():
     assert fit.effective_rate[:, 1].min() > counts.vacant[:, :, 1].mean()
 
 
-def test_a_full_rank_says_only_that_riders_reached_its_throughput():
+def test_a_full_rank_says_only_that_riders_reached_its_rank_capacity():
     hails = np.array([[[4.0], [10.0], [6.0]]] * 2)
-    counts = StreetCounts(np.full(hails.shape, 80.0), hails, hails > 0, ("a",), np.array([True]), throughput=10.0)
+    counts = StreetCounts(np.full(hails.shape, 80.0), hails, hails > 0, ("a",), np.array([True]), rank_capacity=10.0)
     fit = fit_matching(counts, fixed={"a": 2.0})
     assert fit.pooled[:, 0].tolist() == [False, True, False]
     assert fit.rate[[0, 2], 0] == pytest.approx([4, 6])
@@ -130,6 +129,6 @@ def test_draws_survive_storage_with_their_failures_in_place():
     drawn = Drawn.from_arrays(stored, MatchingFit)
     assert drawn.failed == 1 and drawn.draws[1] is None and drawn.estimate.regions == ("a", "b")
     assert np.array_equal(drawn.draws[3].rate, fits[2].rate)
-    interval = drawn.interval(lambda fit: fit.alpha)
+    interval = drawn.interval(lambda fit: fit.alpha, 10)
     deviation = np.std([fit.alpha for fit in fits], axis=0, ddof=1)
     assert interval["high"] == pytest.approx(drawn.estimate.alpha + 4.303 * deviation, rel=1e-4)

@@ -7,7 +7,8 @@ import pytest
 
 from flagfall.errors import EstimationError
 from flagfall.estimate.days import choose_days
-from flagfall.estimate.sample import Sample, day_weights
+from flagfall.estimate.drawn import day_weights
+from flagfall.estimate.sample import Sample
 from flagfall.estimate.shrink import pair_means, pair_shares, smooth_rates
 from flagfall.study.sections.estimation import Estimation
 

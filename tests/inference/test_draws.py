@@ -5,15 +5,13 @@ import polars as pl
 import pytest
 from scipy import stats
 
-from flagfall.estimate.drawn import Drawn
-from flagfall.estimate.sample import day_weights
+from flagfall.estimate.drawn import Drawn, day_weights
 from flagfall.estimate.supply.costs import estimate_costs
+from flagfall.estimate.supply.draws import draw_costs
 from flagfall.inference.chain import run_chain
-from flagfall.inference.costs import draw_costs
 from flagfall.inference.counterfactuals import Changes, run_counterfactuals
-from flagfall.inference.intervals import interval
+from flagfall.inference.frames import counterfactual_table, draw_table
 from flagfall.inference.sensitivity import Alternative, run_sensitivity
-from flagfall.inference.tables import counterfactual_table, draw_table
 from flagfall.study.sections.demand import Demand
 from flagfall.study.sections.estimation import Drivers, Estimation
 from flagfall.study.sections.scenarios import STANDARD
@@ -45,9 +43,9 @@ def test_the_interval_of_auto_accept_holds_the_truth(chain):
 def test_two_scoring_steps_are_as_good_as_many(chain, monkeypatch):
     sample, found = chain.estimates.sample, chain.estimates
     fit = estimate_costs(*mean_day_and_market(sample), Drivers())
-    two = draw_costs(sample, found.matching, fit, 0)[0].draws
-    monkeypatch.setattr("flagfall.inference.costs.SCORING_STEPS", 10)
-    many = draw_costs(sample, found.matching, fit, 0)[0].draws
+    two = draw_costs(sample, found.matching, fit, 0).draws
+    monkeypatch.setattr("flagfall.estimate.supply.draws.SCORING_STEPS", 10)
+    many = draw_costs(sample, found.matching, fit, 0).draws
     two, many = (np.array([draw.values for draw in draws]) for draws in (two, many))
     assert np.all(np.abs(two - many).mean(axis=0) < 0.2 * many.std(axis=0))
 
@@ -67,7 +65,7 @@ def test_a_draw_that_failed_upstream_is_counted_and_left_out(chain):
     demand = chain.estimates.demand
     estimates = replace(chain.estimates, demand=Drawn(demand.estimate, [None] * 6 + list(demand.draws[6:])))
     found = run_counterfactuals(estimates, SCENARIOS)
-    draws = draw_table("counterfactuals", found.failures)
+    draws = draw_table("counterfactuals", found.changes.failures)
     assert draws["succeeded"].sum() == 2 and draws["failure"][0].startswith("Demand")
     assert counterfactual_table(found)["low"].is_null().all()
 
@@ -76,7 +74,7 @@ def test_a_draw_that_failed_upstream_is_counted_and_left_out(chain):
 def test_t_has_the_freedom_of_the_days_or_the_draws(days, freedom):
     draws = np.arange(10.0)
     drawn = Drawn(Changes(np.array([1.0])), [None, *(Changes(np.array([value])) for value in draws)])
-    found = interval(drawn, lambda change: change.percent, days)
+    found = drawn.interval(lambda change: change.percent, days)
     assert found["high"] == pytest.approx(1 + stats.t.ppf(0.975, freedom) * draws.std(ddof=1))
 
 

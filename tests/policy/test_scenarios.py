@@ -9,10 +9,10 @@ from flagfall.estimate.demand.model import DemandModel
 from flagfall.market.equilibrium import solve
 from flagfall.market.riders import Tastes
 from flagfall.policy.baseline import Baseline, fares, waits, would_be_riders
+from flagfall.policy.frames import breakdown, comparison
 from flagfall.policy.long_run import scale_arrivals
 from flagfall.policy.outcomes import baseline_accounts
 from flagfall.policy.scenarios import HORIZONS, apply_levers, run_scenario, run_scenarios, scenarios_to_run
-from flagfall.policy.tables import breakdown, comparison
 from flagfall.study.sections.scenarios import STANDARD, Scenario
 
 from support.markets import DRIVERS, grid_market

@@ -1,4 +1,4 @@
-"""An estimate with its resampled draws, and how they are kept."""
+"""An estimate with its draws on resampled days: their weights, their intervals, and how they are kept."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from flagfall.parallel import Arrays
+from flagfall.parallel import Arrays, prefixed, why_failed
 from flagfall.typing import Floats
 
 
@@ -20,6 +20,23 @@ class Storable(Protocol):
 
 
 Value = TypeVar("Value", bound=Storable)
+Other = TypeVar("Other", bound=Storable)
+
+FEWEST_DRAWS = 3
+"""With fewer that succeeded, there is no interval."""
+
+
+def day_weights(seed: int, draw: int, days: int) -> Floats:
+    """Each day's weight in a resample of the days. Every stage gets the same weights for the same draw.
+
+    One day fewer is picked than there are, since picking as many understates a mean's variance by (n - 1) / n.
+    Variances cannot be measured on one day, so a resample of a single day is drawn again.
+    """
+    rng, picks = np.random.default_rng([seed, 1, draw]), days - (days > 3)
+    while True:
+        weights = np.bincount(rng.integers(days, size=picks), minlength=days)
+        if np.count_nonzero(weights) >= min(days, 2):
+            return weights.astype(np.float64) * (days / picks)
 
 
 @dataclass(frozen=True)
@@ -28,6 +45,20 @@ class Drawn(Generic[Value]):
 
     estimate: Value
     draws: Sequence[Value | None] = ()
+    failures: Sequence[str | None] = ()
+    """For each draw that was just made, why it failed, if it did. `to_arrays` does not keep these."""
+
+    @staticmethod
+    def gather(estimate: Value, results: Sequence[Arrays]) -> "Drawn[Value]":
+        """From what the draws' tasks returned: the arrays of a value, or a `failure`."""
+        failures = [why_failed(result) for result in results]
+        draws = [estimate.from_arrays(result) if why_failed(result) is None else None for result in results]
+        return Drawn(estimate, draws, failures)
+
+    def map(self, function: Callable[[Value], Other]) -> "Drawn[Other]":
+        """A function of the estimate and of every draw."""
+        draws = [None if draw is None else function(draw) for draw in self.draws]
+        return Drawn(function(self.estimate), draws, self.failures)
 
     @property
     def succeeded(self) -> list[Value]:
@@ -37,14 +68,20 @@ class Drawn(Generic[Value]):
     def failed(self) -> int:
         return len(self.draws) - len(self.succeeded)
 
-    def interval(self, figure: Callable[[Value], ArrayLike]) -> dict[str, Floats]:
+    def std_error(self, figure: Callable[[Value], ArrayLike]) -> Floats:
+        """A figure's deviation over the draws. NaN when too few succeeded."""
+        if len(self.succeeded) < FEWEST_DRAWS:
+            return np.full(np.shape(figure(self.estimate)), np.nan)
+        return np.std(np.array([figure(draw) for draw in self.succeeded]), axis=0, ddof=1)
+
+    def interval(self, figure: Callable[[Value], ArrayLike], days: int) -> dict[str, Floats]:
         """``std_error``, ``low`` and ``high`` of a figure: the estimate ± t × the draws' deviation, at 95%.
 
-        They are NaN when fewer than three draws succeeded.
+        However many draws there are, the deviation is known only as well as the days allow, so t has the degrees of
+        freedom of whichever are fewer.
         """
-        estimate, draws = np.asarray(figure(self.estimate), float), [figure(draw) for draw in self.succeeded]
-        error = np.std(np.array(draws), axis=0, ddof=1) if len(draws) >= 3 else np.full(estimate.shape, np.nan)
-        reach = special.stdtrit(max(len(draws) - 1, 1), 0.975) * error
+        estimate, error = np.asarray(figure(self.estimate), float), self.std_error(figure)
+        reach = special.stdtrit(max(min(len(self.succeeded), days) - 1, 1), 0.975) * error
         return {"std_error": error, "low": estimate - reach, "high": estimate + reach}
 
     def to_arrays(self) -> Arrays:
@@ -66,8 +103,3 @@ class Drawn(Generic[Value]):
             for succeeded, place in zip(arrays["succeeded"], places, strict=True)
         ]
         return Drawn(kind.from_arrays(estimate), draws)
-
-
-def prefixed(arrays: Arrays, prefix: str) -> Arrays:
-    """The arrays whose names start with ``prefix``, without it."""
-    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}

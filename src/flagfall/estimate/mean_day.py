@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from flagfall.estimate.matching import ROUNDING_VARIANCE
+from flagfall.estimate.matching.fit import ROUNDING_VARIANCE
 from flagfall.estimate.shrink import smooth_rates
 from flagfall.market.arrays import Market, ratio, sum_by_hour
 from flagfall.typing import Flags, Floats, Ints

@@ -37,19 +37,6 @@ _PERIODS_PRIOR_TRIPS = 20.0
 """Whole periods away are minutes plus rounding noise, so minutes are a strong prior for them."""
 
 
-def day_weights(seed: int, draw: int, days: int) -> Floats:
-    """Each day's weight in a resample of the days. Every stage gets the same weights for the same draw.
-
-    One day fewer is picked than there are, since picking as many understates a mean's variance by (n - 1) / n.
-    Variances cannot be measured on one day, so a resample of a single day is drawn again.
-    """
-    rng, picks = np.random.default_rng([seed, 1, draw]), days - (days > 3)
-    while True:
-        weights = np.bincount(rng.integers(days, size=picks), minlength=days)
-        if np.count_nonzero(weights) >= min(days, 2):
-            return weights.astype(np.float64) * (days / picks)
-
-
 @dataclass(frozen=True)
 class Sample(Record):
     """Counts of the days that estimation uses. Those of masked periods are zero."""

@@ -9,12 +9,16 @@ from dataclasses import dataclass
 import polars as pl
 
 from flagfall.errors import UsageError
-from flagfall.estimate.demand.draws import DemandResult, estimate_demand, estimate_matching
+from flagfall.estimate.demand import frames as demand_frames
+from flagfall.estimate.demand.draws import DemandResult, estimate_demand
+from flagfall.estimate.matching.draws import estimate_matching
+from flagfall.estimate.matching.frames import alphas
 from flagfall.estimate.sample import Sample
 from flagfall.estimate.supply.costs import CostFit, estimate_costs
-from flagfall.inference.costs import draw_costs
+from flagfall.estimate.supply.draws import draw_costs
+from flagfall.estimate.supply.frames import driver_costs
 from flagfall.inference.counterfactuals import Counterfactuals, Estimates, local_facts, run_counterfactuals
-from flagfall.inference.tables import cost_table, counterfactual_table
+from flagfall.inference.frames import counterfactual_table
 from flagfall.parallel import Mapper, serial
 from flagfall.policy.scenarios import scenarios_to_run
 from flagfall.study.sections.scenarios import Scenario
@@ -31,9 +35,11 @@ class Chain:
 
     @property
     def tables(self) -> dict[str, pl.DataFrame]:
-        """``driver_costs`` and ``counterfactuals``, as the warehouse would hold them."""
+        """The estimates and ``counterfactuals``, as the warehouse would hold them."""
         return {
-            "driver_costs": cost_table(self.cost_fit, self.estimates.costs, self.estimates.sample.days),
+            "alphas": alphas(self.estimates.matching, self.estimates.sample),
+            "demand_estimates": demand_frames.estimates(self.demand),
+            "driver_costs": driver_costs(self.cost_fit, self.estimates.costs, self.estimates.sample.days),
             "counterfactuals": counterfactual_table(self.counterfactuals),
         }
 
@@ -54,7 +60,7 @@ def run_chain(
     day = sample.weighted()
     market = day.market(matching.estimate.rate, matching.estimate.zone_alpha)
     fit = estimate_costs(day, market, settings.drivers, starts=estimation.starts, seed=estimation.seed, mapper=mapper)
-    costs, _ = draw_costs(sample, matching, fit, estimation.seed, mapper)
+    costs = draw_costs(sample, matching, fit, estimation.seed, mapper)
     estimates = Estimates(sample, matching, demand.models, costs, estimation.seed, local_facts(sample, settings))
     scenarios = scenarios or scenarios_to_run(settings.scenarios, has_bookings=sample.has_bookings)
     return Chain(estimates, demand, fit, run_counterfactuals(estimates, scenarios, mapper))

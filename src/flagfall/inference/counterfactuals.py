@@ -7,13 +7,12 @@ import numpy as np
 
 from flagfall.errors import EstimationError
 from flagfall.estimate.demand.model import DemandModel
-from flagfall.estimate.drawn import Drawn
+from flagfall.estimate.drawn import Drawn, day_weights
 from flagfall.estimate.matching import MatchingFit
-from flagfall.estimate.sample import Sample, day_weights
+from flagfall.estimate.sample import Sample
 from flagfall.estimate.supply.costs import Costs
-from flagfall.inference.intervals import failure, gather, interval
 from flagfall.market.arrays import Record
-from flagfall.parallel import Arrays, Mapper, serial
+from flagfall.parallel import Arrays, Mapper, failure, serial
 from flagfall.policy.baseline import Baseline, Local
 from flagfall.policy.outcomes import OUTCOMES, Accounts, baseline_accounts, change_pct
 from flagfall.policy.scenarios import Horizon, run_scenarios
@@ -84,7 +83,6 @@ class Counterfactuals:
     intervals: dict[str, Floats]
     """``std_error``, ``low`` and ``high`` of the changes, each [results, OUTCOMES]."""
     changes: Drawn[Changes]
-    failures: list[str | None]
 
 
 def run_counterfactuals(
@@ -104,9 +102,9 @@ def with_intervals(
     """`results`, which are those of `scenarios` at the estimate, with the same scenarios solved on every draw."""
     today, draws = baseline_accounts(baseline), range(len(estimates.costs.draws))
     drawn = mapper(scenario_draw, (estimates, dict(scenarios)), draws, label="scenario draws") if draws else []
-    changes, failures = gather(_changes(today, results), drawn)
-    intervals = interval(changes, lambda change: change.percent, estimates.sample.days)
-    return Counterfactuals(baseline, today, results, intervals, changes, failures)
+    changes = Drawn.gather(_changes(today, results), drawn)
+    intervals = changes.interval(lambda change: change.percent, estimates.sample.days)
+    return Counterfactuals(baseline, today, results, intervals, changes)
 
 
 def scenario_draw(shared: tuple[Estimates, dict[str, Scenario]], draw: int) -> Arrays:

@@ -11,12 +11,11 @@ from flagfall.errors import EstimationError
 from flagfall.estimate.demand.model import DemandModel
 from flagfall.estimate.sample import Sample
 from flagfall.estimate.supply.costs import estimate_costs
-from flagfall.inference.intervals import failure
-from flagfall.parallel import Arrays, Mapper, serial
+from flagfall.parallel import Arrays, Mapper, failure, serial, why_failed
 from flagfall.policy.baseline import Baseline
+from flagfall.policy.frames import side_by_side
 from flagfall.policy.outcomes import OUTCOMES, baseline_accounts
 from flagfall.policy.scenarios import run_scenarios
-from flagfall.policy.tables import side_by_side
 from flagfall.study.sections.estimation import Drivers
 from flagfall.study.sections.scenarios import Scenario
 
@@ -55,8 +54,8 @@ def run_sensitivity(
     results = mapper(alternative_outcomes, shared, range(len(alternatives)), label="other assumptions")
     frames, failures = [], {}
     for other, result in zip(alternatives, results, strict=True):
-        if "failure" in result:
-            failures[f"{other.assumption} {other.setting}"] = str(result["failure"])
+        if (reason := why_failed(result)) is not None:
+            failures[f"{other.assumption} {other.setting}"] = reason
         else:
             rows = [(other.assumption, other.setting, *key) for key in product(scenarios, OUTCOMES)]
             keys = pl.DataFrame(rows, schema=["assumption", "setting", "scenario", "outcome"], orient="row")

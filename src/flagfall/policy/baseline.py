@@ -11,7 +11,7 @@ from flagfall.market import riders
 from flagfall.market.arrays import DriverParameters, Equilibrium, Market, Record, ratio
 from flagfall.market.equilibrium import solve
 from flagfall.market.kernels import State
-from flagfall.parallel import Arrays
+from flagfall.parallel import Arrays, prefixed
 from flagfall.typing import Flags, Floats, Names
 
 BASELINE_TOLERANCE = 1e-10
@@ -87,12 +87,11 @@ class Baseline:
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> Self:
-        demand = {name.removeprefix("demand."): arrays[name] for name in arrays if name.startswith("demand.")}
         return cls(
             Market.from_arrays(arrays, "market."),
             DriverParameters.from_arrays(arrays, "drivers."),
             Equilibrium.from_arrays(arrays, "equilibrium."),
-            DemandModel.from_arrays(demand),
+            DemandModel.from_arrays(prefixed(arrays, "demand.")),
             arrays["nearest_km"],
             arrays["nearest_min"],
             Local.from_arrays(arrays, "local.") if "local.zones" in arrays else None,

@@ -10,7 +10,7 @@ from scipy import optimize
 
 from flagfall.errors import ConvergenceError
 from flagfall.market.arrays import Equilibrium
-from flagfall.parallel import Arrays, Mapper, serial
+from flagfall.parallel import Arrays, Mapper, failure, serial
 from flagfall.policy.baseline import Baseline, trips
 from flagfall.policy.levers import fare_parts, flag_down
 from flagfall.policy.outcomes import baseline_accounts, change_pct
@@ -89,7 +89,7 @@ def grid_cell(baseline: Baseline, factors: Factors) -> Arrays:
     try:
         return _Meter(baseline)(factors)
     except ConvergenceError as error:
-        return _failed(error)
+        return failure(error)
 
 
 def crossing(shared: tuple[Baseline, float], ends: Mapping[Factors, float]) -> Arrays:
@@ -108,7 +108,7 @@ def crossing(shared: tuple[Baseline, float], ends: Mapping[Factors, float]) -> A
     try:
         return at(optimize.brentq(excess, 0.0, 1.0, xtol=1e-6))
     except ConvergenceError as error:
-        return _failed(error)
+        return failure(error)
 
 
 def scaled_mix(shared: tuple[Baseline, Scenario, float], mix: Factors) -> Arrays:
@@ -124,8 +124,8 @@ def scaled_mix(shared: tuple[Baseline, Scenario, float], mix: Factors) -> Arrays
             _ON_TARGET,
         )
     except ConvergenceError as error:
-        return _failed(error)
-    return found[1] if found else _failed(f"No level of fares gives net earnings of {target:.4g} an hour.")
+        return failure(error)
+    return found[1] if found else failure(f"No level of fares gives net earnings of {target:.4g} an hour.")
 
 
 class _Meter:
@@ -142,10 +142,6 @@ class _Meter:
         bound = hausman(self.baseline, found.market, found.equilibrium, found.accounts)["surplus_random"].sum()
         row = {**levers, **{name: found.accounts.outcome(name) for name in OUTCOMES}, "hausman_surplus": bound}
         return {name: np.asarray(value, float) for name, value in row.items()}
-
-
-def _failed(reason: object) -> Arrays:
-    return {"failure": np.array(str(reason))}
 
 
 def _rows(baseline: Baseline, results: Sequence[Arrays]) -> pl.DataFrame:

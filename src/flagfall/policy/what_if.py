@@ -11,9 +11,9 @@ from pydantic import ValidationError
 from flagfall.errors import UsageError
 from flagfall.policy.baseline import Baseline
 from flagfall.policy.extrapolation import far_from_data
+from flagfall.policy.frames import comparison, mark_assumed, read_levers
 from flagfall.policy.outcomes import baseline_accounts
 from flagfall.policy.scenarios import HORIZONS, needs_bookings, run_scenarios
-from flagfall.policy.tables import comparison, mark_assumed, read_levers
 from flagfall.store.warehouse import Warehouse
 from flagfall.study.sections.scenarios import STANDARD, NewSurcharge, Scenario, Shock
 from flagfall.study.settings import Settings

@@ -5,7 +5,7 @@ from typing import Literal
 
 import polars as pl
 
-from flagfall.policy.tables import read_levers
+from flagfall.policy.frames import read_levers
 from flagfall.report import words
 from flagfall.report.results import Results
 from flagfall.study.sections.scenarios import EXPERIMENTS, STANDARD, NewSurcharge, Scenario, Scope

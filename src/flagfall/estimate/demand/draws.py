@@ -1,4 +1,4 @@
-"""Matching and demand from a sample, each with its resampled draws. Nothing here needs a warehouse."""
+"""Demand from a sample, with its resampled draws. Nothing here needs a warehouse."""
 
 from dataclasses import astuple, dataclass, replace
 
@@ -9,44 +9,17 @@ from flagfall.estimate.demand import taxi
 from flagfall.estimate.demand.instruments import Shifters
 from flagfall.estimate.demand.markets import Travel, travel
 from flagfall.estimate.demand.model import DemandModel
-from flagfall.estimate.drawn import Drawn, prefixed
-from flagfall.estimate.matching import MatchingFit, StreetCounts, fit_matching, fixed_alphas
-from flagfall.estimate.sample import Sample, day_weights
+from flagfall.estimate.drawn import Drawn, day_weights
+from flagfall.estimate.matching import MatchingFit
+from flagfall.estimate.sample import Sample
 from flagfall.market.riders import MAX_FARE_SPREAD, Tastes
-from flagfall.parallel import Arrays, Mapper, serial
+from flagfall.parallel import Arrays, Mapper, failure, prefixed, serial
 from flagfall.study.calendar import WorkCalendar
 from flagfall.study.sections.demand import Demand
 from flagfall.study.settings import Settings
 from flagfall.typing import Floats
 
 _DRAW_TOLERANCE = 1e-5
-
-
-def estimate_matching(sample: Sample, settings: Settings, mapper: Mapper = serial) -> Drawn[MatchingFit]:
-    """α and λ. Reads the settings ``matching``, ``estimation.seed`` and ``estimation.bootstrap_draws``."""
-    counts = StreetCounts(
-        vacant=sample.taxis - sample.booked_trips,
-        matches=sample.street_trips,
-        observed=sample.observed,
-        regions=tuple(sample.regions.tolist()),
-        is_queue=sample.is_queue,
-        coverage=sample.coverage[:, None, None],
-        throughput=sample.rank_capacity,
-    )
-    fixed = fixed_alphas(settings.matching, counts.regions)
-    estimate = fit_matching(counts, fixed=fixed)
-    draws = range(settings.estimation.bootstrap_draws if sample.days > 1 else 0)
-    shared = counts, fixed, settings.estimation.seed
-    results = mapper(_matching_draw, shared, draws, label="matching draws") if draws else []
-    return Drawn(estimate, [None if "failure" in result else MatchingFit.from_arrays(result) for result in results])
-
-
-def _matching_draw(shared: tuple[StreetCounts, dict[str, float], int], draw: int) -> Arrays:
-    counts, fixed, seed = shared
-    try:
-        return fit_matching(counts, day_weights(seed, draw, len(counts.vacant)), fixed).to_arrays()
-    except EstimationError as error:
-        return {"failure": np.array(str(error))}
 
 
 @dataclass(frozen=True)
@@ -154,14 +127,13 @@ def estimate_demand(
     model, draws = result.models.estimate, range(len(matching.draws))
     shared = result, matching, settings.estimation.seed
     outcomes = mapper(_demand_draw, shared, draws, label="demand draws") if draws else []
-    models = [None if "failure" in o else DemandModel.from_arrays(model.to_arrays() | o) for o in outcomes]
-    return replace(result, models=Drawn(model, models))
+    return replace(result, models=Drawn.gather(model, [model.to_arrays() | changed for changed in outcomes]))
 
 
 def _demand_draw(shared: tuple[DemandResult, Drawn[MatchingFit], int], draw: int) -> Arrays:
     result, matching, seed = shared
     if (fit := matching.draws[draw]) is None:
-        return {"failure": np.array("The draw of the matching function failed.")}
+        return failure("The draw of the matching function failed.")
     problem = replace(result.problem, matching=fit)
     try:
         model = problem.refit(
@@ -171,7 +143,7 @@ def _demand_draw(shared: tuple[DemandResult, Drawn[MatchingFit], int], draw: int
         if result.estimate and problem.specification:
             tastes = perturb(tastes, result.estimate, problem.specification, np.random.default_rng([seed, 2, draw]))
     except EstimationError as error:
-        return {"failure": np.array(str(error))}
+        return failure(error)
     return {"tastes": np.array(astuple(tastes)), "outside_per_rider": np.array(model.outside_per_rider)}
 
 

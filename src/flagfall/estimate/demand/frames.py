@@ -1,8 +1,6 @@
-"""Matching and demand results as the rows of their tables."""
+"""Demand results as the rows of their tables."""
 
-from collections.abc import Mapping
 from dataclasses import asdict, astuple
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,35 +10,10 @@ from flagfall.estimate.demand.diagnostics import Alternative, Tests
 from flagfall.estimate.demand.draws import DemandProblem, DemandResult
 from flagfall.estimate.demand.markets import Selection
 from flagfall.estimate.demand.model import DemandModel
-from flagfall.estimate.drawn import Drawn
-from flagfall.estimate.matching import MatchingFit
-from flagfall.estimate.sample import Sample
+from flagfall.estimate.drawn import FEWEST_DRAWS, Drawn
+from flagfall.estimate.frames import by_hour_and_zone, frame, unless_fixed
 from flagfall.market.riders import STREET
 from flagfall.store.tables.demand import MODES, PARAMETERS
-
-
-def alphas(fits: Drawn[MatchingFit]) -> pl.DataFrame:
-    fit, interval = fits.estimate, fits.interval(lambda fit: fit.alpha)
-    interval["low"] = np.maximum(interval["low"], 1)
-    return _frame(
-        region=fit.regions,
-        alpha=fit.alpha,
-        **_unless(fit.fixed, interval),
-        at_bound=fit.at_bound,
-        fixed=fit.fixed,
-        pooled=fit.borrowed,
-        unbounded=fit.unbounded,
-        draws=len(fits.succeeded),
-        failed_draws=fits.failed,
-    )
-
-
-def lambdas(fits: Drawn[MatchingFit], sample: Sample) -> pl.DataFrame:
-    fit, interval = fits.estimate, fits.interval(lambda fit: fit.rate.ravel())
-    interval["low"] = np.maximum(interval["low"], 0)
-    period, zone = np.indices(fit.rate.shape).reshape(2, -1)
-    cells = {name: getattr(fit, name).ravel() for name in ("rate", "effective_rate", "matches", "pooled")}
-    return _frame(period=period + 1, zone=sample.zones[zone], **cells, **interval)
 
 
 def markets(problem: DemandProblem) -> pl.DataFrame:
@@ -53,7 +26,7 @@ def markets(problem: DemandProblem) -> pl.DataFrame:
     if specification:
         columns |= {f"effect_ids{k}": rows.levels(term) for k, term in enumerate(specification.effects)}
         columns |= {f"demand_instruments{k}": rows.take(z) for k, z in enumerate(specification.instruments.values())}
-    return _frame(
+    return frame(
         market_ids=np.repeat(np.arange(len(rows.starts) - 1), np.diff(rows.starts)),
         product_ids=np.array(MODES)[rows.mode],
         hour=sample.clock_hours[rows.hour],
@@ -73,7 +46,7 @@ def markets(problem: DemandProblem) -> pl.DataFrame:
 def estimates(result: DemandResult) -> pl.DataFrame:
     models, estimate = result.models, result.estimate
     fixed = np.array([name in result.problem.findings.why_fixed for name in PARAMETERS])
-    interval = models.interval(lambda model: astuple(model.tastes))
+    interval = models.interval(lambda model: astuple(model.tastes), result.problem.sample.days)
     interval["low"][2:] = np.maximum(interval["low"][2:], 0)
     errors = {}
     if estimate and (specification := result.problem.specification):
@@ -83,12 +56,12 @@ def estimates(result: DemandResult) -> pl.DataFrame:
             errors[name] = np.nan if name in estimate.at_bound else errors[name] / (2 * getattr(estimate.tastes, name))
     gmm_error = np.array([errors.get(name, np.nan) for name in PARAMETERS])
     values = np.array(astuple(models.estimate.tastes))
-    if len(models.succeeded) < 3:
+    if len(models.succeeded) < FEWEST_DRAWS:
         interval["std_error"] = gmm_error
-    return _frame(
+    return frame(
         parameter=PARAMETERS,
         estimate=values,
-        **_unless(fixed, interval),
+        **unless_fixed(fixed, interval),
         fixed=fixed,
         at_bound=[bool(estimate and name in estimate.at_bound) for name in PARAMETERS],
         gmm_std_error=gmm_error,
@@ -125,7 +98,7 @@ def statistics(result: DemandResult, tests: Tests | None) -> pl.DataFrame:
         return 60 * model.tastes.wait / model.tastes.fare
 
     assumed = "wait" in problem.findings.why_fixed
-    error = np.nan if assumed else float(models.interval(value_of_time)["std_error"])
+    error = np.nan if assumed else float(models.std_error(value_of_time))
     add("value_of_time_per_hour", value_of_time(models.estimate), "Money worth an hour of waiting.", error, assumed)
     share = 1 / (1 + travel.outside_per_rider)
     add("taxi_share", share, "Would-be taxi riders' share of all travellers.", fixed=not travel.counted)
@@ -157,12 +130,14 @@ def elasticities(result: DemandResult) -> pl.DataFrame:
     attribute, changed_for, riders_of = zip(*diagnostics.ELASTICITIES, strict=True)
     fixed = np.array([name in assumed for name in attribute])
     models = Drawn(result.models.estimate) if fixed.all() else result.models
-    return _frame(
+    return frame(
         riders_of=riders_of,
         attribute=attribute,
         changed_for=changed_for,
         elasticity=diagnostics.elasticities(models.estimate, travel),
-        **_unless(fixed, models.interval(lambda model: diagnostics.elasticities(model, travel))),
+        **unless_fixed(
+            fixed, models.interval(lambda model: diagnostics.elasticities(model, travel), result.problem.sample.days)
+        ),
         fixed=fixed,
     ).drop_nulls("elasticity")
 
@@ -190,21 +165,11 @@ def alternatives(found: list[Alternative]) -> pl.DataFrame:
 
 def street_waits(problem: DemandProblem, search_times: pl.DataFrame) -> pl.DataFrame:
     travel, sample = problem.travel(), problem.sample
-    hour, zone = np.indices(travel.street_served.shape).reshape(2, -1)
-    waits = _frame(
-        hour=sample.clock_hours[hour],
-        zone=sample.zones[zone],
-        riders=travel.riders[..., STREET].sum(2).ravel(),
-        served_share=travel.street_served.ravel(),
-        rider_wait_min=travel.waits[:, :, 0, STREET].ravel(),
+    waits = by_hour_and_zone(
+        sample,
+        riders=travel.riders[..., STREET].sum(2),
+        served_share=travel.street_served,
+        rider_wait_min=travel.waits[:, :, 0, STREET],
     )
     searches = search_times.select("hour", "zone", taxi_search_min="search_min")
     return waits.join(searches, on=["hour", "zone"], how="left", maintain_order="left")
-
-
-def _unless(fixed: np.ndarray, interval: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {name: np.where(fixed, np.nan, values) for name, values in interval.items()}
-
-
-def _frame(**columns: Any) -> pl.DataFrame:
-    return pl.DataFrame(columns).fill_nan(None)

@@ -1,54 +1,13 @@
-"""What a reader of the matching and demand results must be told, as (kind, sentence)."""
-
-from collections.abc import Iterator, Sequence
-from typing import Any, Literal
+"""What a reader of estimated demand must be told."""
 
 import numpy as np
 
 from flagfall.estimate.demand.diagnostics import LEVEL, Alternative, Tests
 from flagfall.estimate.demand.draws import DemandProblem, DemandResult
 from flagfall.estimate.demand.markets import Selection
-from flagfall.estimate.drawn import Drawn
-from flagfall.estimate.matching import MatchingFit
+from flagfall.estimate.notes import Notes, on_draws
 
-Notes = Iterator[tuple[Literal["assumed", "fixed", "left_out", "warning", "info"], str]]
 _SPREADS = {"sigma_taxi": "their liking for taxis (sigma_taxi)", "sigma_fare": "how much fares matter (sigma_fare)"}
-
-
-def on_alphas(fits: Drawn[MatchingFit], thin: Sequence[str] = ()) -> Notes:
-    """`thin` regions are held at 1 for want of hails, not by the study file."""
-    fit = fits.estimate
-
-    def names(flags: np.ndarray) -> str:
-        return ", ".join(np.array(fit.regions)[flags])
-
-    if (given := fit.fixed & ~np.isin(fit.regions, thin)).any():
-        yield "fixed", f"Matching friction (alpha) comes from the study file for {names(given)}."
-    if thin:
-        yield "fixed", f"Matching friction (alpha) is held at 1 in {', '.join(thin)}: hails are too rare to measure it."
-    if fit.at_bound.any():
-        yield (
-            "assumed",
-            f"Street hails vary more than riders' arrivals alone can explain in {names(fit.at_bound)}. Matching "
-            "friction (alpha) is set to its least value, 1, so arrivals and unmet demand there are lower bounds.",
-        )
-    if fit.borrowed.any():
-        yield (
-            "assumed",
-            f"There are too few street hails outside taxi ranks to measure matching friction (alpha) in "
-            f"{names(fit.borrowed)}; the whole city's value is used.",
-        )
-    yield from _failures(fits, "the matching function")
-
-
-def on_lambdas(fit: MatchingFit) -> Notes:
-    if fit.pooled.any():
-        share = fit.matches[fit.pooled].sum() / max(fit.matches.sum(), 1e-300)
-        yield (
-            "assumed",
-            f"In {fit.pooled.sum():,} of {fit.pooled.size:,} zone-periods, with {share:.1%} of street hails, no taxi "
-            "was ever left without a rider. Riders' arrivals there are taken from the periods around them.",
-        )
 
 
 def on_markets(problem: DemandProblem, logit: bool = True) -> Notes:
@@ -109,7 +68,7 @@ def on_estimates(result: DemandResult) -> Notes:
     reached = sum(bool(s.estimate and np.isclose(s.estimate.fit.objective, best, 1e-4, 1e-8)) for s in result.starts)
     if reached < len(result.starts):
         yield "warning", f"Only {reached} of {len(result.starts)} starting values reached the best fit of demand."
-    yield from _failures(result.models, "riders' demand")
+    yield from on_draws("riders' demand", result.models.failures)
 
 
 def on_diagnostics(tests: Tests | None, alternatives: list[Alternative]) -> Notes:
@@ -124,8 +83,3 @@ def on_diagnostics(tests: Tests | None, alternatives: list[Alternative]) -> Note
     for other in alternatives:
         if not other.model:
             yield "left_out", f"The alternative {other.name} could not be fitted: {other.failure.rstrip('.')}."
-
-
-def _failures(drawn: Drawn[Any], subject: str) -> Notes:
-    if drawn.failed:
-        yield "warning", f"{drawn.failed} of {len(drawn.draws)} draws of {subject} failed; intervals use the rest."

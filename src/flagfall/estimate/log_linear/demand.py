@@ -10,17 +10,17 @@ from flagfall.errors import EstimationError, UsageError
 from flagfall.estimate.days import FEWEST_DAYS
 from flagfall.estimate.demand.instruments import tariff_fares
 from flagfall.estimate.demand.model import DemandModel
-from flagfall.estimate.drawn import Drawn
+from flagfall.estimate.drawn import Drawn, day_weights
 from flagfall.estimate.log_linear import change
 from flagfall.estimate.log_linear.cross_section import LOG_FARE, Coefficient, regress
 from flagfall.estimate.log_linear.groups import Groups, Traits
 from flagfall.estimate.matching import MatchingFit, fit_matching
-from flagfall.estimate.sample import Sample, day_weights
+from flagfall.estimate.sample import Sample
 from flagfall.estimate.supply.costs import Costs
 from flagfall.estimate.trips.inversion import invert_day
 from flagfall.market.arrays import Record, ratio, sum_by_hour
 from flagfall.market.riders import STREET
-from flagfall.parallel import Arrays, Mapper, serial
+from flagfall.parallel import Arrays, Mapper, failure, serial
 from flagfall.study import tariff
 from flagfall.study.calendar import WorkCalendar
 from flagfall.study.sections.demand import Demand
@@ -105,8 +105,7 @@ class LogLinearFit:
             by_pair = found.values[self.groups.of]
             return DemandModel.log_linear(by_pair, settings.value_of_time_per_hour, settings.street_base_wait_min)
 
-        drawn = self.elasticities
-        return Drawn(model(drawn.estimate), [None if draw is None else model(draw) for draw in drawn.draws])
+        return self.elasticities.map(model)
 
 
 def estimate_log_linear(
@@ -168,8 +167,7 @@ def estimate_log_linear(
     shared = sample, matching, costs, fit, settings.estimation.seed
     run = serial if fit.assumed.all() else mapper
     results = run(_draw, shared, draws, label="demand draws") if draws else []
-    drawn = [None if "failure" in result else Elasticities.from_arrays(result) for result in results]
-    return replace(fit, elasticities=Drawn(fit.elasticities.estimate, drawn))
+    return replace(fit, elasticities=Drawn.gather(fit.elasticities.estimate, results))
 
 
 def _choose(
@@ -199,18 +197,18 @@ def _draw(shared: tuple[Sample, Drawn[MatchingFit], Drawn[Costs] | None, LogLine
     values = np.where(sources == "cross-section", values + noise * fit.errors, values)
     if any(source.startswith("tariff change") for source in fit.sources):
         if (arrivals := matching.draws[draw]) is None:
-            return {"failure": np.array("Arrival rates could not be estimated on these days.")}
+            return failure("Arrival rates could not be estimated on these days.")
         try:
             weights = day_weights(seed, draw, sample.days)
             panel = _panel(sample, fit.tariffs, arrivals, costs.draws[draw] if costs else None, weights)
             own, pooled = _from_change(panel, fit.groups)
         except EstimationError as error:
-            return {"failure": np.array(str(error))}
+            return failure(error)
         values = np.select(
             [sources == "tariff change", sources == "tariff change, all groups"], [own[0], pooled[0]], values
         )
     if np.isnan(values).any():
-        return {"failure": np.array("These days lack trips on one side of the change of tariff.")}
+        return failure("These days lack trips on one side of the change of tariff.")
     return Elasticities(np.where(fit.assumed, values, np.minimum(values, FLATTEST))).to_arrays()
 
 

@@ -1,4 +1,4 @@
-"""Log-linear demand as the rows of its tables, and what their reader must be told."""
+"""Log-linear demand as the rows of its tables."""
 
 from dataclasses import replace
 
@@ -7,8 +7,8 @@ import polars as pl
 
 from flagfall.errors import UsageError
 from flagfall.estimate.demand.model import DemandModel
-from flagfall.estimate.demand.notes import Notes
-from flagfall.estimate.log_linear.demand import FLATTEST, LogLinearFit
+from flagfall.estimate.frames import frame, unless_fixed
+from flagfall.estimate.log_linear.demand import LogLinearFit
 from flagfall.estimate.log_linear.groups import Traits
 from flagfall.estimate.sample import Sample
 from flagfall.study.sections.demand import Demand
@@ -31,23 +31,23 @@ def traits_of(rows: pl.DataFrame, sample: Sample, settings: Demand) -> Traits:
     return Traits(stations, {name: column(name) for name in settings.covariates})
 
 
-def groups(fit: LogLinearFit) -> pl.DataFrame:
+def groups(fit: LogLinearFit, days: int) -> pl.DataFrame:
     """``demand_groups``."""
-    interval = fit.elasticities.interval(lambda found: found.values)
+    interval = fit.elasticities.interval(lambda found: found.values, days)
     interval["std_error"] = np.where(np.isnan(interval["std_error"]), fit.errors, interval["std_error"])
     columns = {
         "trips": fit.groups.names,
         "place": range(1, len(fit.sources) + 1),
         "riders": fit.riders,
         "elasticity": fit.elasticities.estimate.values,
-        **{name: np.where(fit.assumed, np.nan, values) for name, values in interval.items()},
+        **unless_fixed(fit.assumed, interval),
         "fixed": fit.assumed,
         "source": fit.sources,
         "fare_change_pct": fit.fare_change,
     }
     for name, (estimate, error) in ("tariff_change", fit.by_change), ("cross_section", fit.by_cross_section):
         columns |= {name: estimate, f"{name}_error": error}
-    return pl.DataFrame(columns).fill_nan(None)
+    return frame(**columns)
 
 
 def coefficients(fit: LogLinearFit) -> pl.DataFrame:
@@ -56,10 +56,10 @@ def coefficients(fit: LogLinearFit) -> pl.DataFrame:
     return pl.DataFrame(rows, ["trips", "term", "estimate", "std_error"], orient="row")
 
 
-def estimates(fit: LogLinearFit) -> pl.DataFrame:
+def estimates(fit: LogLinearFit, days: int) -> pl.DataFrame:
     """``demand_estimates``: the mean elasticity as ``fare``. It is fixed if that of most riders is assumed."""
     drawn, fixed = fit.elasticities, bool(fit.riders[fit.assumed].sum() > fit.riders.sum() / 2)
-    interval = {name: np.nan if fixed else float(value) for name, value in drawn.interval(fit.mean).items()}
+    interval = {name: np.nan if fixed else float(value) for name, value in drawn.interval(fit.mean, days).items()}
     rows = [{"parameter": "fare", "estimate": fit.mean(drawn.estimate), "fixed": fixed, **interval}]
     rows += [{"parameter": name, "estimate": 0.0, "fixed": True} for name in ("wait", "sigma_taxi", "sigma_fare")]
     counts = {"draws": pl.lit(len(drawn.succeeded)), "failed_draws": pl.lit(drawn.failed)}
@@ -82,55 +82,3 @@ def alternatives(model: DemandModel, mean: float) -> tuple[pl.DataFrame, dict[st
         models[name] = replace(model, elasticity=factor * model.elasticity)
         rows.append({"alternative": name, "assumption": "fare_elasticity", "setting": setting, "fare": factor * mean})
     return pl.DataFrame(rows).with_columns(wait=0.0, sigma_taxi=0.0, sigma_fare=0.0, fixed=True), models
-
-
-def notes(fit: LogLinearFit, traits: Traits, settings: Demand) -> Notes:
-    sources, names = np.array(fit.sources), np.array(fit.groups.names)
-
-    def which(chosen: np.ndarray) -> str:
-        share = fit.riders[chosen].sum() / fit.riders.sum()
-        return (
-            "all trips" if chosen.all() else f"{chosen.sum()} of {len(chosen)} groups of trips ({share:.0%} of riders)"
-        )
-
-    yield (
-        "assumed",
-        "Demand is log-linear: the number of riders answers to fares, not to waits. Their surplus is Hausman's lower "
-        f"bound, less any longer wait at the study file's {settings.value_of_time_per_hour:g} an hour.",
-    )
-    if (changed := np.char.startswith(sources, "tariff change")).any():
-        yield (
-            "assumed",
-            f"The fare elasticity of {which(changed)} comes from the change of tariff on "
-            f"{', '.join(map(str, fit.tariffs.since[1:]))}. Whatever else changed between the days before and after, "
-            "such as the season or the number of taxis on duty, is counted as its effect.",
-        )
-    if (across := sources == "cross-section").any():
-        yield (
-            "warning",
-            f"The fare elasticity of {which(across)} comes from comparing dear trips with cheap ones. Fares rise with "
-            "distance, and long trips are rarer at any fare, so it rests on the shape of the demand curve alone.",
-        )
-    if fit.assumed.any():
-        why = "no change of tariff in the sample measures it"
-        if settings.method == "fixed" or set(names[fit.assumed]) <= set(settings.elasticities):
-            why = "the study file sets it"
-        yield (
-            "fixed",
-            f"The fare elasticity of {which(fit.assumed)} is assumed, not estimated: {why}. Long-run results and "
-            "riders' surplus rest on it, and their intervals do not allow for error in it.",
-        )
-    estimate, error = fit.by_change
-    if (wrong := (estimate > FLATTEST) & (error <= settings.max_elasticity_error)).any():
-        yield (
-            "warning",
-            f"For trips of {'; '.join(names[wrong])}, riders did not go the opposite way to the fare when the tariff "
-            "changed. Either they ignore fares, or something else changed too. The study file's elasticity is used.",
-        )
-    if traits.stations is None:
-        yield "info", "No train stations are known, so elasticities differ by the length of the trip alone."
-    if failed := fit.elasticities.failed:
-        yield (
-            "warning",
-            f"{failed} of {len(fit.elasticities.draws)} draws of riders' demand failed; intervals use the rest.",
-        )

@@ -7,6 +7,7 @@ import polars as pl
 
 from flagfall.errors import EstimationError
 from flagfall.estimate.days import FEWEST_DAYS
+from flagfall.estimate.frames import by_hour_and_zone
 from flagfall.estimate.matching import MatchingFit, fit_matching
 from flagfall.estimate.mean_day import MeanDay
 from flagfall.estimate.sample import Sample
@@ -100,13 +101,13 @@ def statistics(day: MeanDay, found: Equilibrium) -> list[Statistic]:
 
 
 def compare(sample: Sample, day: MeanDay, found: Equilibrium, label: str, rows: list[Statistic]) -> Fit:
-    hour, zone = np.indices(sample.pickup_km.shape).reshape(2, -1)
     cells = pl.concat(
-        pl.DataFrame({"hour": sample.clock_hours[hour], "zone": sample.zones[zone]}).with_columns(
-            sample=pl.lit(label),
-            measure=pl.lit(measure),
-            observed=hourly(measure, day, day).ravel(),
-            predicted=hourly(measure, found, day).ravel(),
+        by_hour_and_zone(
+            sample,
+            sample=label,
+            measure=measure,
+            observed=hourly(measure, day, day),
+            predicted=hourly(measure, found, day),
         )
         for measure in _MEASURES
         if sample.has_bookings or measure != "booked_trips"

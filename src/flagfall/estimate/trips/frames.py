@@ -7,6 +7,8 @@ import numpy as np
 import polars as pl
 
 from flagfall.errors import ConvergenceError
+from flagfall.estimate.drawn import Drawn
+from flagfall.estimate.frames import by_hour_and_zone, frame, unless_fixed
 from flagfall.estimate.sample import Sample
 from flagfall.estimate.supply import fit as fits
 from flagfall.estimate.supply.parameters import NAMES
@@ -31,13 +33,17 @@ def parameter_values(supply: Supply) -> Floats:
 
 
 def driver_costs(
-    supply: Supply, interval: dict[str, Floats], estimated: Collection[str], at_bound: Collection[str]
+    supplies: Drawn[Supply], days: int, estimated: Collection[str], at_bound: Collection[str]
 ) -> pl.DataFrame:
-    """``driver_costs``, given the `interval` of `parameter_values`."""
+    """``driver_costs``."""
     fixed = np.array([name not in estimated for name in PARAMETERS])
-    columns = {"parameter": PARAMETERS, "estimate": parameter_values(supply), "fixed": fixed}
-    columns |= {name: np.where(fixed, np.nan, values) for name, values in interval.items()}
-    return pl.DataFrame(columns | {"at_bound": [name in at_bound for name in PARAMETERS]}).fill_nan(None)
+    return frame(
+        parameter=PARAMETERS,
+        estimate=parameter_values(supplies.estimate),
+        fixed=fixed,
+        **unless_fixed(fixed, supplies.interval(parameter_values, days)),
+        at_bound=[name in at_bound for name in PARAMETERS],
+    )
 
 
 def search_moments(found: SupplyFit, sample: Sample, spells: Spells) -> pl.DataFrame:
@@ -74,7 +80,7 @@ def rank_queues(found: Inversion, sample: Sample) -> pl.DataFrame:
     periods, minutes = np.bincount(sample.hour)[:, None], sample.period_minutes
     waits = np.column_stack(list(map(wait_in_line, found.vacant.T, found.equilibrium.street_trips.T)))
     busy = pickups >= periods * minutes / 60
-    return _by_cell(
+    return by_hour_and_zone(
         sample,
         taxis=waiting / periods,
         pickups=pickups,
@@ -124,7 +130,7 @@ def compare_supply(sample: Sample, found: Equilibrium, gps: Floats | None) -> tu
     if gps is None:
         fit = fits.compare(sample, day, found, "estimation", fits.statistics(day, found))
         unseen = replace(fit, cells=fit.cells.filter(pl.col("measure") != "taxis"))
-        return unseen, _by_cell(sample, inferred=inferred, **guesses)
+        return unseen, by_hour_and_zone(sample, inferred=inferred, **guesses)
     day = replace(day, taxis=gps)
     seen = fits.hourly("taxis", day, day)
     rivals = [
@@ -132,11 +138,4 @@ def compare_supply(sample: Sample, found: Equilibrium, gps: Floats | None) -> tu
         for name, words in GUESSES.items()
     ]
     fit = fits.compare(sample, day, found, "estimation", [*fits.statistics(day, found), *rivals])
-    return fit, _by_cell(sample, inferred=inferred, gps=seen, **guesses)
-
-
-def _by_cell(sample: Sample, **columns: Floats) -> pl.DataFrame:
-    shape = (len(sample.clock_hours), len(sample.zones))
-    hour, zone = np.indices(shape).reshape(2, -1)
-    cells = {name: np.broadcast_to(values, shape).ravel() for name, values in columns.items()}
-    return pl.DataFrame({"hour": sample.clock_hours[hour], "zone": sample.zones[zone], **cells}).fill_nan(None)
+    return fit, by_hour_and_zone(sample, inferred=inferred, gps=seen, **guesses)

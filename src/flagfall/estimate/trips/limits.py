@@ -1,11 +1,10 @@
-"""What a reader of inferred supply must be told: what was assumed, and what the sample cannot support."""
+"""What a sample of trips cannot support, for being thin or for being trips alone."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
 
-from flagfall.estimate.demand.notes import Notes
 from flagfall.estimate.sample import Sample
 from flagfall.estimate.trips.moments import FEWEST_SPELLS
 from flagfall.estimate.trips.spells import Spells
@@ -16,7 +15,6 @@ ENOUGH_TRIPS = 100
 """A count of this many is known to about a tenth."""
 LARGE_ZONE_KM2 = 25.0
 """A taxi cannot search more than this in a period."""
-MOST_CAPPED = 0.05
 
 
 def limits(found: SupplyFit, sample: Sample, spells: Spells, fleets: pl.DataFrame) -> pl.DataFrame:
@@ -80,36 +78,3 @@ def _thin(found: SupplyFit, sample: Sample) -> Iterator[tuple[str, str]]:
     hourly = sum_by_hour(sample.hour, found.inversion.matches).sum(axis=0) / hours
     if (idle := sample.is_queue & (hourly < 1)).any():
         yield "Queues at " + ", ".join(sample.zones[idle]), "There is under one pickup an hour."
-
-
-def notes(found: SupplyFit, sample: Sample, limited: pl.DataFrame) -> Notes:
-    yield "assumed", "Vacant taxis are inferred from trips and supply.fleet, not counted. Drivers' costs are assumed."
-    if sample.has_bookings:
-        yield (
-            "warning",
-            "Without GPS, which bookings drivers take follows from the values under [drivers] alone. Read changes of "
-            "dispatch or booking fee as assumed, and compare booked trips with the data in `model_fit`.",
-        )
-    for reason in dict.fromkeys(found.fixed.values()):
-        search = found.supplies.estimate.search
-        held = [f"{name} = {getattr(search, name) or 0:g}" for name, why in found.fixed.items() if why == reason]
-        yield "fixed", f"Taken from the study file, because {reason}: {', '.join(held)}."
-    for name in found.moments.at_bound:
-        value = getattr(found.supplies.estimate.search, name)
-        if name == "rank_stay_share" and value > found.moments.space.held.rank_stay_share / 2:
-            yield (
-                "assumed",
-                f"The trips point to longer lines at ranks than drivers.rank_stay_share ({value:.3g}) allows. The rest "
-                "of the wait is taken to be time off duty. Raise it if supply.fleet counts taxis parked in line.",
-            )
-        else:
-            yield "info", f"{name} stopped at the edge of its range ({value:.3g}), so its interval is only rough."
-    if share := found.inversion.capped_share:
-        text = (
-            f"{share:.1%} of street hails fall in zones and periods that too few taxis reach, or at a full rank. "
-            "Riders' arrivals there are a lower bound."
-        )
-        yield ("warning", f"{text} supply.fleet is probably too small.") if share > MOST_CAPPED else ("assumed", text)
-    if thin := limited.filter("thin")["subject"].to_list():
-        subjects = "; ".join(subject[0].lower() + subject[1:] for subject in thin)
-        yield "warning", f"The sample is too thin to support: {subjects}."

@@ -1,21 +1,21 @@
 """Supply, arrivals and drivers' search from a trips-only sample, with draws on resampled days."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from flagfall.errors import EstimationError
-from flagfall.estimate.drawn import Drawn, Value, prefixed
+from flagfall.estimate.drawn import Drawn, day_weights
 from flagfall.estimate.matching import MatchingFit, StreetCounts, fit_matching, fixed_alphas
-from flagfall.estimate.sample import Sample, day_weights
+from flagfall.estimate.sample import Sample
 from flagfall.estimate.supply.costs import Costs
 from flagfall.estimate.trips.inversion import Inversion
 from flagfall.estimate.trips.moments import MomentFit, Moments, fit_search
 from flagfall.estimate.trips.search import Search
 from flagfall.estimate.trips.spells import Spells
 from flagfall.market.equilibrium import TOLERANCE
-from flagfall.parallel import Arrays, Mapper, serial
+from flagfall.parallel import Arrays, Mapper, failure, prefixed, serial
 from flagfall.study.settings import Settings
 from flagfall.typing import Floats
 
@@ -45,19 +45,12 @@ class Supply:
 @dataclass(frozen=True)
 class SupplyFit:
     supplies: Drawn[Supply]
-    failures: list[str | None]
-    """For each draw, why it failed."""
     inversion: Inversion
     moments: MomentFit
     fixed: dict[str, str]
     """Why each search parameter that was not estimated takes the study file's value."""
     thin_regions: tuple[str, ...]
     """Those whose hails are too few to tell α, which is then 1."""
-
-
-def part(supplies: Drawn[Supply], pick: Callable[[Supply], Value]) -> Drawn[Value]:
-    """One field of the estimate and of every draw."""
-    return Drawn(pick(supplies.estimate), [None if draw is None else pick(draw) for draw in supplies.draws])
 
 
 def infer_supply(sample: Sample, spells: Spells, settings: Settings, mapper: Mapper = serial) -> SupplyFit:
@@ -76,9 +69,7 @@ def infer_supply(sample: Sample, spells: Spells, settings: Settings, mapper: Map
     draws = range(settings.estimation.bootstrap_draws if sample.days > 1 else 0)
     shared = _Shared(sample, spells, settings, fit, found, alphas)
     results = mapper(_supply_draw, shared, draws, label="supply draws") if draws else []
-    supplies = Drawn(estimate, [None if "failure" in result else Supply.from_arrays(result) for result in results])
-    failures = [str(result["failure"]) if "failure" in result else None for result in results]
-    return SupplyFit(supplies, failures, found, fit, fixed, thin)
+    return SupplyFit(Drawn.gather(estimate, results), found, fit, fixed, thin)
 
 
 @dataclass(frozen=True)
@@ -99,7 +90,7 @@ def _supply_draw(shared: _Shared, draw: int) -> Arrays:
         search = shared.fit.step(moments)
         matching = _matching(sample, weights, moments.solve(search), shared.alphas)
     except EstimationError as error:
-        return {"failure": np.array(str(error))}
+        return failure(error)
     return Supply(search, matching, search.costs(moments.day, drivers)).to_arrays()
 
 

@@ -37,7 +37,7 @@ class StreetCounts:
     is_queue: Flags
     coverage: Floats | float = 1.0
     """The share of the fleet that the counts cover, broadcastable to them. They are divided by it here."""
-    throughput: Floats | float = np.inf
+    rank_capacity: Floats | float = np.inf
     """The most pickups that each queue zone's rank allows in a period."""
 
 
@@ -101,7 +101,7 @@ def fit_matching(
         raise EstimationError("No period of the sample was observed. Check the table `days` and the estimation dates.")
 
     rate, pooled = np.zeros(vacant.shape[1:]), np.zeros(vacant.shape[1:], bool)
-    cap = np.where(counts.is_queue, counts.throughput, np.inf)
+    cap = np.where(counts.is_queue, counts.rank_capacity, np.inf)
     for zone, queue in enumerate(counts.is_queue):
         cells = _Cells(vacant[:, :, zone], matches[:, :, zone], weight[:, :, zone], bool(queue), cap[zone])
         rate[:, zone], pooled[:, zone] = _zone_rates(cells)

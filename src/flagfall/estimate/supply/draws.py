@@ -3,15 +3,14 @@
 from dataclasses import dataclass
 
 from flagfall.errors import EstimationError
-from flagfall.estimate.drawn import Drawn
+from flagfall.estimate.drawn import Drawn, day_weights
 from flagfall.estimate.matching import MatchingFit
-from flagfall.estimate.sample import Sample, day_weights
+from flagfall.estimate.sample import Sample
 from flagfall.estimate.supply.costs import CostFit, Costs
 from flagfall.estimate.supply.likelihood import Likelihood, Slopes
 from flagfall.estimate.supply.parameters import Space
 from flagfall.estimate.supply.scoring import scoring_step
-from flagfall.inference.intervals import failure, gather
-from flagfall.parallel import Arrays, Mapper, serial
+from flagfall.parallel import Arrays, Mapper, failure, serial
 from flagfall.typing import Floats, Ints
 
 SCORING_STEPS = 2
@@ -34,14 +33,14 @@ class _Shared:
 
 def draw_costs(
     sample: Sample, matching: Drawn[MatchingFit], fit: CostFit, seed: int, mapper: Mapper = serial
-) -> tuple[Drawn[Costs], list[str | None]]:
-    """One draw for each of `matching`'s, and why those that failed did."""
+) -> Drawn[Costs]:
+    """One draw for each of `matching`'s."""
     if not matching.draws:
-        return gather(fit.costs, [])
+        return Drawn(fit.costs)
     likelihood = Likelihood(sample.weighted(), fit.market, fit.space, full=True)
     slopes = likelihood.slopes(likelihood.at(fit.best.theta, fit.best.solution))
     shared = _Shared(sample, matching, seed, fit.space, fit.best.theta, fit.best.solution, likelihood.cells, slopes)
-    return gather(fit.costs, mapper(cost_draw, shared, range(len(matching.draws)), label="cost draws"))
+    return Drawn.gather(fit.costs, mapper(cost_draw, shared, range(len(matching.draws)), label="cost draws"))
 
 
 def cost_draw(shared: _Shared, draw: int) -> Arrays:

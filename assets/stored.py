@@ -1,0 +1,79 @@
+"""The fitted objects that the estimates' assets keep as arrays, read back for the assets after them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from flagfall.assets.stage import Step
+
+if TYPE_CHECKING:
+    from flagfall.estimate.demand.model import DemandModel
+    from flagfall.estimate.drawn import Drawn
+    from flagfall.estimate.matching import MatchingFit
+    from flagfall.estimate.sample import Sample
+    from flagfall.estimate.supply.costs import Costs
+    from flagfall.estimate.trips.supply import Supply
+    from flagfall.inference.counterfactuals import Estimates
+    from flagfall.market.arrays import DriverParameters, Equilibrium, Market
+    from flagfall.policy.baseline import Baseline
+
+ESTIMATES = ("estimation_sample", "alphas", "demand_estimates", "driver_costs")
+ESTIMATES_SETTINGS = ("estimation.seed", "calendar.window_start", "tariffs")
+"""The assets and the settings that `estimates` reads."""
+
+
+def sample(step: Step) -> Sample:
+    from flagfall.estimate.sample import Sample
+
+    return Sample.from_arrays(step.arrays("estimation_sample"))
+
+
+def supply(step: Step) -> Drawn[Supply]:
+    from flagfall.estimate.drawn import Drawn
+    from flagfall.estimate.trips.supply import Supply
+
+    return Drawn.from_arrays(step.arrays("inferred_supply"), Supply)
+
+
+def matching(step: Step) -> Drawn[MatchingFit]:
+    from flagfall.estimate.drawn import Drawn
+    from flagfall.estimate.matching import MatchingFit
+
+    return Drawn.from_arrays(step.arrays("alphas"), MatchingFit)
+
+
+def demand(step: Step) -> Drawn[DemandModel]:
+    from flagfall.estimate.demand.model import DemandModel
+    from flagfall.estimate.drawn import Drawn
+
+    return Drawn.from_arrays(step.arrays("demand_estimates"), DemandModel)
+
+
+def costs(step: Step) -> Drawn[Costs]:
+    from flagfall.estimate.drawn import Drawn
+    from flagfall.estimate.supply.costs import Costs
+
+    return Drawn.from_arrays(step.arrays("driver_costs"), Costs)
+
+
+def equilibrium(step: Step) -> tuple[Market, DriverParameters, Equilibrium]:
+    from flagfall.market.arrays import DriverParameters, Equilibrium, Market
+
+    arrays = step.arrays("equilibrium")
+    market, drivers = Market.from_arrays(arrays, "market."), DriverParameters.from_arrays(arrays, "drivers.")
+    return market, drivers, Equilibrium.from_arrays(arrays, "equilibrium.")
+
+
+def estimates(step: Step) -> Estimates:
+    from flagfall.inference.counterfactuals import Estimates, local_facts
+
+    days, settings = sample(step), step.settings
+    local = local_facts(days, settings)
+    return Estimates(days, matching(step), demand(step), costs(step), settings.estimation.seed, local)
+
+
+def baseline(step: Step, asset: str) -> Baseline:
+    """That of ``counterfactuals`` or of ``tariff_grid``."""
+    from flagfall.policy.baseline import Baseline
+
+    return Baseline.from_arrays(step.arrays(asset))
