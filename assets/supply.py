@@ -32,8 +32,8 @@ GPS_TAXIS = "withheld.taxis"
 )
 def estimation_sample(step: Step) -> Output:
     """The working days that estimation uses, and their counts as arrays. No later estimate reads a ping."""
+    from flagfall.estimate.assembly import assemble_sample
     from flagfall.estimate.days import choose_days, list_days
-    from flagfall.estimate.sample import Sample
     from flagfall.estimate.trips.sample import trips_panel, with_fleet
     from flagfall.estimate.trips.spells import Spells
 
@@ -43,7 +43,7 @@ def estimation_sample(step: Step) -> Output:
         step.read(table, days=dates) for table in (panel.MARKET_PANEL, panel.MARKET_MOVES, panel.MARKET_FLOWS)
     )
     sample_of = partial(
-        Sample.from_frames,
+        assemble_sample,
         zones=step.read(panel.MARKET_ZONES),
         neighbours=step.read(panel.MARKET_NEIGHBOURS),
         flows=flows,

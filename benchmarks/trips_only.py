@@ -16,6 +16,7 @@ import numpy as np
 import polars as pl
 
 from flagfall import sql
+from flagfall.estimate.assembly import assemble_sample
 from flagfall.estimate.sample import Sample
 from flagfall.estimate.supply.fit import r_squared
 from flagfall.estimate.trips.frames import GUESSES, compare_supply
@@ -68,7 +69,7 @@ def san_francisco(folder: Path, working: bool) -> None:
     panel, flows = (warehouse.read(name, days=dates) for name in ("market_panel", "market_flows"))
 
     def sample_of(cells: pl.DataFrame) -> Sample:
-        return Sample.from_frames(
+        return assemble_sample(
             zones=warehouse.read("market_zones"),
             neighbours=warehouse.read("market_neighbours"),
             panel=cells,

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from flagfall.market.equilibrium import solve
 from flagfall.market.shifts import total_shifts
-from flagfall.market.walk import BOOKING, HAIL, MOVE, REST_PERIODS, Roster, Rules, Steps, walk
+from flagfall.market.walk import BOOKED, HAILED, MOVE, REST_PERIODS, Roster, Rules, Steps, walk
 
 from support.markets import DRIVERS, grid_market
 
@@ -68,7 +68,7 @@ def test_shift_totals_by_hand():
     ones = np.ones((3, 9, 9))
     market = replace(grid_market(), street_fare=10 * ones, booking_fare=13 * ones, trip_min=10 * ones)
     # Taxi 0 is hailed at minute 0, searches for a period, and at minute 15 takes a booking that is 5 minutes away.
-    period, action, zeros = np.array([0, 2, 3, 0]), np.array([HAIL, MOVE, BOOKING, MOVE]), np.zeros(4, int)
+    period, action, zeros = np.array([0, 2, 3, 0]), np.array([HAILED, MOVE, BOOKED, MOVE]), np.zeros(4, int)
     taxi, duration = np.array([0, 0, 0, 1]), np.array([2.0, 1, 3, 1])
     totals = total_shifts(
         market, Steps(taxi, period, 0.0 * zeros, zeros, zeros, period == 0, action, zeros, zeros, zeros, duration)

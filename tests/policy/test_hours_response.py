@@ -25,8 +25,8 @@ def baseline():
 
 @given(st.floats(0.01, 20), st.floats(0.05, 1), st.floats(0.7, 1.5))
 def test_constant_elasticities_give_the_closed_form(elasticity, crowding, rise):
-    settled = settle_hours(lambda factor: rise * factor**-crowding, float, 1.0, elasticity, 1e-10)
-    assert settled.factor == pytest.approx(rise ** (elasticity / (1 + elasticity * crowding)))
+    factor, _ = settle_hours(lambda factor: rise * factor**-crowding, float, 1.0, elasticity, 1e-10)
+    assert factor == pytest.approx(rise ** (elasticity / (1 + elasticity * crowding)))
 
 
 def test_hours_that_never_settle_are_an_error():

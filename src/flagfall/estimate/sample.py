@@ -3,22 +3,18 @@
 Axes are D days, T periods, Z zones, H hours, E edges (possible vacant moves) and N cells with bookings.
 """
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
-from flagfall.errors import EstimationError, UsageError
 from flagfall.estimate.matching import StreetCounts
 from flagfall.estimate.mean_day import DailyBookings, MeanDay
 from flagfall.estimate.shrink import offset_means, pair_means, pair_shares, shrink
 from flagfall.market.arrays import Record, ratio
 from flagfall.typing import Flags, Floats, Ints, Names
 
-_COUNTS = ("taxis", "street_trips", "booked_trips", "moves_in", "job_ends", "entries", "exits")
 PAIR_SUMS = (
     "street_trips",
     "bookings_served",
@@ -32,7 +28,6 @@ PAIR_SUMS = (
     "booking_periods_sum",
 )
 """The columns of ``market_flows`` that `Sample.pairs` holds."""
-_LEGS = ("pickup_km", "pickup_min", "nearest_km", "nearest_min")
 _PERIODS_PRIOR_TRIPS = 20.0
 """Whole periods away are minutes plus rounding noise, so minutes are a strong prior for them."""
 
@@ -97,87 +92,6 @@ class Sample(Record):
     move_periods: Ints | None = None
     """[Z, Z] Periods that a vacant move takes. None: one, as GPS counts them."""
 
-    @classmethod
-    def from_frames(
-        cls,
-        *,
-        zones: pl.DataFrame,
-        neighbours: pl.DataFrame,
-        panel: pl.DataFrame,
-        moves: pl.DataFrame,
-        flows: pl.DataFrame,
-        pickup_legs: pl.DataFrame,
-        period_hours: Sequence[int],
-        period_minutes: float,
-        rank_capacity_per_hour: Mapping[str, float] | None = None,
-    ) -> Self:
-        """From the ``market_*`` tables and ``pickup_legs``, for the days that `panel` holds."""
-        if panel.is_empty():
-            raise EstimationError("The estimation sample has no days. Check estimation.from and estimation.to.")
-        dates, names = panel["date"].unique().sort(), zones["zone"]
-        hour = np.cumsum(np.diff(period_hours, prepend=period_hours[0]) != 0)
-        clock_hours = np.asarray(period_hours)[np.diff(hour, prepend=-1) > 0]
-        days, periods, size, hours = len(dates), len(hour), len(names), len(clock_hours)
-
-        def places(column: pl.Series, labels: pl.Series = names) -> Ints:
-            return column.replace_strict(labels, range(len(labels)), return_dtype=pl.Int64).to_numpy().astype(np.int64)
-
-        def cells(frame: pl.DataFrame, *ends: str) -> tuple[Ints, ...]:
-            period = frame["period"].to_numpy().astype(np.int64) - 1
-            return places(frame["date"], dates), period, *(places(frame[end]) for end in ends)
-
-        def numbers(frame: pl.DataFrame, column: str) -> Floats:
-            return frame[column].cast(pl.Float64).fill_null(0).to_numpy()
-
-        at = cells(panel, "zone")
-        observed, coverage = np.zeros((days, periods, size), bool), np.ones(days)
-        observed[at] = panel["observed"].to_numpy()
-        coverage[at[0]] = panel["coverage"].cast(pl.Float64).fill_null(1).clip(0.01).to_numpy()
-        counts = {name: _total(at, numbers(panel, name), observed.shape) * observed for name in _COUNTS}
-
-        moves = moves.filter(pl.col("date").is_in(dates.implode()))
-        d, t, i, j = cells(moves, "origin", "destination")
-        seen = observed[d, t, i] & observed[d, np.minimum(t + 1, periods - 1), j]
-        can_move = np.eye(size, dtype=bool)
-        can_move[places(neighbours["zone"]), places(neighbours["neighbour"])] = can_move[i[seen], j[seen]] = True
-        edge = np.maximum(np.cumsum(can_move).reshape(size, size) - 1, 0)
-        move_counts = _total((d, t, edge[i, j]), numbers(moves, "moves") * seen, (days, periods, can_move.sum()))
-
-        flows = flows.filter(pl.col("date").is_in(dates.implode()))
-        d, t, i, j = cells(flows, "origin", "destination")
-        seen, shape = observed[d, t, i], (days, hours, size, size)
-        pairs = [
-            _total((d, hour[t], i, j), numbers(flows, name) * seen, shape).astype(np.float32) for name in PAIR_SUMS
-        ]
-        requests = np.stack([numbers(flows, name) for name in PAIR_SUMS[1:4]])
-        booked = np.flatnonzero(seen & requests.any(axis=0))
-
-        pickup_legs = pickup_legs.filter(pl.col("hour").is_in(clock_hours.tolist()))
-        leg = places(pickup_legs["hour"], pl.Series(clock_hours)), places(pickup_legs["zone"])
-        legs = {name: _total(leg, numbers(pickup_legs, name), (hours, size)) for name in _LEGS}
-        by_name: dict[str, Any] = counts | legs
-        return cls(
-            dates=dates.to_numpy(),
-            zones=np.array(names.to_list(), str),
-            regions=np.array(zones["region"].to_list(), str),
-            is_queue=np.array(zones["is_queue"].to_list(), bool),
-            rank_capacity=_rank_capacity(zones, rank_capacity_per_hour or {}) * period_minutes / 60,
-            line_km=_line_km(zones),
-            can_move=can_move,
-            period_minutes=float(period_minutes),
-            hour=hour,
-            clock_hours=clock_hours,
-            observed=observed,
-            coverage=coverage,
-            moves=move_counts.astype(np.float32),
-            pairs=np.stack(pairs, axis=1),
-            booking_day=d[booked].astype(np.int32),
-            booking_cell=((t * size + i) * size + j)[booked].astype(np.int32),
-            booking_counts=requests[:, booked].astype(np.float32),
-            pickups_calibrated=bool(pickup_legs["calibrated"].any()),
-            **by_name,
-        )
-
     @property
     def days(self) -> int:
         return len(self.dates)
@@ -202,6 +116,15 @@ class Sample(Record):
         counts[1] += counts[2]
         pairs[:, cancelled] = counts[2] = 0
         return replace(self, pairs=pairs, booking_counts=counts)
+
+    def daily_pairs(self, name: str) -> NDArray[np.float32]:
+        """[D, H, Z, Z] One of `PAIR_SUMS`."""
+        return self.pairs[:, PAIR_SUMS.index(name)]
+
+    def pair_trips(self) -> Floats:
+        """[H, Z, Z] Street and booked trips, over all the days."""
+        total = self.pair_totals()
+        return total["street_trips"] + total["bookings_served"]
 
     def pair_totals(self, weights: Floats | None = None) -> dict[str, Floats]:
         """Each of `PAIR_SUMS`, [H, Z, Z], summed over the weighted days."""
@@ -303,24 +226,3 @@ class Sample(Record):
             known, gaps = np.flatnonzero(days[1:, zone] > 0) + 1, np.flatnonzero(days[:, zone] == 0)
             mean[gaps, zone] = np.interp(gaps, known, mean[known, zone]) if len(known) else 0.0
         return mean
-
-
-def _total(places: tuple[Ints, ...], values: Floats, shape: tuple[int, ...]) -> Floats:
-    flat = np.bincount(np.ravel_multi_index(places, shape), values, int(np.prod(shape)))
-    return flat.reshape(shape).astype(np.float64, copy=False)
-
-
-def _line_km(zones: pl.DataFrame) -> Floats:
-    from flagfall.geo import distance_km  # here, so that workers never load the geometry libraries
-
-    lon, lat = zones["lon"].to_numpy(), zones["lat"].to_numpy()
-    between = np.array(distance_km(lon[:, None], lat[:, None], lon, lat), np.float64)
-    np.fill_diagonal(between, np.sqrt(zones["area_km2"].to_numpy()) / 2)
-    return between
-
-
-def _rank_capacity(zones: pl.DataFrame, per_hour: Mapping[str, float]) -> Floats:
-    queues = zones.filter("is_queue")["zone"].to_list()
-    for name in per_hour.keys() - set(queues):
-        raise UsageError(f"supply.rank_capacity_per_hour names {name!r}, but the queue zones are {queues}.")
-    return np.array([per_hour.get(name, np.inf) for name in zones["zone"]], np.float64)

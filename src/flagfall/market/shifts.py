@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flagfall.market.arrays import Market
-from flagfall.market.walk import BOOKING, MOVE, Steps
+from flagfall.market.walk import BOOKED, MOVE, Steps
 from flagfall.typing import Floats, Ints
 
 
@@ -23,7 +23,7 @@ def total_shifts(market: Market, steps: Steps) -> ShiftTotals:
     """Each trip pays the mean fare, and takes the mean time, of its hour, zone pair and channel."""
     job = np.flatnonzero(steps.action != MOVE)
     cell = market.hour[steps.period[job]], steps.zone[job], steps.destination[job]
-    fare = np.where(steps.action[job] == BOOKING, market.booking_fare[cell], market.street_fare[cell])
+    fare = np.where(steps.action[job] == BOOKED, market.booking_fare[cell], market.street_fare[cell])
     ride_min = market.trip_min[cell]
     drop_off_min = (steps.period + steps.phase + steps.duration)[job] * market.period_minutes
 

@@ -9,11 +9,11 @@ from typing import Self
 
 import numpy as np
 
-from flagfall.market.arrays import DriverParameters, Equilibrium, Market
+from flagfall.market.arrays import QUEUE_EFFICIENCY, DriverParameters, Equilibrium, Market
 from flagfall.typing import Flags, Floats, Ints
 
-MOVE, HAIL, BOOKING = 0, 1, 2
-QUEUE_EXPONENT = 8.0
+MOVE, HAILED, BOOKED = 0, 1, 2
+"""What an available taxi does in a period."""
 REST_PERIODS = 6
 """A taxi that goes off duty stays off for at least so many periods."""
 _OFF, _NEVER = -1, 10**6
@@ -23,21 +23,21 @@ _OFF, _NEVER = -1, 10**6
 class Rules:
     """What taxis meet and how they choose. Axes: period ``T``, hour ``H``, zone ``Z``."""
 
-    hour_of: Ints  # [T], a position on the hour axis
+    hour: Ints  # [T], a position on the hour axis
     entries: Floats  # [T, Z]
-    exit_totals: Floats  # [T]
+    exits: Floats  # [T]
     exit_rate: Floats  # [Z], relative
     street_rate: Floats  # [T, Z], λ
     alpha: Floats  # [Z]
     is_queue: Flags  # [Z]
     rank_capacity: Floats  # [Z], taxis a period; infinite where there is no limit
-    street_shares: Floats  # [H, Z, Z]
+    street_share: Floats  # [H, Z, Z]
     street_periods: Floats  # [H, Z, Z], mean time away, at least 1
     booking_rate: Floats  # [T, Z, Z]
     booking_periods: Floats  # [H, Z, Z], with the pickup leg
     dispatch_efficiency: float
     accept: Floats  # [T, Z, Z]
-    move: Floats  # [T, Z, Z]
+    moves: Floats  # [T, Z, Z]
     move_periods: Ints | None = None  # [Z, Z]; None: every vacant move takes one period
 
     @classmethod
@@ -47,21 +47,21 @@ class Rules:
         street = riding if market.street_periods is None else market.street_periods
         booking = riding if market.booking_periods is None else market.booking_periods
         return cls(
-            hour_of=market.hour,
+            hour=market.hour,
             entries=market.entries,
-            exit_totals=market.exits,
+            exits=market.exits,
             exit_rate=market.exit_rate,
             street_rate=market.street_rate,
             alpha=market.alpha,
             is_queue=market.is_queue,
             rank_capacity=np.full(len(market.alpha), np.inf) if market.rank_capacity is None else market.rank_capacity,
-            street_shares=market.street_share,
+            street_share=market.street_share,
             street_periods=street,
             booking_rate=market.bookings[..., None] * market.booking_share[market.hour],
             booking_periods=booking + market.pickup_min[..., None] / market.period_minutes,
             dispatch_efficiency=drivers.dispatch_efficiency,
             accept=equilibrium.accept,
-            move=equilibrium.moves,
+            moves=equilibrium.moves,
             move_periods=market.move_periods,
         )
 
@@ -124,8 +124,8 @@ class Steps:
         here, next_due = (self.period, self.zone), (self.due, np.where(moved & leaves, self.zone, self.destination))
         return {
             "taxis": tally(*here),
-            "street_trips": tally(*here, self.action == HAIL),
-            "booked_trips": tally(*here, self.action == BOOKING),
+            "street_trips": tally(*here, self.action == HAILED),
+            "booked_trips": tally(*here, self.action == BOOKED),
             "moves_out": tally(*here, moved),
             "moves_in": tally(*next_due, moved),
             "job_ends": tally(*next_due, ~moved),
@@ -145,10 +145,10 @@ class Walk:
 def walk(rules: Rules, roster: Roster, rng: np.random.Generator, places: Places | None = None) -> Walk:
     """Simulate one day. Each period's entries and exits are the market's; the roster decides who makes them."""
     periods, zones = rules.entries.shape
-    places = places or Places(np.zeros((zones, 1, 2)), np.zeros((zones, zones)), np.zeros(len(rules.street_shares)))
+    places = places or Places(np.zeros((zones, 1, 2)), np.zeros((zones, zones)), np.zeros(len(rules.street_share)))
     sites = places.sites.shape[1]
     fleet = _Fleet(roster)
-    joining, leaving = _whole(rules.entries.sum(axis=1), rng), _whole(rules.exit_totals, rng)
+    joining, leaving = _whole(rules.entries.sum(axis=1), rng), _whole(rules.exits, rng)
     steps, failed = [], []
     for t in range(periods):
         fleet.release(t, leaving[t], rules.exit_rate, rng)
@@ -158,7 +158,7 @@ def walk(rules: Rules, roster: Roster, rng: np.random.Generator, places: Places 
         zone, site, phase = fleet.zone[here], fleet.site[here], fleet.phase[here]
         action, destination, unserved = _meet(rules, t, zone, rng)
 
-        hour, booked = rules.hour_of[t], action == BOOKING
+        hour, booked = rules.hour[t], action == BOOKED
         pickup_site = np.where(booked, rng.integers(sites, size=len(here)), site)
         destination_site = rng.integers(sites, size=len(here))
         extra_km = (
@@ -237,14 +237,14 @@ def _meet(rules: Rules, t: int, zone: Ints, rng: np.random.Generator) -> tuple[I
 
     free, riders = taxis - booked, rng.poisson(rules.street_rate[t])
     missed = 1 - 1 / np.maximum(rules.alpha * free, 1)
-    at_rank = np.minimum(_smooth_minimum(free, riders, QUEUE_EXPONENT), rules.rank_capacity)
+    at_rank = np.minimum(_smooth_minimum(free, riders, QUEUE_EFFICIENCY), rules.rank_capacity)
     hailed = _round(np.where(rules.is_queue, at_rank, free * (1 - missed**riders)), rng)
 
     rank = _ranks(zone, zones)
-    action = np.where(rank < booked[zone], BOOKING, np.where(rank < (booked + hailed)[zone], HAIL, MOVE))
+    action = np.where(rank < booked[zone], BOOKED, np.where(rank < (booked + hailed)[zone], HAILED, MOVE))
     destination = np.empty_like(zone)
-    destination[action == BOOKING] = wanted[taken]
-    for kind, weights in (HAIL, rules.street_shares[rules.hour_of[t]]), (MOVE, rules.move[t]):
+    destination[action == BOOKED] = wanted[taken]
+    for kind, weights in (HAILED, rules.street_share[rules.hour[t]]), (MOVE, rules.moves[t]):
         destination[action == kind] = _choose(weights, zone[action == kind], rng)
     return action, destination, np.column_stack([np.full(len(origin), t), origin, wanted])[~taken]
 

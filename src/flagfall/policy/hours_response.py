@@ -2,23 +2,11 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Generic, TypeVar
 
 from flagfall.errors import ConvergenceError
+from flagfall.policy.roots import Result, find_factor
 
-Result = TypeVar("Result")
-
-_LONGEST_STEP = 0.5
-_ROUNDS = 40
-
-
-@dataclass(frozen=True)
-class Settled(Generic[Result]):
-    result: Result
-    factor: float
-    """Hours on duty over those with no response."""
-    rounds: int
+HOURS_RANGE = (1e-3, 1e3)
 
 
 def settle_hours(
@@ -27,31 +15,18 @@ def settle_hours(
     baseline_earnings: float,
     elasticity: float,
     tolerance: float = 1e-6,
-) -> Settled[Result]:
-    """The market at which ``factor = (earnings / baseline_earnings) ** elasticity``.
+) -> tuple[float, Result]:
+    """The factor on hours that equals ``(earnings / baseline_earnings) ** elasticity``, and the market at it.
 
     ``solve(factor)`` solves the market with its hours on duty times ``factor``. Simply repeating the equation diverges
-    once the elasticity is much above 1, so its root is found in logs by secant steps, kept inside what is known of it.
+    once the elasticity is much above 1, so its root is searched for.
     """
-    if not elasticity:
-        return Settled(solve(1.0), 1.0, 1)
-    log_factor, low, high = 0.0, -math.inf, math.inf
-    previous: tuple[float, float] | None = None
-    for rounds in range(1, _ROUNDS + 1):
-        result = solve(math.exp(log_factor))
+
+    def excess(factor: float, result: Result) -> float:
         if not (pay := earnings(result)) > 0 or not baseline_earnings > 0:
             raise ConvergenceError("Drivers earn nothing in this scenario, so their hours cannot settle. Soften it.")
-        excess = (log_factor - elasticity * math.log(pay / baseline_earnings)) / (1 + elasticity)
-        if abs(excess) <= tolerance:
-            return Settled(result, math.exp(log_factor), rounds)
-        low, high = (low, log_factor) if excess > 0 else (log_factor, high)
-        slope = (excess - previous[1]) / (log_factor - previous[0]) if previous else 1.0
-        previous = log_factor, excess
-        log_factor -= max(-_LONGEST_STEP, min(_LONGEST_STEP, excess / max(slope, 0.01)))
-        if not low < log_factor < high:
-            log_factor = (low + high) / 2
-        if log_factor == previous[0]:
-            break
-    raise ConvergenceError(
-        f"Hours and earnings did not agree after {rounds} rounds. Lower the scenario's hours_elasticity."
-    )
+        return (math.log(factor) - elasticity * math.log(pay / baseline_earnings)) / (1 + elasticity)
+
+    if (found := find_factor(solve, excess, 1.0, HOURS_RANGE, tolerance)) is None:
+        raise ConvergenceError("Hours and earnings did not agree at any fleet. Lower the scenario's hours_elasticity.")
+    return found

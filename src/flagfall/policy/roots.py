@@ -14,12 +14,12 @@ _ROUNDS = 40
 
 def find_factor(
     solve: Callable[[float], Result],
-    excess: Callable[[Result], float],
+    excess: Callable[[float, Result], float],
     start: float,
     limits: tuple[float, float],
     tolerance: float,
 ) -> tuple[float, Result] | None:
-    """A factor at which ``excess`` rises through zero, with its result. None if the search meets a limit.
+    """A factor at which ``excess(factor, result)`` rises through zero, and its result. None at a limit.
 
     It takes secant steps in logs, and needs no bracket: SciPy's bracketing methods would first solve the market at
     extremes, which are the slowest to converge. ``excess`` is relative, so that its slope is of the order of 1.
@@ -29,7 +29,7 @@ def find_factor(
     previous: tuple[float, float] | None = None
     for _ in range(_ROUNDS):
         result = solve(math.exp(x))
-        gap = excess(result)
+        gap = excess(math.exp(x), result)
         if abs(gap) <= tolerance or high - low <= tolerance:
             return math.exp(x), result
         if x <= least if gap > 0 else x >= most:

@@ -96,12 +96,12 @@ def run_scenario(
         float(baseline_accounts(baseline).outcome(PAY)),
         scenario.hours_elasticity,
         10 * tolerance,
-    ).result
+    )[1]
 
 
 def _free_entry(with_fleet: Callable[[float], Solution], wage: float, tolerance: float) -> Solution:
     found = find_factor(
-        with_fleet, lambda trial: 1 - float(trial.accounts.outcome(NET_PAY)) / wage, 1.0, ENTRY_RANGE, tolerance
+        with_fleet, lambda _, trial: 1 - float(trial.accounts.outcome(NET_PAY)) / wage, 1.0, ENTRY_RANGE, tolerance
     )
     if found is None:
         raise ConvergenceError(

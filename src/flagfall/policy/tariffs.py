@@ -118,7 +118,7 @@ def scaled_mix(shared: tuple[Baseline, Scenario, float], mix: Factors) -> Arrays
     try:
         found = find_factor(
             lambda level: meter((level * mix[0], level * mix[1])),
-            lambda row: (float(row[NET_PAY]) - target) / gross,
+            lambda _, row: (float(row[NET_PAY]) - target) / gross,
             max(1 - (float(today.outcome(NET_PAY)) - target) / gross, _LEVELS[0]),
             _LEVELS,
             _ON_TARGET,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from flagfall.estimate.assembly import assemble_sample
 from flagfall.estimate.sample import Sample
 from flagfall.market.walk import MOVE
 from flagfall.synth import roads
@@ -33,7 +34,7 @@ class Counts:
 
     def sample(self) -> Sample:
         """All the days, as estimation takes them."""
-        return Sample.from_frames(
+        return assemble_sample(
             zones=self.market_zones,
             neighbours=self.market_neighbours,
             panel=self.market_panel,

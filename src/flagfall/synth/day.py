@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from flagfall.market.walk import BOOKING, MOVE, Steps, walk
+from flagfall.market.walk import BOOKED, MOVE, Steps, walk
 from flagfall.synth import roads
 from flagfall.synth.city import City
 from flagfall.typing import Floats, Ints
@@ -54,7 +54,7 @@ def _clock(period: Ints, phase: Floats) -> Ints:
 
 def _jobs(city: City, steps: Steps, acts_at: Ints, due_at: Ints, rng: np.random.Generator) -> pl.DataFrame:
     job = np.flatnonzero(steps.action != MOVE)
-    origin, pickup_site, booked = steps.zone[job], steps.pickup_site[job], steps.action[job] == BOOKING
+    origin, pickup_site, booked = steps.zone[job], steps.pickup_site[job], steps.action[job] == BOOKED
     hour = roads.HOUR_OF[steps.period[job]]
     pickup_km = city.places.line_km(origin, steps.site[job], origin, pickup_site)
     line_km = city.places.line_km(origin, pickup_site, steps.destination[job], steps.destination_site[job])

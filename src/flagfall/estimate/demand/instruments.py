@@ -9,8 +9,9 @@ import numpy as np
 import polars as pl
 
 from flagfall.estimate.demand.effects import Absorber, Factor, group_sums
-from flagfall.estimate.demand.markets import Rows, Travel, by_hour, days_observed, divide
+from flagfall.estimate.demand.markets import Rows, Travel, days_observed
 from flagfall.estimate.sample import Sample
+from flagfall.market.arrays import ratio, sum_by_hour
 from flagfall.market.riders import BOOKING, STREET
 from flagfall.study import tariff
 from flagfall.study.sections.city import WEEK, Tariff
@@ -42,17 +43,19 @@ class Shifters:
     ) -> "Shifters":
         total, within = sample.pair_totals(), np.eye(len(distance_km), dtype=bool)
         fares = tariff_fares(sample, distance_km, tariffs, start_minute)
-        trips = (total["street_trips"] + total["bookings_served"]) * ~within
-        trips = divide(trips, days_observed(sample, np.ones(sample.days))[..., None])
+        trips = sample.pair_trips() * ~within
+        trips = ratio(trips, days_observed(sample, np.ones(sample.days))[..., None])
         arrivals = trips.sum(1)
-        hails, vacant = (by_hour(sample, x.sum(0)) for x in (sample.street_trips, sample.taxis - sample.booked_trips))
-        match_rate = divide(hails, vacant)
+        hails, vacant = (
+            sum_by_hour(sample.hour, x.sum(0)) for x in (sample.street_trips, sample.taxis - sample.booked_trips)
+        )
+        match_rate = ratio(hails, vacant)
         # Within a zone the destination is the origin, whose match rate answers to this market's own demand.
         elsewhere = np.where(within, match_rate.mean(1)[:, None, None], match_rate[:, None, :])
         moves = np.zeros(within.shape)
         moves[sample.can_move] = sample.moves.sum((0, 1), np.float64)
         moves[within] = 0
-        sent = divide(moves, moves.sum(1, keepdims=True))
+        sent = ratio(moves, moves.sum(1, keepdims=True))
         # Trips from the origin itself are left out of its neighbours' drop-offs, for the same reason.
         nearby = np.maximum(arrivals @ sent - np.einsum("hon,no->ho", trips, sent), 0)
 
@@ -64,7 +67,7 @@ class Shifters:
         fee = (fares[..., BOOKING] - fares[..., STREET]).mean(2, keepdims=True)
         km, draw, fare = distance_km - distance_km.mean(), elsewhere - elsewhere.mean(), fares[..., BOOKING]
         # Waits are convex in supply: the same shift matters more in a zone whose taxis are busy all day.
-        busy = divide(hails.sum(0), vacant.sum(0))[:, None] - match_rate.mean()
+        busy = ratio(hails.sum(0), vacant.sum(0))[:, None] - match_rate.mean()
         supply = [dropoffs, dropoffs**2, for_the_zone(nearby), travellers_nearby, fee]
         supply += [busy * dropoffs, busy * travellers_nearby]
         refused = _refused_elsewhere(total["bookings_served"], total["bookings_failed"]) * ~within
@@ -144,8 +147,8 @@ def _candidates(
 def _refused_elsewhere(served: Floats, failed: Floats) -> Floats:
     """How much more often than usual for their origin and hour the other origins' bookings to a destination fail."""
     bookings = served + failed
-    excess = failed - bookings * divide(failed.sum(2, keepdims=True), bookings.sum(2, keepdims=True))
-    return divide(excess.sum(1, keepdims=True) - excess, bookings.sum(1, keepdims=True) - bookings)
+    excess = failed - bookings * ratio(failed.sum(2, keepdims=True), bookings.sum(2, keepdims=True))
+    return ratio(excess.sum(1, keepdims=True) - excess, bookings.sum(1, keepdims=True) - bookings)
 
 
 def _slopes(columns: Floats, weighed: Floats, target: Floats) -> Floats:
@@ -218,4 +221,4 @@ def tariff_fares(
             for booked in (False, True)
         )
         fares += days / kinds.total() * priced.collect().to_numpy().reshape(fares.shape)
-    return by_hour(sample, fares) / np.bincount(sample.hour)[:, None, None, None]
+    return sum_by_hour(sample.hour, fares) / np.bincount(sample.hour)[:, None, None, None]

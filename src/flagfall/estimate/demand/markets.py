@@ -8,10 +8,13 @@ import polars as pl
 
 from flagfall.estimate.matching import MatchingFit
 from flagfall.estimate.sample import Sample
+from flagfall.market.arrays import ratio, sum_by_hour
 from flagfall.market.riders import waits
 from flagfall.store.tables.demand import MODES
 from flagfall.study.sections.demand import Demand, dimensions
 from flagfall.typing import Flags, Floats, Ints
+
+MARKET = "hour*origin*destination"
 
 
 @dataclass(frozen=True)
@@ -56,18 +59,9 @@ def transit_array(trips: pl.DataFrame, sample: Sample) -> Floats:
     return transit * (np.bincount(sample.hour) * sample.period_minutes / 60)[:, None, None]
 
 
-def by_hour(sample: Sample, values: Floats) -> Floats:
-    """Sums of ``[period, ...]`` over the periods of each hour."""
-    return np.add.reduceat(values, np.flatnonzero(np.diff(sample.hour, prepend=-1)), axis=0)
-
-
 def days_observed(sample: Sample, weights: Floats) -> Floats:
     """``[hour, zone]``: the weighted number of days, less the parts of them that outages mask."""
-    return by_hour(sample, np.tensordot(weights, sample.observed, 1)) / np.bincount(sample.hour)[:, None]
-
-
-def divide(top: Floats, bottom: Floats, otherwise: Floats | float = 0.0) -> Floats:
-    return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1.0), otherwise)
+    return sum_by_hour(sample.hour, np.tensordot(weights, sample.observed, 1)) / np.bincount(sample.hour)[:, None]
 
 
 def travel(
@@ -86,9 +80,11 @@ def travel(
     total = sample.pair_totals(weights)
     street, served, failed = total["street_trips"], total["bookings_served"], total["bookings_failed"]
     seen = np.tensordot(weights, sample.observed, 1) > 0
-    street_served = divide(by_hour(sample, matching.matches), by_hour(sample, matching.rate * seen), 1.0).clip(max=1)
-    would_be = np.stack([divide(street, street_served[..., None]), served + failed], axis=-1)
-    riders = divide(would_be, days_observed(sample, weights)[..., None, None])
+    street_served = ratio(
+        sum_by_hour(sample.hour, matching.matches), sum_by_hour(sample.hour, matching.rate * seen), 1.0
+    ).clip(max=1)
+    would_be = np.stack([ratio(street, street_served[..., None]), served + failed], axis=-1)
+    riders = ratio(would_be, days_observed(sample, weights)[..., None, None])
 
     fare_sums = np.stack([total["street_fare_sum"], total["booking_fare_sum"]], axis=-1)
     street_wait = waits(settings.street_base_wait_min, street_served, sample.period_minutes)
@@ -100,7 +96,7 @@ def travel(
     assumed = (settings.market_multiple - 1) * settings.transit_scale
     return Travel(
         riders=riders,
-        fares=divide(fare_sums, np.stack([street, served], axis=-1), usual_fares),
+        fares=ratio(fare_sums, np.stack([street, served], axis=-1), usual_fares),
         waits=np.stack(np.broadcast_arrays(street_wait[..., None], booking_wait), axis=-1),
         street_served=street_served,
         outside=outside,
@@ -172,6 +168,3 @@ class Rows:
         row = self.starts[market]
         origin, destination = zones[self.origin[row]], zones[self.destination[row]]
         return f"the market from {origin} to {destination} at {hours[self.hour[row]]:02d}:00"
-
-
-MARKET = "hour*origin*destination"

@@ -251,4 +251,5 @@ def _served(sample: Sample, matches: Floats, rate: Floats) -> Floats:
 
 def _would_be(sample: Sample, served: Floats) -> Floats:
     """[D, H, Z, Z] Street riders, served or not, and every booking."""
-    return sample.pairs[:, 0] / served[..., None] + sample.pairs[:, 1] + sample.pairs[:, 2]
+    street, booked, failed = map(sample.daily_pairs, ("street_trips", "bookings_served", "bookings_failed"))
+    return street / served[..., None] + booked + failed

@@ -47,7 +47,7 @@ def _of_its_kind(found: SupplyFit, spells: Spells, fleets: pl.DataFrame) -> Iter
 
 
 def _thin(found: SupplyFit, sample: Sample) -> Iterator[tuple[str, str]]:
-    trips = sample.pairs[:, :2].sum(axis=(0, 1))
+    trips = sample.pair_trips()
     by_cell = trips.sum(axis=2)
     if (median := np.median(by_cell)) < ENOUGH_TRIPS:
         yield (

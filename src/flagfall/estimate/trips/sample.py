@@ -36,7 +36,7 @@ def trips_panel(panel: pl.DataFrame, flows: pl.DataFrame) -> pl.DataFrame:
 def with_fleet(sample: Sample, fleet: float | Sequence[float] | None) -> Sample:
     """The sample with its taxis on duty, and the periods that vacant moves take."""
     hours = len(sample.clock_hours)
-    if not sample.pairs[:, :2].any():
+    if not sample.pair_trips().any():
         raise EstimationError(
             "The sample has no trips in the work window. See the tables `days` and `cleaning_ledger`, and check "
             "calendar.window_start and city.timezone."
