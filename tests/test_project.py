@@ -95,3 +95,11 @@ def test_the_sources_page_names_assets_and_the_tables_that_they_write():
     assert len(rows) > 40
     for assets, tables in ([re.findall(r"`(\w+)`", cell) for cell in row] for row in rows):
         assert set(tables) <= {table.name for asset in assets for table in graph.stages()[asset].writes}
+
+
+def test_the_bellman_step_quotes_every_equation_of_the_docs():
+    section = (ROOT / "docs" / "model.md").read_text(encoding="utf-8").split("## The driver")[1].split("\n## ")[0]
+    equations = [" ".join(line.rsplit("   ", 1)[0].split()) for line in re.findall(r"^    (.+)", section, re.MULTILINE)]
+    code = " ".join((ROOT / "src" / "flagfall" / "market" / "kernels.py").read_text(encoding="utf-8").split())
+    assert len(equations) == 7
+    assert [equation for equation in equations if equation not in code] == []

@@ -11,6 +11,8 @@ from flagfall.errors import ConvergenceError, EstimationError
 from flagfall.estimate.demand import gmm
 from flagfall.estimate.demand.effects import Absorber
 from flagfall.estimate.demand.inversion import Markets
+from flagfall.estimate.demand.model import taxi_markets
+from flagfall.market import riders
 
 from support import nevo
 
@@ -68,6 +70,18 @@ def test_inversion_returns_the_utilities_that_gave_the_shares(seed, spread):
     theta = np.array([spread, 0.5])
     markets, delta = random_markets(np.random.default_rng(seed), theta)
     assert markets.invert(theta)[0] == pytest.approx(delta, abs=1e-7)
+
+
+def test_half_a_million_market_rows_give_back_their_tastes():
+    rng, truth, markets = np.random.default_rng(0), riders.Tastes(fare=-0.15, wait=0.0, sigma_taxi=1.0), 250_000
+    cost, shock = rng.normal(size=(2, markets, 2))
+    prices, groups = 10 + 2 * cost + shock, rng.integers(500, size=(markets, 2))
+    shares = riders.shares(rng.normal(0, 0.3, 500)[groups] + truth.fare * prices + 0.1 * shock, prices, truth)
+    rows = taxi_markets(2 * np.arange(markets + 1), shares.ravel(), prices.ravel(), np.array([True, False]))
+    instruments = {"own": cost.ravel(), "rival": cost[:, ::-1].ravel()}
+    design = gmm.Design({"prices": prices.ravel()}, instruments, Absorber([groups.ravel()]))
+    fit = gmm.fit(rows, design, gmm.Search(np.array([0.5])))
+    assert (fit.beta[0], abs(fit.theta[0])) == pytest.approx((truth.fare, truth.sigma_taxi), rel=0.02)
 
 
 @pytest.mark.parametrize("variances", [False, True])

@@ -36,3 +36,15 @@ def log_one_plus(y: float) -> float:
     z = s * s
     tail = 2 / 9 + z * (2 / 11 + z * (2 / 13 + z * (2 / 15)))
     return _LOG_ROOT_2 + s * (2.0 + z * (2 / 3 + z * (2 / 5 + z * (2 / 7 + z * tail))))
+
+
+@inlined
+def log_one_plus_exp(x: float) -> float:
+    """log(1 + exp(x)), which cannot overflow."""
+    return (x if x > 0 else 0.0) + log_one_plus(decay(abs(x)))
+
+
+@inlined
+def logistic(x: float) -> float:
+    y = decay(abs(x))
+    return (1.0 if x > 0 else y) / (1.0 + y)

@@ -61,6 +61,7 @@ class Passes:
             accepted=np.zeros(market.booking_share.shape),
             place=np.zeros(zones, np.uint32),
             later=np.zeros(zones),
+            booked=np.zeros(zones),
         )
 
     def set_arrivals(self, street_rate: Floats, street_share: Floats, bookings: Floats, booking_share: Floats) -> None:

@@ -1,6 +1,7 @@
 """The compiled passes: drivers' values backward through the day, and taxis forward through it.
 
-Symbols are those of docs/model.md. Vacant moves are a list of E edges, sorted by origin.
+Symbols are those of docs/model.md. Vacant moves are a list of E edges, sorted by origin. Numba notices an edit only
+in the file of a cached function, which is why the passes keep their helpers here.
 """
 
 import math
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flagfall.market.arrays import QUEUE_EFFICIENCY
-from flagfall.market.elementary import compiled, decay, inlined, log_one_plus
+from flagfall.market.elementary import compiled, decay, inlined, log_one_plus, log_one_plus_exp, logistic
 from flagfall.typing import Flags, Floats, Ints
 
 _MOST_EXITS = 0.98
@@ -67,6 +68,7 @@ class State(NamedTuple):
     accepted: Floats  # [H, Z, Z] Σ_t o a
     place: NDArray[np.uint32]  # [Z] see `land`
     later: Floats  # [Z]
+    booked: Floats  # [Z] W_j, in the zone and period being worked on
 
 
 @inlined
@@ -95,6 +97,16 @@ def marginal_hails(taxis: float, riders: float, alpha: float, is_queue: bool, ca
         return chance ** (1.0 + QUEUE_EFFICIENCY) / (1.0 + (chance * taxis / capacity) ** _CAPACITY_SHARPNESS)
     x = riders / (alpha * taxis)
     return 1.0 - (1.0 + x) * math.exp(-x)
+
+
+@inlined
+def job_chances(g: Given, s: State, t: int, i: int) -> tuple[float, float]:
+    """p and q. A planner values a taxi by the trips that it adds, not those that it makes: by dm/dv' and do/dv."""
+    meeting = s.street_taxis[t, i], g.street_rate[t, i], g.alpha[i], g.is_queue[i], g.rank_capacity[i]
+    q = matched_share(s.taxis[t, i], g.bookings[t, i], g.dispatch_efficiency)
+    if g.planner:
+        return marginal_hails(*meeting), q ** (1.0 + g.dispatch_efficiency)
+    return hail_chance(*meeting), q
 
 
 @inlined
@@ -165,7 +177,7 @@ def send(s: State, j: int, taxis: float) -> None:
 
 @inlined
 def search_value(g: Given, value: Floats, chance: Floats, t: int, i: int) -> float:
-    """U = σ_m log Σ_j π_ij exp([V(t+1, j) - c_km δ_ij] / σ_m). Writes the softmax, P, into `chance`."""
+    """U = σ_m log Σ_j π_ij exp( [V(t+1, j) - c_km δ 1(j≠i)] / σ_m ). Writes the softmax, P, into `chance`."""
     edges = range(np.uint64(g.first_edge[i]), np.uint64(g.first_edge[i + 1]))
     best, total = -np.inf, 0.0
     for e in edges:
@@ -183,50 +195,52 @@ def search_value(g: Given, value: Floats, chance: Floats, t: int, i: int) -> flo
     return g.sigma_move * (best + math.log(total))
 
 
+@inlined
+def bellman(g: Given, s: State, t: int, i: int) -> float:
+    """V(t, i), from the values after t. Writes the choices P and a into `s`."""
+    h, zones = g.hour[t], len(g.alpha)
+    p, q = job_chances(g, s, t, i)
+
+    # S = Σ_j M_j [ fare_j - c_km δ - c_min n + V(t+τ, j) ]
+    land(s, t, g.street_periods[h, i], 0.0)
+    street = g.street_net[h, i]
+    for j in range(zones):
+        street += g.street_share[h, i, j] * value_after(s, j)
+
+    # D = p S + (1 - p) U
+    decline = p * street + (1.0 - p) * search_value(g, s.value, s.move_chance[t], t, i)
+    if g.bookings[t, i] <= 0.0:
+        return decline
+
+    # W_j = fare_j - c_km (δ+δp) - c_min (n+np) - κ + V(t+τ+τp, j)
+    land(s, t, g.booking_periods[h, i], g.pickup_periods[h, i] * s.pickup_scale[t, i])
+    pickup_cost = g.pickup_cost[h, i] * s.pickup_scale[t, i]
+    for j in range(zones):
+        s.booked[j] = g.booking_net[h, i, j] - pickup_cost + value_after(s, j)
+
+    offer = 0.0
+    if g.auto_accept:
+        # V = D + q Σ_j (b_j/B) (W_j - D),   a_j = 1
+        for j in range(zones):
+            s.accept[t, i, j] = 1.0
+            offer += g.booking_share[h, i, j] * (s.booked[j] - decline)
+    else:
+        # a_j = logistic( (W_j - D) / σ_a )
+        # V = D + q Σ_j (b_j/B) σ_a log(1 + exp((W_j - D) / σ_a))
+        for j in range(zones):
+            gain = (s.booked[j] - decline) / g.sigma_accept
+            offer += g.booking_share[h, i, j] * g.sigma_accept * log_one_plus_exp(gain)
+            s.accept[t, i, j] = logistic(gain)
+    return decline + q * offer
+
+
 @compiled
 def backward(g: Given, s: State) -> None:
-    """The driver's Bellman equation: values and choices, from the supply in `s`.
-
-    A planner values a taxi by the trips that it adds, not by those that it makes: dm/dv' and do/dv replace p and q.
-    """
+    """Values and choices, from the supply in `s`."""
     periods, zones = s.taxis.shape
-    value = s.value
     for t in range(periods - 1, -1, -1):
-        h = g.hour[t]
         for i in range(zones):
-            # S: a street hail.
-            land(s, t, g.street_periods[h, i], 0.0)
-            street = g.street_net[h, i]
-            for j in range(zones):
-                street += g.street_share[h, i, j] * value_after(s, j)
-
-            # D = p S + (1 - p) U: no booking.
-            meeting = s.street_taxis[t, i], g.street_rate[t, i], g.alpha[i], g.is_queue[i], g.rank_capacity[i]
-            p = marginal_hails(*meeting) if g.planner else hail_chance(*meeting)
-            decline = p * street + (1.0 - p) * search_value(g, value, s.move_chance[t], t, i)
-
-            # W_j - D: the gain from taking a booking to j.
-            q = matched_share(s.taxis[t, i], g.bookings[t, i], g.dispatch_efficiency)
-            accept, offer = s.accept[t, i], 0.0
-            if q > 0.0:
-                land(s, t, g.booking_periods[h, i], g.pickup_periods[h, i] * s.pickup_scale[t, i])
-                forgone = g.pickup_cost[h, i] * s.pickup_scale[t, i] + decline
-                for j in range(zones):
-                    accept[j] = g.booking_net[h, i, j] + value_after(s, j) - forgone
-
-                # Each gain gives way to its chance of acceptance, a_j, and adds to the worth of an offer.
-                if g.auto_accept:
-                    for j in range(zones):
-                        offer += g.booking_share[h, i, j] * accept[j]
-                        accept[j] = 1.0
-                else:
-                    for j in range(zones):
-                        x = accept[j] / g.sigma_accept
-                        y = decay(abs(x))
-                        offer += g.booking_share[h, i, j] * g.sigma_accept * ((x if x > 0 else 0.0) + log_one_plus(y))
-                        accept[j] = (1.0 if x > 0 else y) / (1.0 + y)
-
-            value[i, t] = decline + (q ** (1.0 + g.dispatch_efficiency) if g.planner else q) * offer
+            s.value[i, t] = bellman(g, s, t, i)
         if g.planner:
             allow_for_exits(g, s, t)
 

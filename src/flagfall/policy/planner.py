@@ -1,7 +1,7 @@
 """A planner who steers vacant taxis, and chooses which bookings they take, for everyone's gain.
 
 It maximises fares less costs, plus riders' surplus and tax on each trip, less what it costs drivers to leave their
-habits. `market.kernels.backward` gives the first-order conditions, so the solver is the market's own.
+habits. `market.kernels.backward` then gives the first-order conditions, so the solver is the market's own.
 """
 
 from dataclasses import replace
