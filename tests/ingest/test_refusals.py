@@ -105,6 +105,13 @@ def test_a_comma_that_could_mean_either_stops(tmp_path):
     assert read(tmp_path, "street", content, inputs__decimal=".").staged("street")["fare"][0] == 1250
 
 
+def test_a_point_that_could_mean_either_is_a_decimal_mark_with_a_warning(tmp_path):
+    content = text("street", [[*row[:5], "12.500", "3", *row[7:]] for row in rows("street")], ";")
+    unsure, told = read(tmp_path, "street", content), read(tmp_path, "street", content, inputs__decimal=",")
+    assert unsure.staged("street")["fare"][0] == 12.5 and "'total_trip_fare' the point" in unsure.warnings
+    assert told.staged("street")["fare"][0] == 12500 and not told.warnings
+
+
 @pytest.mark.parametrize("feed", FEEDS)
 def test_rounded_ids_stop(tmp_path, feed):
     assert_refused(read(tmp_path, feed, with_cell(feed, "vehicle_id", "9.0072E+15")), "line 6, column 'vehicle_id'")

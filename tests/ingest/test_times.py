@@ -86,6 +86,21 @@ def test_with_one_date_for_all_its_times_a_booking_runs_past_midnight(tmp_path):
     assert [(row[name] - row["booked_at"]) / timedelta(minutes=1) for name in clocks] == [0, 3, 5, 22]
 
 
+@pytest.mark.parametrize(
+    ("written", "hour"),
+    [
+        ("2024-03-04 오후 1:05:09", 13),
+        ("2024/3/4 下午1:05:09", 13),
+        ("2024/3/4 上午 12:05:09", 0),
+        ("2024年3月4日 午後 13:05:09", 13),
+        ("04-MAR-24 01.05.09.000000 PM", 13),
+    ],
+)
+def test_the_half_of_the_day_is_read_before_the_hour_or_after_a_dotted_clock(written, hour):
+    micros = times.clocks(pl.Series([written]), (), "day_first", times.DateEvidence(), str).micros
+    assert micros.cast(pl.Datetime("us")).item() == datetime(2024, 3, 4, hour, 5, 9)
+
+
 def test_clock_changes(tmp_path):
     spans = [
         ("2016-11-06 01:55:00", "2016-11-06 01:05:00"),  # only one reading goes forward

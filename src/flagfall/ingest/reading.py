@@ -255,6 +255,11 @@ class Reading:
                 place, text = marks.doubtful[","]
                 cause = f"in {text!r} the comma may mark decimals or thousands, and no other number settles it"
                 raise InputError(self.file, cause, 'Set inputs.decimal to the decimal mark: "," or ".".', place)
+            elif not shown:
+                self.warn(
+                    f"In column {self._headers[name]!r} the point of numbers like 1.250 was read as a decimal mark. "
+                    'If it separates thousands, set inputs.decimal = ",".'
+                )
         if again:
             raise _ReadAgain
 

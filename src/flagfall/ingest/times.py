@@ -27,7 +27,9 @@ _CENTURY_PIVOT = 40
 _MONTH_NAMES = "january february march april may june july august september october november december"
 MONTHS = {name[:n]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for n in (3, 4, len(name))}
 _HOUR = re.compile(r"(.*?)(?:^|[\s,T_])(\d{1,2})")
+_HALF_DAY = re.compile("上午|午前|오전|(?P<afternoon>下午|午後|오후)")  # AM and PM, written before the hour
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b")
+_WITHOUT_COLONS = r"([\sT]\d\d?)[.h]?(\d\d)\.?(\d\d)((?:\.\d+)?(?:Z|\s*[AaPp][Mm])?)$"
 _AFTER_HOUR = (
     r"(?i)^(?<minute>[0-5]\d)(?::(?<second>[0-5]\d)(?:[.,](?<fraction>\d+))?)?\s*(?:(?<half>[ap])\.?m\.?)?\s*"
     r"(?<utc>Z|UTC|GMT)?\s*(?:(?<sign>[-+])(?<hours>[01]?\d):?(?<minutes>[0-5]\d)?)?$"
@@ -105,8 +107,13 @@ def _up_to_hour(heads: pl.Series) -> pl.DataFrame:
     """Read the text before a time's first colon."""
     rows = []
     for head in heads:
-        match = _HOUR.fullmatch(head.strip()) if head and len(head) < 60 else None
-        rows.append((*_date(match[1]), int(match[2]), not match[1]) if match else (None, None, False, None, False))
+        if not head or len(head) >= 60 or not (match := _HOUR.fullmatch(_HALF_DAY.sub(" ", head).strip())):
+            rows.append((None, None, False, None, False))
+            continue
+        hour = int(match[2])
+        if (half := _HALF_DAY.search(head)) and hour <= 12:
+            hour = hour % 12 + 12 * bool(half["afternoon"])
+        rows.append((*_date(match[1]), hour, not match[1]))
     schema = {**dict.fromkeys(ORDERS, pl.Int64), "open": pl.Boolean, "hour": pl.Int64, "no_date": pl.Boolean}
     return pl.DataFrame(rows, schema=schema, orient="row")
 
@@ -160,7 +167,7 @@ def _from_text(text: pl.Series, order: str, evidence: DateEvidence, place: Calla
     numbers = text[odd].str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     lacking: Counter[str] = Counter()
     if len(odd):  # 08.00.00, 8h00, T080000, or a date alone
-        spelled = text[odd].str.replace(r"([\sT]\d\d?)[.h]?(\d\d)\.?(\d\d)(Z?)$", "${1}:${2}:${3}${4}")
+        spelled = text[odd].str.replace(_WITHOUT_COLONS, "${1}:${2}:${3}${4}")
         spelled = spelled.str.replace(r"(\s\d\d?)[.h](\d\d)$", "${1}:${2}")
         timeless = ~spelled.str.contains(":", literal=True)
         spelled = (spelled + " 0:00:00").zip_with(timeless, spelled)
