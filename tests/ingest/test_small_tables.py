@@ -58,7 +58,7 @@ def read(kind, path):
     if kind in ("requests", "searches"):
         paths = [path if log == kind else saved(path.parent, log, clean(log)) for log in ("requests", "searches")]
         logs, _ = read_logs(*paths)
-        return pl.DataFrame({name: value for name, value in vars(logs).items() if name != "ledger"})
+        return pl.DataFrame({name: value for name, value in vars(logs).items() if name not in ("ledger", "centre")})
     frame = {
         "postcodes": lambda: reference.read_postcodes(files, INPUTS, None, remarks),
         "stops": lambda: reference.read_stops(files, "bus", INPUTS, None, remarks),
