@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm, truncnorm
 
-from flagfall.carpool import PUBLISHED, match
+from flagfall.carpool import PUBLISHED, Market, match
 from flagfall.carpool.announce import announce_or_wait
 from flagfall.carpool.compare import Trial, compare, noise_trials, standard_trials, threshold_trials, window_trials
 from flagfall.carpool.outcomes import measure
@@ -82,6 +82,17 @@ def test_the_pair_list_equals_the_full_matrix(city):
     assert np.allclose(utility[live], market.utility)
     neighbours = np.corrcoef(shocks[1:].ravel(), shocks[:-1].ravel())[0, 1]
     assert [shocks.mean(), shocks.std(), neighbours] == pytest.approx([0, 1, 0], abs=0.005)
+
+
+def test_outcomes_equal_those_worked_out_by_hand():
+    """One driver takes the first of two passengers at once. The second leaves with the alternative."""
+    rates = {"driver_discount": 0, "passenger_discount": 0}
+    market = Market.from_arrays([[0, 10]], [[2, 8], [4, 9]], [[6.0, -1]], [5, 7], outside_value=[1, 3], **rates)
+    fares, detours = np.array([20.0, 50]), np.array([1.5])
+    found = measure(market, match("greedy", market), fare=fares, detour_km=detours, span=(0, 10), commission=0.1)
+    assert (found["driver_surplus"], found["passenger_surplus"], found["surplus_per_agent"]) == (6, 4, 14 / 3)
+    assert (found["passenger_surplus_net"], found["total_surplus_net"]) == (2, 8)
+    assert (found["passenger_match_rate"], found["revenue"], found["detour_km"]) == (0.5, 1, 1.5)
 
 
 def test_numbers_waiting_obey_littles_law(city):

@@ -8,10 +8,12 @@ from flagfall.errors import ConvergenceError, EstimationError
 from flagfall.hours import (
     TRIALS,
     Design,
+    Drivers,
     Fit,
     NotIdentifiedError,
     Options,
     Sample,
+    Terms,
     cost_clusters,
     cost_correlations,
     cost_table,
@@ -19,9 +21,11 @@ from flagfall.hours import (
     estimate,
     estimation,
     parameter_table,
+    plan_all_cases,
     simulate,
 )
 from flagfall.hours.costs import cluster, cost_distribution
+from flagfall.hours.fit import fit_statistics
 from flagfall.hours.sample import by_period
 from flagfall.hours.simulation import draw_schedules
 
@@ -72,6 +76,28 @@ def test_the_elasticity_is_what_simulated_drivers_show(small):
     )
     overall = elasticities(fit).filter(day_type="all", period="all")["elasticity"].item()
     assert overall == pytest.approx(np.log(upper / lower) / 0.06, rel=0.05)
+
+
+def test_the_statistics_of_fit_count_the_panels_days_and_the_model_comes_near(small):
+    simulation, fit = small
+    found, total = fit_statistics(fit), simulation.panel.select(by_period("hours")).sum_horizontal()
+    assert found["hours_per_day_observed"] == pytest.approx(total.mean())
+    assert found["days_off_pct_observed"] == pytest.approx(100 * (total == 0).mean())
+    assert found["long_days_pct_observed"] == pytest.approx(100 * (total > 12).mean())
+    assert abs(found["hours_per_day_model"] - total.mean()) < 3 * total.std() / np.sqrt(len(total))
+
+
+def test_the_tables_of_plans_set_subsidies_against_profit(small):
+    _, fit = small
+    plans = plan_all_cases(fit, terms=Terms((0, 3), profit_per_order=5.0)).summary
+    row = plans.filter(day_type="weekday", scope="night", expectation="unchanged", policy="uniform").row(0, named=True)
+    drivers = Drivers.from_fit(fit, 0)
+    hours = drivers.expected_hours(drivers.rate, [np.zeros(1), np.zeros(1), np.array([0.0, 3])])
+    before, after = (hours * drivers.rate[:, None]).sum(axis=0)
+    assert row["outlay"] == pytest.approx(3 * after[2])
+    assert row["orders_pct"] == pytest.approx(100 * (after.sum() / before.sum() - 1))
+    assert row["cost_rate_pct"] == pytest.approx(100 * 3 * after[2] / (5 * after.sum()))
+    assert row["profit_change_pct"] == pytest.approx(100 * ((5 * after.sum() - 3 * after[2]) / (5 * before.sum()) - 1))
 
 
 def test_a_fit_survives_storage_without_naming_drivers(small):

@@ -12,12 +12,14 @@ from flagfall.assets import queues as assets
 from flagfall.assets.stage import Step
 from flagfall.errors import UsageError
 from flagfall.queues.sample import Observed, observed_periods
+from flagfall.queues.study import queues_scenarios
 from flagfall.queues.values import choose_values
 from flagfall.report.blocks import Facts
 from flagfall.report.results import Results
 from flagfall.report.sections import compose
 from flagfall.report.sections.queues import SECTION
 from flagfall.store.tables import declared
+from flagfall.store.tables.queues import QUEUES_OUTCOMES
 from flagfall.store.warehouse import Warehouse
 from flagfall.study.sections.queues import Queues
 from flagfall.study.settings import Settings
@@ -113,9 +115,19 @@ def test_a_scenario_and_the_clearing_fares_are_those_of_the_true_market(market):
     assert found["trips"] == pytest.approx(true.matches.sum(), rel=0.01)
     hours = np.array(true.burnt) / [RIDER_MINUTE, DRIVER_MINUTE] / 60
     assert [found["rider_hours"], found["driver_hours"]] == pytest.approx(hours, rel=0.03)
+    assert found["burnt_value"] == pytest.approx(hours @ [60, 18], rel=0.03)
     assert found["rider_surplus"] == pytest.approx(1.5 * N @ np.log(1.5 * N / true.unmatched_riders) / 0.2, rel=0.01)
     changes = queues.clearing_fares(N, M, ALPHA, GAMMA, 0.2, 0.5).fare_changes
     assert pairs(market["queues_fares"], "clearing_fare") == pytest.approx(10 + changes, abs=0.03)
+
+
+def test_intervals_of_a_change_are_taken_within_each_resample(market):
+    arrays = Warehouse(market.folder).arrays("queues_market")
+    arrays["served"] = arrays["served"] * np.array([1, 1.2])[:, None, None]
+    found = queues_scenarios(arrays, market["queues_values"], Queues(draws=6)).tables[QUEUES_OUTCOMES]
+    today, more = (found.filter(scenario=name, outcome="trips").row(0, named=True) for name in ("today", "fleet_up_10"))
+    assert today["low"] < today["value"] < today["high"] and today["change_low"] == today["change_high"] == 0
+    assert 0 < more["change_high"] - more["change_low"] < (more["high"] - more["low"]) / 2
 
 
 def test_taxis_without_gps_are_counted_and_change_no_total(market, tmp_path):
