@@ -1,7 +1,7 @@
 import polars as pl
 
 from flagfall.carpool import PUBLISHED, study
-from flagfall.carpool.simulation import Model
+from flagfall.carpool.simulation import Economy
 from flagfall.report.blocks import Figure, Paragraph, Table
 from flagfall.report.results import Results
 from flagfall.report.sections.carpool import SECTION
@@ -36,7 +36,7 @@ def test_from_logs_to_the_report_with_what_is_unidentified_marked(tmp_path):
     )
     assert any(kind == "assumed" and "not identified" in text for kind, text in estimated.remarks)
 
-    central = Model.from_arrays(estimated.arrays).vectors[0]
+    central = Economy.from_arrays(estimated.arrays).vectors[0]
     values = dict(estimated.tables[tables.CARPOOL_PARAMETERS].select("parameter", "value").rows())
     stored = central.drivers.discount, central.passengers.mean_short, central.passenger_horizon_rate
     assert stored == (values["driver_discount"], values["passenger_mean_short"], values["passenger_horizon_rate"])

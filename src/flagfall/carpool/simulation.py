@@ -132,7 +132,7 @@ def simulate(city: City, parameters: Parameters = PUBLISHED, *, agents: int = AG
 
 
 @dataclass(frozen=True)
-class Model:
+class Economy:
     """A market to simulate: its name in the tables, its city, and parameter vectors with the central one first."""
 
     market: str
@@ -145,7 +145,7 @@ class Model:
         return {"market": np.array([self.market]), "vectors": np.array(rows), **city}
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays) -> "Model":
+    def from_arrays(cls, arrays: Arrays) -> "Economy":
         first, second = np.cumsum([len(fields(DriverPreferences)), len(fields(PassengerPreferences))])
         vectors = [
             Parameters(DriverPreferences(*row[:first]), PassengerPreferences(*row[first:second]), *row[second:])

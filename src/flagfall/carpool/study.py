@@ -11,11 +11,7 @@ import polars as pl
 
 from flagfall.carpool import describe, fit, paper
 from flagfall.carpool.announce import announce_or_wait
-from flagfall.carpool.compare import (
-    compare,
-    interval,
-    noise_trials,
-)
+from flagfall.carpool.compare import compare, interval, noise_trials
 from flagfall.carpool.confidence import NAMES, search_confidence_set
 from flagfall.carpool.contest import Contest, means
 from flagfall.carpool.driver_moments import PAPER_MEAN_FARE, Design, DriverMoments, money_scale
@@ -24,7 +20,7 @@ from flagfall.carpool.parameters import PUBLISHED, Parameters, PassengerPreferen
 from flagfall.carpool.passenger_estimates import ESTIMATED, answer_hazard, estimate_passengers, horizon_bounds
 from flagfall.carpool.replay import calibrate, replay
 from flagfall.carpool.sample import Logs
-from flagfall.carpool.simulation import City, Model, paper_city, simulate
+from flagfall.carpool.simulation import City, Economy, paper_city, simulate
 from flagfall.carpool.spells import Day
 from flagfall.carpool.synthetic import simulate_logs
 from flagfall.companion import Findings, Remark, absent_logs, missing
@@ -86,8 +82,8 @@ def _published(settings: Carpool) -> Findings:
         "spread of its routes was tuned to their match rates. Its ranges are over the box of their intervals, which "
         "is larger than their confidence set."
     )
-    model = Model("published", paper_city(), paper.published_vectors(settings.parameter_vectors, settings.seed))
-    return Findings({tables.CARPOOL_PARAMETERS: frame}, [("assumed", text)], model.to_arrays())
+    economy = Economy("published", paper_city(), paper.published_vectors(settings.parameter_vectors, settings.seed))
+    return Findings({tables.CARPOOL_PARAMETERS: frame}, [("assumed", text)], economy.to_arrays())
 
 
 def _passengers(
@@ -182,7 +178,7 @@ def _estimated(logs: Logs, settings: Carpool, mapper: Mapper) -> Findings:
         tables.CARPOOL_ANSWERS: fit.answer_curve(logs, moments, vectors[0].drivers),
         tables.CARPOOL_LEDGER: logs.ledger,
     }
-    return Findings(frames, remarks, Model(market, moments.city, vectors).to_arrays())
+    return Findings(frames, remarks, Economy(market, moments.city, vectors).to_arrays())
 
 
 def _shares_waiting(job: tuple[City, int, int], parameters: Parameters) -> Floats:
@@ -192,22 +188,22 @@ def _shares_waiting(job: tuple[City, int, int], parameters: Parameters) -> Float
 
 
 def carpool_rules(fitted: Arrays, settings: Carpool, mapper: Mapper = serial) -> Findings:
-    """Tables 5 and 6, Figure 3, the best threshold and window, and Appendix F, over the model's parameter vectors."""
-    model = Model.from_arrays(fitted)
-    own = model.market == "estimated"
-    contest, noisy = Contest.of(settings, money_scale(model.city) if own else 1.0, own_currency=own), noise_trials()
+    """Tables 5 and 6, Figure 3, the best threshold and window, and Appendix F, in the `Economy` of ``fitted``."""
+    economy = Economy.from_arrays(fitted)
+    own = economy.market == "estimated"
+    contest, noisy = Contest.of(settings, money_scale(economy.city) if own else 1.0, own_currency=own), noise_trials()
     result = compare(
-        model.city,
-        model.vectors,
+        economy.city,
+        economy.vectors,
         [*contest.trials, *noisy],
         options=contest.options,
         agents=settings.agents,
         commission=settings.commission,
         mapper=mapper,
     )
-    job = model.city, settings.agents, settings.seed
-    shares = np.array(mapper(_shares_waiting, job, list(model.vectors), label="announce or wait"))
-    label = {"market": model.market}
+    job = economy.city, settings.agents, settings.seed
+    shares = np.array(mapper(_shares_waiting, job, list(economy.vectors), label="announce or wait"))
+    label = {"market": economy.market}
     waiting = pl.DataFrame(
         [{**label, "quarter": quarter, **interval(column)} for quarter, column in enumerate(shares.T)]
     )
@@ -215,7 +211,7 @@ def carpool_rules(fitted: Arrays, settings: Carpool, mapper: Mapper = serial) ->
         tables.CARPOOL_NOISE: pl.DataFrame([{**label, **trial.changes, **means(result, trial)} for trial in noisy]),
         tables.CARPOOL_ANNOUNCEMENTS: waiting.fill_nan(None),
     }
-    return Findings(contest.tables(result, model.market) | frames, [contest.remark("the carpool market")])
+    return Findings(contest.tables(result, economy.market) | frames, [contest.remark("the carpool market")])
 
 
 def carpool_replay(
