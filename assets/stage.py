@@ -138,7 +138,7 @@ def stage(
         uses: Assets or groups that it takes in if they have run, but does not ask for. ``failures`` stands
             for the failures of the assets before it.
         asks: Gives the assets among ``uses`` that it does ask for under these settings.
-        settings: The sections or dotted keys of the study file that it reads.
+        settings: The sections or dotted keys of the study file that it reads, by their names in the code.
         version: Raise it when the same input would now give another output.
         daily: It runs once for each day of ``raw_file_days``.
         feeds: For a daily asset that reads ``raw_files``: the feeds whose rows of the day it depends on.

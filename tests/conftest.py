@@ -1,6 +1,5 @@
 import os
 import shutil
-import socket
 from pathlib import Path
 
 import pytest
@@ -8,7 +7,7 @@ from filelock import FileLock
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
-from support.commands import flagfall, in_process
+from support.commands import flagfall, in_process, unused_port
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
@@ -32,8 +31,7 @@ def shared_data():
 
 @pytest.fixture
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+    return unused_port()
 
 
 @pytest.fixture(scope="session")
@@ -78,8 +76,21 @@ def tiny_study(built_once):
 
 @pytest.fixture
 def study(tiny_study, tmp_path):
-    """A copy of `tiny_study` to change, in a folder whose name would break a pattern or a query."""
-    return shutil.copytree(tiny_study, tmp_path / "Ann's study [2017]*")
+    """A copy of `tiny_study` to change."""
+    from support.studies import AWKWARD_NAME
+
+    return shutil.copytree(tiny_study, tmp_path / AWKWARD_NAME)
+
+
+@pytest.fixture
+def declared_reads_only(monkeypatch):
+    """In runs of this process, a stage fails if it reads a key or a table that it does not declare."""
+    from flagfall.assets.engine.attempt import Attempt
+
+    from support.declarations import strict
+
+    lenient = Attempt.step
+    monkeypatch.setattr(Attempt, "step", lambda attempt, *rest: strict(lenient(attempt, *rest), attempt.stage))
 
 
 @pytest.fixture(scope="session")

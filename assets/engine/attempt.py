@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, date, datetime
 from pathlib import Path
@@ -12,9 +12,10 @@ import polars as pl
 from flagfall import __version__
 from flagfall.assets.engine import graph
 from flagfall.assets.engine.freshness import Inputs
-from flagfall.assets.stage import Output, Stage
+from flagfall.assets.stage import Output, Stage, Step
 from flagfall.errors import FlagfallError
 from flagfall.expectations.validation import Fault, Verdict, validate
+from flagfall.parallel import Mapper
 from flagfall.resources.study import Study
 from flagfall.store import fingerprint
 from flagfall.store.schema import Table
@@ -54,6 +55,13 @@ class Attempt:
     def files(self) -> Path:
         """Where the scratch folder goes when the attempt is stored."""
         return self.study.warehouse.staged(self.asset, self.day) / self.fingerprint
+
+    def step(self, mapper: Mapper, progress: Callable[[str], None]) -> Step:
+        """What the stage is handed. Sections of the settings that it does not declare are taken away."""
+        study, settings = self.study, self.study.settings.model_copy()
+        for name in set(vars(settings)) - {key.split(".")[0] for key in self.stage.settings}:
+            del vars(settings)[name]
+        return Step(study.folder, settings, study.warehouse, self.scratch, self.day, mapper, progress, study.held_files)
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,13 @@ from threadpoolctl import threadpool_limits
 from flagfall.assets.engine import graph, upkeep
 from flagfall.assets.engine.attempt import BATCH_ROWS, Attempt, Computed, entries
 from flagfall.assets.engine.freshness import Snapshot
-from flagfall.assets.stage import Output, Stage, Step
+from flagfall.assets.stage import Output, Stage
 from flagfall.errors import CheckError, FlagfallError
 from flagfall.parallel import Mapper, serial
 from flagfall.resources.checkpoints import ResumingMapper
 from flagfall.resources.cluster import Cluster
 from flagfall.resources.study import Study
 from flagfall.store import writer
-from flagfall.study.settings import Settings
 
 BATCH_SECONDS = 30
 """Small days are validated and stored together, but a killed run loses no more than this."""
@@ -89,19 +88,12 @@ def _compute_day(_: None, attempt: Attempt) -> Computed:
 
 
 def _compute(attempt: Attempt, mapper: Mapper, progress: Progress) -> Computed:
-    study, stage, started = attempt.study, attempt.stage, time.perf_counter()
+    started = time.perf_counter()
     shutil.rmtree(attempt.scratch, ignore_errors=True)
     attempt.scratch.mkdir(parents=True)
-    sections = {key.split(".")[0] for key in stage.settings}
-    settings = study.settings.model_copy()
-    for name in set(Settings.model_fields) - sections:
-        del settings.__dict__[name]
-    step = Step(
-        study.folder, settings, study.warehouse, attempt.scratch, attempt.day, mapper, progress, study.held_files
-    )
     try:
         with threadpool_limits(1):
-            output = stage.function(step)
+            output = attempt.stage.function(attempt.step(mapper, progress))
     except FlagfallError as error:
         return Computed(attempt, Output(), time.perf_counter() - started, str(error), isinstance(error, CheckError))
     return Computed(attempt, output, time.perf_counter() - started)

@@ -146,14 +146,8 @@ class Snapshot:
 
     def _read_settings(self, stage: Stage) -> Iterator[tuple[str, Any]]:
         for key in stage.settings:
-            value = reduce(_field, key.split("."), self.study.settings)
+            value = reduce(getattr, key.split("."), self.study.settings)
             yield from _flatten(key.removesuffix("_"), to_jsonable_python(value))
-
-
-def _field(section: Any, key: str) -> Any:
-    """A setting by its name in the code or in the file."""
-    aliases = {field.alias: name for name, field in type(section).model_fields.items()}
-    return getattr(section, aliases.get(key, key))
 
 
 def _flatten(key: str, value: Any) -> Iterator[tuple[str, Any]]:

@@ -22,7 +22,7 @@ def gps_days(work):
     return {day for asset, day in work if asset in ("raw_pings", "availability")}
 
 
-def test_late_shuffled_and_corrected_days_give_the_clean_tables(tiny_study, tmp_path):
+def test_late_shuffled_and_corrected_days_give_the_clean_tables(tiny_study, tmp_path, declared_reads_only):
     late, days = tmp_path / "late", days_of(tiny_study)
     shutil.copytree(tiny_study / "raw", late / "raw", ignore=shutil.ignore_patterns("*_2017????.*"))
     shutil.copy(tiny_study / "flagfall.toml", late)

@@ -9,6 +9,8 @@ from flagfall import synth
 from flagfall.store.tables import declared, operations
 from flagfall.store.warehouse import Warehouse
 
+AWKWARD_NAME = "Ann's study [2017]*"
+"""A folder name that would break a pattern or a query."""
 QUICK = {"estimation.starts": 2, "estimation.bootstrap_draws": 3, "dask.workers": 1}
 ABOUT_THE_RUN = {
     operations.MATERIALISATIONS.name,

@@ -41,7 +41,6 @@ class Settings(Section):
     hours: Hours = Hours()
     carpool: Carpool = Carpool()
     queues: Queues = Queues()
-    # other sections go above this line
     dask: DaskSettings = DaskSettings()
     arrivals: ArrivalSettings = ArrivalSettings()
     alerts: AlertSettings = AlertSettings()
