@@ -10,7 +10,7 @@ import dagster as dg
 
 from flagfall.assets.engine import arrivals, driver, graph, health, partitions, upkeep
 from flagfall.assets.engine.freshness import Snapshot
-from flagfall.assets.engine.launcher import COMMAND_LINE
+from flagfall.assets.engine.launcher import COMMAND_LINE, console_shows
 from flagfall.assets.stage import Stage
 from flagfall.errors import FlagfallError
 from flagfall.resources import alerts
@@ -28,7 +28,8 @@ ACTIVE = [dg.DagsterRunStatus[name] for name in ("QUEUED", "NOT_STARTED", "START
 
 
 def _job(name: str, description: str, stages: Sequence[Stage]) -> Job:
-    return dg.define_asset_job(name, dg.AssetSelection.assets(*(s.name for s in stages)), description=description)
+    selection = dg.AssetSelection.assets(*(stage.name for stage in stages))
+    return dg.define_asset_job(name, selection, description=description, config=console_shows("WARNING"))
 
 
 def jobs() -> tuple[Job, Job]:

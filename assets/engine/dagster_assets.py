@@ -24,7 +24,7 @@ Events = Iterator[dg.AssetCheckResult | dg.MaterializeResult]
 def asset_of(stage: Stage) -> dg.AssetsDefinition:
     @dg.asset(
         name=stage.name,
-        description=stage.description,
+        description=lineage.description(stage),
         group_name=stage.group,
         deps=graph.parents(stage),
         code_version=str(stage.version),
@@ -33,7 +33,7 @@ def asset_of(stage: Stage) -> dg.AssetsDefinition:
         partitions_def=partitions.DAYS if stage.daily else None,
         backfill_policy=dg.BackfillPolicy.single_run() if stage.daily else None,
         check_specs=[
-            dg.AssetCheckSpec(f"{table.name}_suite", asset=stage.name, description=table.description)
+            dg.AssetCheckSpec(f"{table.name}_suite", asset=stage.name, description=lineage.suite_description(table))
             for table in stage.writes
         ],
         required_resource_keys={"workspace"},
@@ -80,7 +80,7 @@ def _materialise(context: dg.AssetExecutionContext, workspace: Workspace, stage:
     records = study.warehouse.read("materialisations", columns=["asset", "date", "rows", "digest"]).filter(
         asset=stage.name
     )
-    metadata = lineage.stored(study.warehouse, stage) if records.height else {}
+    metadata = lineage.stored(study, stage) if records.height else {}
     if stage.daily:
         _describe_days(context, days, outcome, dict(records.select("date", "rows").rows()))
         yield dg.MaterializeResult(metadata=metadata, check_results=checks)

@@ -1,7 +1,7 @@
 """Running batches in this process, so that they show in the UI like any other run."""
 
 from contextlib import ExitStack
-from typing import Self
+from typing import Any, Self
 
 import dagster as dg
 
@@ -51,7 +51,7 @@ class Launcher:
             instance=self._instance,
             resources={"workspace": self._workspace},
             tags={**tags, **COMMAND_LINE},
-            run_config={"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}},
+            run_config=console_shows("CRITICAL"),
             raise_on_error=False,
         )
         if self._workspace.observer.error:
@@ -60,6 +60,11 @@ class Launcher:
         if not result.success and not failed:
             raise InterruptError
         return failed
+
+
+def console_shows(level: str) -> dict[str, Any]:
+    """The run configuration that keeps lesser events off the terminal. The UI's log has them all."""
+    return {"loggers": {"console": {"config": {"log_level": level}}}}
 
 
 def close_killed_runs(instance: dg.DagsterInstance, tags: dict[str, str] | None = None) -> None:

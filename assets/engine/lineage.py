@@ -7,15 +7,28 @@ import dagster as dg
 import polars as pl
 
 from flagfall.assets.stage import Stage
+from flagfall.resources.study import Study
 from flagfall.store.schema import Table
-from flagfall.store.warehouse import Warehouse
 
 PREVIEW_ROWS = 8
 
 
+def description(stage: Stage) -> str:
+    return stage.description + (" It runs only on request." if stage.on_request else "")
+
+
+def suite_description(table: Table) -> str:
+    """Dagster calls the check non-blocking, since it is not Dagster that keeps bad rows out."""
+    rules = "".join(f"\n- `{' '.join(rule.condition.split())}`" for rule in table.rules)
+    return (
+        f"Checks the rows of `{table.name}` for missing values and against their declared key, ranges and references. "
+        "It runs before they are stored, so rows that fail replace nothing and are listed in `failed_rows`."
+    ) + (f"\n\nEvery row must also satisfy:\n{rules}" if rules else "")
+
+
 def declared(stage: Stage) -> dict[str, Any]:
     """Metadata that is known before the asset runs."""
-    metadata: dict[str, Any] = {"settings read": ", ".join(stage.settings) or "none"}
+    metadata: dict[str, Any] = {"settings read": ", ".join(key.removesuffix("_") for key in stage.settings) or "none"}
     for number, table in enumerate(stage.writes):
         columns = [dg.TableColumn(c.name, c.kind, c.description) for c in table.columns]
         metadata[f"schema of {table.name}" if number else "dagster/column_schema"] = dg.TableSchema(columns)
@@ -24,10 +37,10 @@ def declared(stage: Stage) -> dict[str, Any]:
     return metadata
 
 
-def stored(warehouse: Warehouse, stage: Stage) -> dict[str, Any]:
+def stored(study: Study, stage: Stage) -> dict[str, Any]:
     """Metadata of what is in the warehouse now."""
-    metadata: dict[str, Any] = {}
-    with warehouse.connect() as connection:
+    metadata: dict[str, Any] = {"city": study.settings.city.name + " (synthetic)" * study.settings.city.synthetic}
+    with study.warehouse.connect() as connection:
         for number, table in enumerate(stage.writes):
             rows = connection.table(f'"{table.name}"')
             [(count,)] = rows.count("*").fetchall()
@@ -40,7 +53,7 @@ def stored(warehouse: Warehouse, stage: Stage) -> dict[str, Any]:
         if lines := [f"- {_plain(text)}" for (text,) in notes.fetchall()]:
             metadata["notes"] = dg.MetadataValue.md("\n".join(lines))
     for path in stage.makes:
-        metadata["file"] = dg.MetadataValue.path(warehouse.folder / path)
+        metadata["file"] = dg.MetadataValue.path(study.folder / path)
     return metadata
 
 
