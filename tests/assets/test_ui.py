@@ -3,22 +3,28 @@
 import re
 import shutil
 from contextlib import contextmanager
+from datetime import date
+from types import SimpleNamespace
 from urllib.request import urlopen
 
 import dagster as dg
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from flagfall.assets.engine import graph
+from flagfall.assets.engine import graph, lineage, partitions
+from flagfall.assets.engine.freshness import Snapshot
 from flagfall.definitions import build_definitions
 from flagfall.resources.study import Study
-from flagfall.resources.workspace import home_for_dagster, open_instance
+from flagfall.resources.workspace import open_instance
+from flagfall.store.tables.daily import AVAILABILITY
 from flagfall.store.warehouse import Warehouse
 
-from support.commands import COMMAND, eventually, in_process, running
-from support.studies import assert_same_tables, configure, days_of, log_file, made_at, redone
+from support.commands import COMMAND, eventually, in_process, running, unused_port
+from support.studies import AWKWARD_NAME, assert_same_tables, configure, days_of, log_file, made_at, redone
 
 PATIENCE_MS = 120_000
+BACKFILLED = "hours_spells"
+"""A daily asset that runs only on request, so that the sensor leaves it to the backfill."""
 
 
 @contextmanager
@@ -61,6 +67,9 @@ def test_every_asset_is_described_and_every_table_has_a_check(tiny_study):
         assert node.description and node.group_name != "default"
         assert {key.name for key in node.check_keys} == {f"{table.name}_suite" for table in stage.writes}
         assert "dagster/column_schema" in node.metadata or not stage.writes
+    check = assets.get_check_spec(dg.AssetCheckKey(dg.AssetKey("availability"), "availability_suite"))
+    assert "before they are stored" in check.description
+    assert AVAILABILITY.rules[0].condition in check.description
 
 
 def test_a_command_line_run_shows_counts_and_previews_without_ids(tiny_study):
@@ -73,10 +82,22 @@ def test_a_command_line_run_shows_counts_and_previews_without_ids(tiny_study):
             assert not any(driver in str(shown) for driver in drivers)
 
 
+def test_a_preview_of_a_synthetic_city_says_so(tiny_study):
+    assert lineage.stored(Study.load(tiny_study), graph.stages()["alphas"])["city"].endswith("(synthetic)")
+
+
+def test_a_late_day_takes_its_place_in_a_range_of_partitions():
+    days = [date(2017, 4, day) for day in range(3, 8)]
+    with dg.DagsterInstance.ephemeral() as instance:
+        partitions.synchronise(instance, [days[0], days[2], days[3], date(2017, 4, 9)])
+        partitions.synchronise(instance, days)
+        assert instance.get_dynamic_partitions(partitions.NAME) == [str(day) for day in days]
+    stretches = [list(tags.values()) for tags in partitions.ranges(days, {days[0], days[1], days[3]})]
+    assert stretches == [["2017-04-03", "2017-04-04"], ["2017-04-06", "2017-04-06"]]
+
+
 def test_telemetry_is_off_in_a_folder_whose_name_is_a_pattern(study):
     with open_instance(Study.load(study)) as instance:
-        assert not instance.telemetry_enabled
-    with home_for_dagster(Study.load(study)) as home, dg.DagsterInstance.from_config(str(home)) as instance:
         assert not instance.telemetry_enabled
         assert instance.get_runs()
 
@@ -110,29 +131,13 @@ def test_the_sensor_and_the_schedule_between_them_run_all_that_is_enabled(study)
     assert never_run - requested(study, "re_estimate") == {"hours_spells", "queues_spells"}
 
 
-def test_lineage_leads_to_the_raw_assets_and_a_backfill_finishes(study, page, free_port, tmp_path):
-    configure(study, {"arrivals.watch": False, "calendar.window_end": "15:00"})
-    before = made_at(study)
-    with ui(study, free_port) as address:
-        page.goto(f"{address}/assets/counterfactuals?view=lineage&lineageScope=upstream&lineageDepth=20")
-        for name in ("driver_costs", "market_panel", "raw_trips", "raw_bookings", "raw_pings", "raw_files"):
-            expect(page.get_by_text(name, exact=True).first).to_be_attached()
-        page.screenshot(path=tmp_path / "lineage.png")
+@pytest.fixture(scope="module")
+def served(tiny_study, tmp_path_factory):
+    """A study with its UI running, into which a day's missing GPS has just been dropped.
 
-        page.goto(f"{address}/assets/availability?view=partitions")
-        page.get_by_role("button", name="Materialize").first.click()
-        dialog = page.get_by_role("dialog")
-        dialog.get_by_role("button", name="All", exact=True).click()
-        dialog.get_by_role("button", name="Launch backfill").click()
-        eventually(lambda: redone(study, before))
-        page.goto(f"{address}/runs?view=BACKFILLS")
-        expect(page.get_by_text("Success", exact=True).first).to_be_visible()
-        page.screenshot(path=tmp_path / "backfill.png")
-    assert redone(study, before) == {("availability", day) for day in days_of(study)}
-    assert Warehouse(study).read("availability")["period"].max() == 108
-
-
-def test_the_daemon_takes_a_dropped_file_to_the_panel(study, tiny_study, free_port):
+    The daemon mostly waits, so two tests share it: the backfill goes on while the sensor takes in the file.
+    """
+    study = shutil.copytree(tiny_study, tmp_path_factory.mktemp("ui") / AWKWARD_NAME)
     day = days_of(study)[4]
     file = log_file(study, "gps", day)
     file.unlink()
@@ -140,12 +145,44 @@ def test_the_daemon_takes_a_dropped_file_to_the_panel(study, tiny_study, free_po
     for feed in ("street", "booking"):
         with log_file(study, feed, day).open("a") as log:
             log.write("\n")
-    in_process("run", study, "--select", "panel", exit_code=0)
+    in_process("run", study, "--select", "panel")
     assert day not in Warehouse(study).read("market_panel")["date"]
     configure(study, {"arrivals.poll_seconds": 1, "arrivals.settle_seconds": 1})
     before = made_at(study)
-    with ui(study, free_port):
+    with ui(study, unused_port()) as address:
         shutil.copy(log_file(tiny_study, "gps", day), file.with_stem("resent"))
-        eventually(lambda: day in Warehouse(study).read("market_panel", columns=["date"])["date"])
-    assert {date for _, date in redone(study, before) if date} == {day}
+        yield SimpleNamespace(study=study, address=address, day=day, before=before)
+
+
+@pytest.mark.xdist_group("ui")
+def test_lineage_leads_to_the_raw_assets_and_a_backfill_finishes(served, page):
+    study, address = served.study, served.address
+    page.goto(f"{address}/assets/{BACKFILLED}?view=partitions")
+    page.get_by_role("button", name="Materialize").first.click()
+    dialog = page.get_by_role("dialog")
+    dialog.get_by_role("button", name="All", exact=True).click()
+    dialog.get_by_role("button", name="Launch backfill").click()
+    expect(dialog).to_be_hidden()
+
+    page.goto(f"{address}/assets/counterfactuals?view=lineage&lineageScope=upstream&lineageDepth=20")
+    for name in ("driver_costs", "market_panel", "raw_trips", "raw_bookings", "raw_pings", "raw_files"):
+        expect(page.get_by_text(name, exact=True).first).to_be_attached()
+
+    page.goto("about:blank")  # an open page keeps the server busy
+    with open_instance(Study.load(study)) as instance:
+        eventually(lambda: instance.get_backfills()[0].backfill_end_timestamp)
+    page.goto(f"{address}/runs?view=BACKFILLS")
+    expect(page.get_by_text("Success", exact=True).first).to_be_visible()
+    others = set(days_of(study)) - {served.day}
+    assert {key for key in redone(study, served.before) if key[1] in others} == {(BACKFILLED, day) for day in others}
+    assert others <= set(Warehouse(study).read(BACKFILLED)["date"])
+    snapshot = Snapshot(Study.load(study))
+    assert {snapshot.standing(graph.stages()[BACKFILLED], day).state for day in others} == {"fresh"}
+
+
+@pytest.mark.xdist_group("ui")
+def test_the_daemon_takes_a_dropped_file_to_the_panel(served, tiny_study):
+    study = served.study
+    eventually(lambda: served.day in Warehouse(study).read("market_panel", columns=["date"])["date"])
+    assert {day for asset, day in redone(study, served.before) if day and asset != BACKFILLED} == {served.day}
     assert_same_tables(study, tiny_study, ["availability", "market_panel"])
