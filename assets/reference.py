@@ -87,6 +87,7 @@ def zones(step: Step) -> Output:
     settings=("inputs", "city.timezone", "calendar.first_day", "calendar.last_day", "tariffs"),
     writes=(RAW_FILES, RAW_FILE_DAYS, RAW_REJECTS),
     watch=_watching(*discover.FEEDS),
+    version=2,
 )
 def raw_files(step: Step) -> Output:
     """Which raw file holds which days. Each new or changed file is read once and staged by feed and day."""

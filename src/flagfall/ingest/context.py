@@ -14,7 +14,8 @@ from flagfall.ingest.positions import Box
 from flagfall.study.sections.city import Tariff
 from flagfall.study.sections.inputs import Inputs
 
-READER_VERSION = 1
+READER_VERSION = 2
+"""Raise it, with the version of the asset ``raw_files``, when the same file would now give other rows."""
 _CONVENTIONS = {"date_order", "decimal", "encoding", "missing", "max_unreadable_share"}
 
 
