@@ -5,6 +5,7 @@ from dataclasses import astuple, replace
 import numpy as np
 import polars as pl
 import pytest
+from scipy import stats
 
 from flagfall.errors import EstimationError, UsageError
 from flagfall.estimate.demand import diagnostics, draws, frames, notes, taxi
@@ -12,6 +13,7 @@ from flagfall.estimate.demand.markets import Selection, transit_array
 from flagfall.estimate.demand.model import DemandModel
 from flagfall.estimate.drawn import Drawn
 from flagfall.estimate.matching.draws import estimate_matching
+from flagfall.estimate.matching.frames import alphas, lambdas
 from flagfall.estimate.sample import PAIR_SUMS
 from flagfall.market import riders
 from flagfall.study.settings import Settings
@@ -208,3 +210,19 @@ def test_zero_shares_are_dropped_and_counted_but_a_mode_not_on_offer_is_not_one(
     selection = Selection.of(travel, 0)
     assert selection.counts(travel) == {"used": outside.size - 2, "zero_share": 2, "small": 0}
     assert len(selection.rows(travel)) == 2 * (outside.size - 2) - 10 * 16
+
+
+def test_every_interval_allows_for_how_few_days_there_are(town, result):
+    assert town.sample.days < len(town.matching.succeeded)
+    arrivals = (table(town.matching, town.sample) for table in (alphas, lambdas))
+    tables = *arrivals, frames.estimates(result), frames.elasticities(result)
+    for table, name in zip(tables, ("alpha", "rate", "estimate", "elasticity"), strict=True):
+        reach = stats.t.ppf(0.975, town.sample.days - 1) * table["std_error"]
+        np.testing.assert_allclose(table["high"] - table[name], reach, atol=1e-12)
+
+
+def test_an_hour_that_the_window_half_covers_gets_half_of_its_transit(town):
+    zone = town.sample.zones[0]
+    trips = pl.DataFrame({"hour": [6, 7], "origin": zone, "destination": zone, "trips": 100.0})
+    from_half_past = replace(town.sample, hour=town.sample.hour[6:])
+    assert transit_array(trips, from_half_past)[:2, 0, 0].tolist() == [50, 100]

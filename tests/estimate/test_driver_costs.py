@@ -1,12 +1,13 @@
 from dataclasses import astuple, replace
 
 import numpy as np
+import polars as pl
 import pytest
 
 from flagfall.errors import ConvergenceError
 from flagfall.estimate.matching import fit_matching
 from flagfall.estimate.mean_day import DailyBookings, MeanDay
-from flagfall.estimate.supply import fit, frames, scoring
+from flagfall.estimate.supply import fit, frames, notes, scoring
 from flagfall.estimate.supply.costs import estimate_costs
 from flagfall.estimate.supply.likelihood import Likelihood
 from flagfall.estimate.supply.parameters import NAMES, Space
@@ -123,3 +124,13 @@ def test_whole_taxis_give_back_the_scales_and_fit_days_left_out():
     assert value["holdout_vacant_r2"] > 0.9 and value["holdout_days"] == 2
     assert value["vacant_total_ratio"] == pytest.approx(1, abs=0.02)
     assert not inside.cells["observed"].equals(outside.cells["observed"])
+
+
+@pytest.mark.parametrize(("factor", "poor"), [(1.02, False), (1.16, True)])
+def test_a_model_with_too_many_taxis_has_a_ratio_over_one_and_past_a_limit_a_warning(factor, poor):
+    found = solve(MARKET, DRIVERS)
+    rows = fit.statistics(exact_day(MARKET, DRIVERS), replace(found, taxis=factor * found.taxis))
+    statistics = pl.DataFrame(rows, ["statistic", "value", "description"], orient="row")
+    value = dict(statistics["statistic", "value"].rows())
+    assert value["vacant_total_ratio"] == pytest.approx(factor) and value["vacant_r2"] > notes.GOOD_R2
+    assert [kind for kind, _ in notes.on_fit(statistics)] == ["warning"] * poor

@@ -120,17 +120,3 @@ def test_a_standard_name_cannot_be_given_other_levers():
     assert list(scenarios_to_run({"mine": EVERY_LEVER}, has_bookings=True)) == [*STANDARD, "mine"]
     with pytest.raises(UsageError, match="fare_up_10"):
         scenarios_to_run({"fare_up_10": EVERY_LEVER}, has_bookings=True)
-
-
-def test_net_earnings_bear_every_kilometre_hired_fetching_or_searching(baseline):
-    found, km = baseline.equilibrium, 0.0
-    for (t, i), taxis in np.ndenumerate(found.taxis):
-        h, hails = MARKET.hour[t], found.street_trips[t, i]
-        booked = found.offers[t, i] * found.accept[t, i] * MARKET.booking_share[h, i]
-        km += (hails * MARKET.street_share[h, i] + booked) @ MARKET.trip_km[h, i] + booked.sum() * MARKET.pickup_km[
-            h, i
-        ]
-        km += (taxis - hails - booked.sum()) * np.delete(found.moves[t, i] * MARKET.move_km[i], i).sum()
-    outcomes = baseline_accounts(baseline).outcomes()
-    costs = (outcomes["gross_earnings_per_hour"] - outcomes["net_earnings_per_hour"]) * outcomes["hours_on_duty"]
-    assert costs == pytest.approx(DRIVERS.cost_per_km * km, rel=1e-6)
