@@ -2,7 +2,6 @@
 
 from flagfall import __version__
 from flagfall.assets.stage import Output, Step, stage
-from flagfall.study.settings import Settings
 
 LOCATION = "report/index.html"
 FURTHER_STUDIES = ("regulation", "hours", "carpool", "queues")
@@ -18,7 +17,7 @@ FURTHER_STUDIES = ("regulation", "hours", "carpool", "queues")
         *("driver_costs", "equilibrium", "model_fit", "sensitivity", "shift_simulation", "inferred_supply", "failures"),
         *FURTHER_STUDIES,
     ),
-    settings=tuple(name for name in ("city", "calendar", *FURTHER_STUDIES) if name in Settings.model_fields),
+    settings=("city", "calendar", *FURTHER_STUDIES),
     makes=(LOCATION,),
     watch=lambda folder, settings: __version__,
 )

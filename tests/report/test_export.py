@@ -1,8 +1,6 @@
 import csv
 import json
 import re
-import shutil
-import subprocess
 from xml.etree import ElementTree
 
 import polars as pl
@@ -18,23 +16,13 @@ from flagfall.report.blocks import Table
 from flagfall.report.export import Request, export, spreadsheet_safe
 from flagfall.report.results import Results
 
-from support.stored_results import IDS, REGIONS, ZONES, counterfactuals, results
+from support.exhibits import typeset
+from support.stored_results import IDS, REGIONS, ZONES, counterfactuals, frames, results
 
 
 def column(path, name):
     with path.open(encoding="utf-8", newline="") as stream:
         return [row[name] for row in csv.DictReader(stream)]
-
-
-def typeset(folder):
-    """The text of all_tables.pdf, which must compile with nothing running off the page."""
-    if not (shutil.which("pdflatex") and shutil.which("pdftotext")):
-        pytest.skip("pdflatex or pdftotext is not on the PATH")
-    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape", "all_tables.tex"]
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
-    assert done.returncode == 0, done.stdout[-1500:]
-    assert not re.findall(r"Overfull \\hbox \(\d\d+\.\d+pt.*", done.stdout)
-    return subprocess.check_output(["pdftotext", "-layout", "all_tables.pdf", "-"], cwd=folder, text=True)
 
 
 def test_csv_keeps_numbers_exact_and_formulas_inert(tmp_path):
@@ -92,6 +80,24 @@ def test_latex_takes_any_character_and_any_length(tmp_path):
     assert str(len(names) - 1) in typeset(tmp_path)
 
 
+@pytest.mark.parametrize("rows", [3, 60])
+def test_a_wide_table_is_centred_on_a_plain_articles_page(tmp_path, rows):
+    table = Table("wide", "Wide", "", pl.DataFrame({f"Column {k}": [1e8] * rows for k in range(7)}))
+    (tmp_path / "wide.tex").write_text(latex.table_source(table), encoding="utf-8")
+    paper = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}\input{wide}\end{document}"
+    (tmp_path / "all_tables.tex").write_text(paper, encoding="utf-8")
+    assert typeset(tmp_path).count("100,000,000") == 7 * rows
+
+
+def test_a_table_of_the_report_can_be_chosen_by_the_name_of_its_file(tmp_path):
+    study = results(days=frames()["days"].with_columns(working=False))
+    assert "days_left_out" not in study.stored
+    done = export(study, tmp_path, Request(["latex"], ["days_left_out"]))
+    assert [path.name for path in done.files] == ["days_left_out.tex", "all_tables.tex"]
+    with pytest.raises(UsageError, match="no table 'days_left_out'"):
+        export(study, tmp_path, Request(["latex", "csv"], ["days_left_out"]))
+
+
 def test_geojson_joins_results_to_shapes(tmp_path):
     export(results(), tmp_path, Request(["geojson"]))
     features = json.loads((tmp_path / "zones.geojson").read_text(encoding="utf-8"))["features"]
@@ -99,6 +105,7 @@ def test_geojson_joins_results_to_shapes(tmp_path):
     assert len(features) == len(ZONES)
     assert second["properties"]["available_taxis"] == 30
     assert second["properties"]["fare_up_10.long_run.trips_change_pct"] == -10
+    assert second["properties"]["fleet_up_10.long_run.net_earnings_per_hour_change"] == pytest.approx(-1.2)
     shape = shapely.geometry.shape(second["geometry"])
     assert shape.contains(shapely.Point(103.83, 1.31))
     assert shape.exterior.is_ccw

@@ -1,6 +1,7 @@
 """The report says what the tables hold, and no more."""
 
 import json
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import polars as pl
@@ -8,11 +9,12 @@ import pytest
 
 from flagfall.report import sections
 from flagfall.report.blocks import Bullets, Figure, Findings, Paragraph, Table, ZoneMap
+from flagfall.report.maps import CHANGES, stills
 from flagfall.report.results import Results
 from flagfall.report.sections import Section, compose
 from flagfall.report.zones import zone_hours
 
-from support.stored_results import ZONES, counterfactuals, frames, results
+from support.stored_results import BASELINES, ZONES, counterfactuals, frames, grid, results
 
 
 def blocks(study, kind, chapter=None):
@@ -70,9 +72,35 @@ def test_a_direction_that_another_assumption_reverses_is_flagged():
     others = pl.DataFrame(
         {"assumption": ["main", "base_wait"], "setting": ["", "5"], "change_pct": [3.0, -0.5]}
     ).with_columns(scenario=pl.lit("fleet_up_10"), outcome=pl.lit("rider_surplus"))
-    effects = finding(results(sensitivity=others), "10% more taxis")[1]
+    found, effects = finding(results(sensitivity=others), "10% more taxis")
+    assert found.summary == "Drivers lose; whether riders gain or lose depends on assumptions about riders."
+    assert (effects["Drivers"].verdict, effects["Riders"].verdict) == ("loss", "unclear")
     assert "depends on assumptions" in effects["Riders"].sureness
     assert "depends on assumptions" not in effects["Drivers"].sureness
+
+
+def test_assumed_running_costs_are_owned_up_front():
+    estimated = frames()["driver_costs"].with_columns(fixed=False)
+    assert "Costs assumed." in opening(results())
+    assert "Costs assumed." not in opening(results(driver_costs=estimated))
+
+
+def test_no_star_marks_an_interval_that_includes_zero():
+    (shown,) = [block for block in blocks(results(), Table) if block.name == "counterfactuals"]
+    assert [text for text in shown.frame["Long run 95% interval"] if not text[-1].isdigit()] == ["−0.60 to +1.40‡"]
+    assert "‡" in shown.note
+
+
+def test_a_zone_that_nets_almost_nothing_is_not_mapped_as_the_worst_hit():
+    zones = pl.DataFrame({"zone": ZONES[:2], "baseline": [1.0, 30.0], "value": [0.4, 27.0], "change_pct": [-60, -10.0]})
+    zones = zones.join(grid(scenario=["fleet_up_10"], horizon=["long_run"], outcome=list(BASELINES)), how="cross")
+    _, changes = blocks(results(counterfactuals_by_zone=zones), ZoneMap, "maps")
+    layers = {layer.choice[1]: layer for layer in changes.layers}
+    assert layers["Net earnings"].unit == "change from today ($ an hour)"
+    assert f"a fall in 2 zones, most in {ZONES[1]} (−$3.00)" in layers["Net earnings"].reading
+    assert f"most in {ZONES[0]} (−60.0%)" in layers["All trips"].reading
+    colours = {name: stills(replace(changes, layers=[layer]))[0].fills[ZONES[0]] for name, layer in layers.items()}
+    assert (colours["All trips"], colours["Street wait"]) == (CHANGES[0], CHANGES[-1])
 
 
 def test_a_users_scenario_is_described_by_the_levers_that_were_run():

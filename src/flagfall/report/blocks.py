@@ -182,6 +182,8 @@ class Layer:
     reading: str
     frame: pl.DataFrame
     change: bool = False
+    rise_is_loss: bool = False
+    """As for a wait. It swaps the colours of a change, so that a loss always looks the same."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -84,10 +84,13 @@ def spreadsheet_safe(frame: pl.DataFrame) -> tuple[pl.DataFrame, int]:
 
 def _chosen_tables(results: Results, request: Request) -> list[str]:
     offered = sorted(name for name in results.stored if declared()[name].role != "internal")
+    known = offered
+    if request.tables and "latex" in request.formats and not {"csv", "parquet"} & set(request.formats):
+        known = sorted({*offered, *_exhibits(results)})
     for name in request.tables:
-        if name not in offered:
-            close = difflib.get_close_matches(name, offered, 1)
-            hint = f"Did you mean {close[0]}?" if close else f"It has: {', '.join(offered)}."
+        if name not in known:
+            close = difflib.get_close_matches(name, known, 1)
+            hint = f"Did you mean {close[0]}?" if close else f"It has: {', '.join(known)}."
             raise UsageError(f"The study has no table {name!r} to export. {hint}")
     if request.everything:
         return offered
@@ -135,8 +138,13 @@ def _blocks(results: Results) -> Iterator[blocks.Block]:
     return (block for chapter in compose(results) for block in chapter.blocks)
 
 
+def _exhibits(results: Results) -> dict[str, blocks.Table]:
+    """The report's tables, some of which are stored under no such name."""
+    return {block.name: block for block in _blocks(results) if isinstance(block, blocks.Table)}
+
+
 def _write_latex(results: Results, folder: Path, request: Request) -> list[Path]:
-    exhibits = {block.name: block for block in _blocks(results) if isinstance(block, blocks.Table)}
+    exhibits = _exhibits(results)
     chosen = [exhibits.get(name) or _plain_exhibit(results, name) for name in request.tables] or list(exhibits.values())
     paths = [_write_text(folder / f"{table.name}.tex", latex.table_source(table, _stamp(results))) for table in chosen]
     if paths:

@@ -26,6 +26,7 @@ COMMANDS = {
     **{"×": r"$\times$", "±": r"$\pm$", "≤": r"$\leq$", "≥": r"$\geq$", "≈": r"$\approx$", "→": r"$\rightarrow$"},
     **{"²": "$^2$", "°": r"$^\circ$", "‘": "`", "’": "'", "“": "``", "”": "''", "£": r"\pounds{}", "€": r"\texteuro{}"},
     **{letter: letter for letter in "ßæÆøØłŁœŒ"},
+    "‡": r"\ddag{}",
     '"': "''",
 }
 ACCENTS = dict(
@@ -46,7 +47,10 @@ def escape(text: str) -> str:
 
 
 def table_source(table: Table, stamp: str = "") -> str:
-    """A float, or a longtable if it is long, with the reading and the note beneath."""
+    """A float, or a longtable if it is long, with the reading and the note beneath.
+
+    Widths are set for the page of ``PREAMBLE``. On a narrower one, a table overhangs both margins alike.
+    """
     grid = cells(table)
     widths, size = _widths(grid, SMALL_LINE), r"\small"
     if sum(widths) + 2 * len(widths) > SMALL_LINE:
@@ -62,13 +66,14 @@ def table_source(table: Table, stamp: str = "") -> str:
     caption = rf"\caption{{{escape(table.title)}}}\label{{tab:{table.name}}}"
     notes = rf"\parbox{{0.95\linewidth}}{{\footnotesize {escape(' '.join([table.reading, table.note, stamp]))}}}"
     if len(body) > LONG_ROWS:
-        opening = [rf"\begingroup{size}", rf"\begin{{longtable}}{{@{{}}{columns}@{{}}}}", caption + r" \\"]
+        opening = [rf"\begingroup{size}", r"\setlength{\LTleft}{-20cm plus 1fill}\setlength{\LTright}{\LTleft}"]
+        opening += [rf"\begin{{longtable}}{{@{{}}{columns}@{{}}}}", caption + r" \\"]
         opening += [r"\toprule", head, r"\endfirsthead", r"\toprule", head, r"\endhead"]
-        closing = [r"\end{longtable}", rf"\centerline{{{notes}}}", r"\endgroup"]
+        closing = [r"\end{longtable}", rf"\centerline{{{notes}}}", r"\endgroup\bigskip"]
     else:
         opening = [r"\begin{table}[htbp]", rf"\centering{size}", caption + r"\smallskip"]
-        opening += [rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}", r"\toprule", head]
-        closing = [r"\end{tabular}\par\medskip", notes, r"\end{table}"]
+        opening += [rf"\makebox[\linewidth]{{\begin{{tabular}}{{@{{}}{columns}@{{}}}}", r"\toprule", head]
+        closing = [r"\end{tabular}}\par\medskip", notes, r"\end{table}"]
     return "\n".join([r"% Needs \usepackage{booktabs,longtable}", *opening, *body, r"\bottomrule", *closing, ""])
 
 

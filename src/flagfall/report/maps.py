@@ -46,7 +46,7 @@ class Still:
     fills: dict[str, str]
 
 
-def classify(values: pl.Series, change: bool) -> Classes:
+def classify(values: pl.Series, change: bool, rise_is_loss: bool = False) -> Classes:
     """Cuts lie near quantiles. Those of changes mirror each other about a narrow neutral class."""
     finite = values.filter(values.is_finite()).to_numpy()
     if change:
@@ -54,7 +54,7 @@ def classify(values: pl.Series, change: bool) -> Classes:
         small = _rounded(max(middle / 10, large / 50, 0.005), 1)
         middle = _rounded(max(middle, 2 * small), 2)
         large = _rounded(max(large, 1.1 * middle), 2)
-        breaks, colours = [-large, -middle, -small, small, middle, large], CHANGES
+        breaks, colours = [-large, -middle, -small, small, middle, large], CHANGES[::-1] if rise_is_loss else CHANGES
     else:
         cuts = np.quantile(finite, np.arange(1, len(LEVELS)) / len(LEVELS)) if len(finite) else np.array([])
         breaks = sorted({cut for cut in (_rounded(cut, 2) for cut in cuts) if finite.min() < cut <= finite.max()})
@@ -71,8 +71,8 @@ def payload(zone_map: ZoneMap, zones: list[str]) -> list[dict[str, Any]]:
     layers = []
     for layer in zone_map.layers:
         frame = _values(layer)
-        whole = classify(frame.filter(pl.col("hour").is_null())["value"], layer.change)
-        hourly = classify(frame.filter(pl.col("hour").is_not_null())["value"], layer.change)
+        whole = classify(frame.filter(pl.col("hour").is_null())["value"], layer.change, layer.rise_is_loss)
+        hourly = classify(frame.filter(pl.col("hour").is_not_null())["value"], layer.change, layer.rise_is_loss)
         by_hour: dict[int | None, dict[str, float]] = {}
         for zone, hour, value in frame.rows():
             by_hour.setdefault(hour, {})[zone] = float(f"{value:.5g}")
@@ -126,7 +126,7 @@ def _still(layer: Layer) -> Still:
     frame = _values(layer)
     hour = frame["hour"][0] if frame.height else None
     frame = frame.filter(pl.col("hour").eq_missing(hour))
-    classes = classify(frame["value"], layer.change)
+    classes = classify(frame["value"], layer.change, layer.rise_is_loss)
     title = " · ".join([*layer.choice, *([] if hour is None else [words.clock(hour)])])
     return Still(title, layer, classes, {zone: classes.colour(value) for zone, _, value in frame.rows()})
 

@@ -11,6 +11,7 @@ from flagfall.report.results import Results
 from flagfall.study.sections.scenarios import EXPERIMENTS, STANDARD, NewSurcharge, Scenario, Scope
 
 HORIZONS = {"long_run": "Long run", "short_run": "Short run"}
+HEADLINE = ("net_earnings_per_hour", "rider_surplus", "trips", "street_wait_min")
 NEGLIGIBLE_PCT = 0.005
 """A smaller change would print as zero, and is called no change."""
 WITHOUT_BOOKINGS = {"booked_trips", "street_trips", "wait_min"}
@@ -23,29 +24,32 @@ class Outcome:
     unit: str
     """``{currency}`` stands for the study's currency."""
     scale: float = 1.0
+    net: bool = False
+    """Net of costs. One zone's can be near zero, where a change in percent means nothing, so maps show money."""
+    rise_is_loss: bool = False
 
     def heading(self, currency: str) -> str:
         return f"{self.label} ({self.unit.format(currency=currency)})" if self.unit else self.label
 
 
 OUTCOMES = {
-    "net_earnings_per_hour": Outcome("Net earnings", "{currency} an hour"),
+    "net_earnings_per_hour": Outcome("Net earnings", "{currency} an hour", net=True),
     "rider_surplus": Outcome("Riders' surplus", "{currency} a day"),
-    "driver_surplus": Outcome("Drivers' surplus", "{currency} a day"),
+    "driver_surplus": Outcome("Drivers' surplus", "{currency} a day", net=True),
     "gross_earnings_per_hour": Outcome("Gross earnings", "{currency} an hour"),
     "trips": Outcome("All trips", "a day"),
     "street_trips": Outcome("Street hails", "a day"),
     "booked_trips": Outcome("Booked trips", "a day"),
     "bookings_served_share": Outcome("Bookings served", "%", 100),
     "street_served_share": Outcome("Street riders served", "%", 100),
-    "wait_min": Outcome("Wait, all riders", "minutes"),
-    "street_wait_min": Outcome("Street wait", "minutes"),
-    "booking_wait_min": Outcome("Booking wait", "minutes"),
+    "wait_min": Outcome("Wait, all riders", "minutes", rise_is_loss=True),
+    "street_wait_min": Outcome("Street wait", "minutes", rise_is_loss=True),
+    "booking_wait_min": Outcome("Booking wait", "minutes", rise_is_loss=True),
     "utilisation": Outcome("Time hired", "% of duty", 100),
     "hours_on_duty": Outcome("Hours on duty", "a day"),
-    "profit": Outcome("Drivers' profit", "{currency} a day"),
+    "profit": Outcome("Drivers' profit", "{currency} a day", net=True),
     "tax_revenue": Outcome("Tax revenue", "{currency} a day"),
-    "welfare": Outcome("Welfare", "{currency} a day"),
+    "welfare": Outcome("Welfare", "{currency} a day", net=True),
 }
 
 
@@ -127,7 +131,7 @@ def describe(scenario: Scenario, currency: str) -> str:
         * (scenario.fleet != 1 and held),
         f"free entry down to {words.money(scenario.entry_wage or 0, currency, 2)} an hour" * (not held),
         factor("fares", scenario.fare),
-        factor("flag-down", scenario.flag_down) if scenario.flag_down else "no flag-down",
+        factor("flag-down fare", scenario.flag_down) if scenario.flag_down else "no flag-down fare",
         factor("metered part", scenario.metered),
         amount("booking fee", scenario.booking_fee),
         *(_surcharge(extra, currency) for extra in scenario.surcharges),

@@ -5,6 +5,8 @@ from typing import Any
 import polars as pl
 from shapely.geometry import mapping
 
+from flagfall.report import words
+from flagfall.report.outcomes import outcome
 from flagfall.report.results import Results
 from flagfall.report.shapes import zone_shapes
 
@@ -20,16 +22,33 @@ def zone_hours(results: Results) -> pl.DataFrame:
     return frame.select("zone", "hour", *(column.name for column in measures if (column.fill_null(0) != 0).any()))
 
 
+def ranked(frame: pl.DataFrame) -> list[tuple[str, float]]:
+    """The zones of a map's layer with their values over the whole window, highest first."""
+    whole = frame.filter(pl.col("hour").is_null(), pl.col("value").is_finite())
+    return whole.sort("value", "zone", descending=[True, False]).select("zone", "value").rows()
+
+
+def extremes(frame: pl.DataFrame, signed: bool = False) -> str:
+    """``highest in A (12.3), lowest in B (0.45)``."""
+    zones = [f"{zone} ({words.number(value, signed=signed)})" for zone, value in ranked(frame)]
+    return f"highest in {zones[0]}, lowest in {zones[-1]}"
+
+
 def feature_collection(results: Results) -> dict[str, Any]:
-    """A feature for each market zone: today's market, and ``<scenario>.<horizon>.<outcome>_change_pct``."""
+    """A feature for each market zone: today's market, and ``<scenario>.<horizon>.<outcome>_change_pct``.
+
+    An outcome that is net of costs also has its ``_change`` in money.
+    """
     shapes = zone_shapes(results)
     properties: dict[str, dict[str, Any]] = {zone: {} for zone in shapes}
     today = zone_hours(results).filter(pl.col("hour").is_null()).drop("hour")
     for row in (*results.table("market_zones").select("zone", "region", "is_queue").to_dicts(), *today.to_dicts()):
         properties.setdefault(row["zone"], {}).update(row)
     changes = results.table("counterfactuals_by_zone").filter(pl.col("scenario") != "no_change")
-    for zone, *parts, change in changes.select("zone", "scenario", "horizon", "outcome", "change_pct").rows():
-        properties.setdefault(zone, {})[".".join(parts) + "_change_pct"] = change
+    for row in changes.with_columns(change=pl.col("value") - pl.col("baseline")).to_dicts():
+        for column in ("change_pct", "change") if outcome(row["outcome"]).net else ("change_pct",):
+            name = f"{row['scenario']}.{row['horizon']}.{row['outcome']}_{column}"
+            properties.setdefault(row["zone"], {})[name] = row[column]
     blank = dict.fromkeys(name for values in properties.values() for name in values)
     features = [
         {

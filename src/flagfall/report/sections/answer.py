@@ -5,15 +5,21 @@ from collections.abc import Iterator
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.blocks import Block, Effect, Figure, Finding, Findings, Guide, Intervals, Paragraph, Plot, Verdict
-from flagfall.report.outcomes import HORIZONS, Change, changes, levers, outcome, scenario_titles
+from flagfall.report.blocks import Block, Effect, Finding, Findings, Paragraph, Verdict
+from flagfall.report.comparisons import overview
+from flagfall.report.outcomes import HEADLINE, Change, changes, levers, outcome, scenario_titles
 from flagfall.report.results import Results
 from flagfall.report.sections import Section
 from flagfall.study.sections.scenarios import EXPERIMENTS
 
-HEADLINE = ("net_earnings_per_hour", "rider_surplus", "trips", "street_wait_min")
 POOR_FIT_R2 = 0.8
-WELFARE: dict[str, Verdict] = {"up": "gain", "down": "loss", "unclear": "unclear", "none": "none"}
+VERDICTS: dict[str, tuple[Verdict, str]] = {
+    "up": ("gain", "{} gain"),
+    "down": ("loss", "{} lose"),
+    "none": ("none", "{} are unaffected"),
+    "unclear": ("unclear", "the data cannot tell whether {} gain or lose"),
+    "fragile": ("unclear", "whether {} gain or lose depends on assumptions about riders"),
+}
 
 
 def build(results: Results) -> Iterator[Block]:
@@ -38,8 +44,9 @@ def build(results: Results) -> Iterator[Block]:
         return
     titles = scenario_titles(results)
     yield Paragraph(
-        "Each change is set against the model of today's mean working day, once riders have adjusted to the new fares "
-        "and waits. Riders' surplus is what their trips are worth to them, in money, beyond fares and waiting."
+        "Each change is set against the model of today's mean working day, in the long run: once riders have adjusted "
+        "to the new fares and waits. Net earnings are fares less running costs, before any lease. Riders' surplus is "
+        "what their trips are worth to them, in money, beyond fares and waiting."
     )
     yield from _cautions(results)
     yield Findings([_finding(results, name, title) for name, title in titles.items()])
@@ -59,6 +66,9 @@ def _cautions(results: Results) -> Iterator[Paragraph]:
             lead="Partly assumed.",
             tone="warning",
         )
+    if {"cost_per_km", "cost_per_min"} & set(results.table("driver_costs").filter("fixed")["parameter"]):
+        text = "Drivers' running costs come from the study file, not from these data. Net earnings rest on them."
+        yield Paragraph(text, lead="Costs assumed.", tone="warning")
     if results.has("sample_limits"):
         thin = ", and the sample is thin" * results.table("sample_limits")["thin"].any()
         text = (
@@ -90,7 +100,8 @@ def _finding(results: Results, name: str, title: str) -> Finding:
             sentence, sureness = _sentences(change, noun, ending, _levels(results, key, change) + unit)
             sureness += _fragility(results, name, key, change)
             if subject in ("Drivers", "Riders"):
-                effects.append(Effect(subject, sentence, WELFARE[change.direction], sureness))
+                verdict, _ = VERDICTS[_direction(results, name, key, change)]
+                effects.append(Effect(subject, sentence, verdict, sureness))
             else:
                 details.append(Effect(subject, sentence, change.direction, sureness))
     short_run = _short_run(changes(results, name, "short_run"))
@@ -131,22 +142,20 @@ def _fragility(results: Results, scenario: str, key: str, change: Change) -> str
     return f" The direction depends on assumptions about riders: others give {span}."
 
 
+def _direction(results: Results, scenario: str, key: str, change: Change) -> str:
+    return "fragile" if _fragility(results, scenario, key, change) else change.direction
+
+
 def _summary(results: Results, name: str, found: dict[str, Change]) -> str:
-    phrases = {
-        "up": "{} gain",
-        "down": "{} lose",
-        "none": "{} are unaffected",
-        "unclear": "the data cannot tell whether {} gain or lose",
-    }
-    groups = {"drivers": found.get("net_earnings_per_hour"), "riders": found.get("rider_surplus")}
-    directions = {who: change.direction for who, change in groups.items() if change}
+    groups = {"drivers": "net_earnings_per_hour", "riders": "rider_surplus"}
+    directions = {who: _direction(results, name, key, found[key]) for who, key in groups.items() if key in found}
     if len(directions) == 2 and directions["drivers"] == directions["riders"]:
         directions = {"drivers and riders": directions["drivers"]}
-    clearest_first = sorted(directions.items(), key=lambda item: item[1] == "unclear")
-    verdict = "; ".join(phrases[direction].format(who) for who, direction in clearest_first)
+    clearest_first = sorted(directions.items(), key=lambda item: VERDICTS[item[1]][0] == "unclear")
+    verdict = "; ".join(VERDICTS[direction][1].format(who) for who, direction in clearest_first)
     sentences = [words.capital(verdict) + "."] if verdict else []
     scenario = levers(results, name)
-    earnings, surplus = groups["drivers"], found.get("driver_surplus")
+    earnings, surplus = found.get("net_earnings_per_hour"), found.get("driver_surplus")
     same_fleet = scenario is not None and scenario.fleet == 1 and scenario.entry_wage is None
     if same_fleet and earnings and surplus and {earnings.direction, surplus.direction} == {"up", "down"}:
         sentences.append(
@@ -193,27 +202,6 @@ def _sureness(results: Results) -> str:
             "between zones and hours."
         )
     return " ".join(sentences)
-
-
-def overview(results: Results, titles: dict[str, str], stem: str, caption: str) -> Figure:
-    rows = results.table("counterfactuals").filter(pl.col("change_pct").is_not_null())
-    rows = pl.DataFrame({"scenario": list(titles), "title": list(titles.values())}).join(
-        rows, on="scenario", maintain_order="left"
-    )
-    plots = []
-    for key in HEADLINE:
-        parts = {label: rows.filter(outcome=key, horizon=horizon) for horizon, label in HORIZONS.items()}
-        marks = [
-            Intervals(p["title"], p["change_pct"], p["low"], p["high"], label) for label, p in parts.items() if len(p)
-        ]
-        if marks:
-            plots.append(Plot([*marks, Guide(x=0)], x="Change from today (%)", title=outcome(key).label))
-    reading = (
-        "Dots are estimates and lines their 95% intervals; a line that crosses zero leaves the direction open."
-        if rows["low"].is_not_null().any()
-        else "Dots are estimates; no intervals were computed."
-    )
-    return Figure(stem, caption, reading, plots)
 
 
 SECTION = Section("answer", "The answer", 10, build)

@@ -22,12 +22,11 @@ from flagfall.report.blocks import (
     Table,
     ZoneMap,
 )
+from flagfall.report.comparisons import ASSUMED, UNCLEAR, UNCLEAR_NOTE, all_outcomes, change_layers, overview
 from flagfall.report.outcomes import Change, changes, describe, levers, scenario_titles
 from flagfall.report.results import Results
 from flagfall.report.sections import Section
-from flagfall.report.sections.answer import overview
-from flagfall.report.sections.places import change_layers
-from flagfall.report.sections.scenarios import all_outcomes
+from flagfall.report.zones import extremes
 
 TITLES = {
     "metered_up_25": "A dearer meter",
@@ -40,6 +39,14 @@ TITLES = {
     "planner_zero_rent": "No rent, planner",
     "no_entry_limit": "Free entry",
 }
+MEANINGS = {
+    "optimal_tariff": "Of the tariffs that keep drivers' profit, this is the best for riders.",
+    "zero_rent": "Drivers pay no lease, and fares fall until they take home what they do today.",
+    "frictionless": "Street riders and taxis find each other in every zone as they do at a rank.",
+    "planner": "Vacant taxis search where they add most for riders and drivers together.",
+    "no_entry_limit": "Taxis join until the last of them earns no more than that.",
+}
+ASSUMED_NOTE = f"{ASSUMED}\N{NO-BREAK SPACE}Rests on assumed rider coefficients or an assumed lease."
 SHOWN = {
     "net_earnings_per_hour": "Net earnings an hour",
     "rider_surplus": "Riders' surplus",
@@ -61,7 +68,8 @@ def build(results: Results) -> Iterator[Block]:
     titles = {name: title for name, title in TITLES.items() if name in present}
     yield Paragraph(
         "These are the policy experiments of Buchholz (2015), solved for this city, with free entry added. Most go far "
-        "beyond anything in the logs, so read them for their direction and rough size."
+        "beyond anything in the logs, so read them for their direction and rough size. A fare is the flag-down, "
+        "which is paid on getting in, plus the metered part."
     )
     if titles:
         yield from _experiments(results, titles)
@@ -79,7 +87,7 @@ def build(results: Results) -> Iterator[Block]:
 def _cell(change: Change | None) -> str | None:
     if change is None:
         return None
-    return words.number(change.pct, 1, signed=True) + ("*" if change.direction == "unclear" else "")
+    return words.number(change.pct, 1, signed=True) + UNCLEAR * (change.direction == "unclear")
 
 
 def _experiments(results: Results, titles: dict[str, str]) -> Iterator[Block]:
@@ -89,22 +97,22 @@ def _experiments(results: Results, titles: dict[str, str]) -> Iterator[Block]:
         done = describe(scenario, results.currency) if scenario else ""
         if name == "no_entry_limit" and (hours := found.get("hours_on_duty")):
             done += f", which changes the fleet by {words.percent(hours.pct, 0, signed=True)}"
-        meanings.append(f"{title} ({name}): {done}.")
+        meanings.append(f"{title} ({name}): {done}. {MEANINGS.get(name, '')}".rstrip())
         cells = {f"{label} (%)": _cell(found.get(key)) for key, label in SHOWN.items()}
-        rows.append({"Experiment": title + " †" * found["trips"].assumed, **cells})
+        rows.append({"Experiment": title + f" {ASSUMED}" * found["trips"].assumed, **cells})
     frame = pl.DataFrame(rows)
     notes = [
-        "“No rent” drops the lease of the cab and cuts fares until drivers take home what they do today, so the fall "
-        "in their earnings is borne by the owners of licences. Welfare is riders' surplus plus drivers' profit; it "
-        "puts no price on the time of drivers who enter."
+        "Under “No rent” the fall in earnings is borne by the owners of licences. Welfare is riders' surplus plus "
+        "drivers' profit; it puts no price on the time of drivers who enter."
     ]
-    notes += ["*\N{NO-BREAK SPACE}The 95% interval includes zero."] * any("*" in str(row) for row in rows)
-    notes += ["†\N{NO-BREAK SPACE}Rests on assumed rider coefficients or an assumed lease."] * ("†" in str(rows))
+    notes += [UNCLEAR_NOTE] * (UNCLEAR in str(rows))
+    notes += [ASSUMED_NOTE] * (ASSUMED in str(rows))
     reading = "Long-run changes from today, with earnings counted before the lease."
     yield Bullets(meanings)
     yield Table("experiments", "What each experiment would do", reading, frame, note=" ".join(notes))
     yield overview(results, titles, "experiments_headline", "The main changes under each experiment")
-    yield replace(all_outcomes(results, titles, "experiments_outcomes", "All outcomes by experiment"), folded=True)
+    outcomes = all_outcomes(results, titles, "experiments_outcomes", "All outcomes by experiment", ASSUMED_NOTE)
+    yield replace(outcomes, folded=True)
     if results.has("zones"):
         layers = list(change_layers(results, titles, MAPPED))
         yield ZoneMap(
@@ -183,11 +191,11 @@ def _welfare(results: Results, titles: dict[str, str]) -> Iterator[Block]:
     }
     named = pl.DataFrame({"scenario": ["no_change", *titles], "title": ["Today", *titles.values()]})
     frame = named.join(totals, on="scenario", maintain_order="left").select(
-        (pl.col("title") + pl.when("assumed").then(pl.lit(" †")).otherwise(pl.lit(""))).alias("Scenario"),
+        (pl.col("title") + pl.when("assumed").then(pl.lit(f" {ASSUMED}")).otherwise(pl.lit(""))).alias("Scenario"),
         *(pl.col(name).alias(heading) for name, heading in headings.items()),
     )
     reading = "Chance decides who is served today. “All served” ignores how many taxis that would take."
-    note = "†\N{NO-BREAK SPACE}Rests on assumed rider coefficients or an assumed lease." * bool(totals["assumed"].any())
+    note = ASSUMED_NOTE * bool(totals["assumed"].any())
     title = f"Riders' surplus and drivers' profit ({unit})"
     yield Table("welfare", title, reading, frame, dict.fromkeys(headings.values(), 0), note=note)
 
@@ -198,7 +206,7 @@ def _welfare(results: Results, titles: dict[str, str]) -> Iterator[Block]:
         measures = (
             (
                 "Share of surplus lost",
-                "share of the surplus if all were served (%)",
+                "% lost, of the surplus if all were served",
                 100 * lost / pl.col("surplus_frictionless"),
             ),
             ("Surplus lost", unit, lost),
@@ -210,11 +218,7 @@ def _welfare(results: Results, titles: dict[str, str]) -> Iterator[Block]:
 
 
 def _layer(label: str, unit: str, frame: pl.DataFrame, change: bool = False) -> Layer:
-    whole = frame.filter(pl.col("hour").is_null(), pl.col("value").is_finite()).sort("value", "zone")
-    (least, low), (most, high) = (whole["zone", "value"].row(place) for place in (0, -1))
-    low, high = (words.number(value, signed=change) for value in (low, high))
-    reading = f"Highest in {most} ({high}), lowest in {least} ({low})."
-    return Layer((label,), unit, reading, frame, change)
+    return Layer((label,), unit, f"{words.capital(extremes(frame, signed=change))}.", frame, change)
 
 
 def _shocks(results: Results, titles: dict[str, str]) -> Iterator[Block]:

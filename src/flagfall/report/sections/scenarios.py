@@ -6,11 +6,13 @@ import polars as pl
 
 from flagfall.report import words
 from flagfall.report.blocks import Block, Figure, Guide, Line, Paragraph, Plot, Table
-from flagfall.report.outcomes import HORIZONS, Change, changes, outcome, outcomes_in, scenario_titles
+from flagfall.report.comparisons import ASSUMED, all_outcomes
+from flagfall.report.outcomes import HEADLINE, outcome, outcomes_in, scenario_titles
 from flagfall.report.results import Results
 from flagfall.report.sections import Section
 
 MOST_PLOTS = 4
+ASSUMED_NOTE = f"{ASSUMED}\N{NO-BREAK SPACE}Rests on assumed rider coefficients."
 ASSUMPTIONS = {
     "main": "As reported",
     "sigma_taxi": "Spread of taste for taxis",
@@ -28,50 +30,19 @@ def build(results: Results) -> Iterator[Block]:
     yield Paragraph(
         "In the short run the same riders turn up, and only drivers adjust. In the long run riders also choose again "
         "between a street hail, a booking and not taking a taxi. Totals are for the work window of one working day. "
-        "Net earnings are fares less running costs, per hour on duty, and profit is their total. Welfare is "
-        "riders' surplus plus profit plus any tax; it puts no price on drivers' time."
+        "Net earnings are fares less running costs, per hour on duty and before any lease, and profit is their total. "
+        "Drivers' surplus also values their effort and their choice of jobs. Welfare is riders' surplus plus profit "
+        "plus any tax; it puts no price on drivers' time."
     )
-    yield all_outcomes(results, titles, "counterfactuals", "Outcomes by scenario")
+    yield all_outcomes(results, titles, "counterfactuals", "Outcomes by scenario", ASSUMED_NOTE)
     yield _by_hour(results, titles)
     yield _sensitivity(results, titles)
 
 
-def all_outcomes(results: Results, titles: dict[str, str], stem: str, caption: str) -> Table:
-    rows = []
-    for name, title in titles.items():
-        found = {horizon: changes(results, name, horizon) for horizon in HORIZONS}
-        for key, change in (found["long_run"] or found["short_run"]).items():
-            row: dict[str, str | None] = {"Scenario": title, "Outcome": outcome(key).heading(results.currency)}
-            today = change.baseline * outcome(key).scale
-            row["Today"] = words.number(today, 2 if abs(today) < 100 else 0)
-            for horizon, label in HORIZONS.items():
-                row[f"{label} change (%)"], row[f"{label} 95% interval"] = _cells(found[horizon].get(key))
-            rows.append(row)
-    stored = results.table("counterfactuals").filter(pl.col("scenario").is_in(list(titles)))
-    notes = ["Today is the model's baseline, not the raw data."]
-    if stored["low"].is_null().all():
-        notes.append("No intervals were computed.")
-    else:
-        notes.append("*\N{NO-BREAK SPACE}The interval includes zero.")
-    if stored["assumed"].any():
-        notes.append("†\N{NO-BREAK SPACE}Rests on assumed rider coefficients or costs.")
-    reading = "Each outcome today, and the percent by which the scenario changes it."
-    return Table(stem, caption, reading, pl.DataFrame(rows), group="Scenario", note=" ".join(notes))
-
-
-def _cells(change: Change | None) -> tuple[str | None, str | None]:
-    if change is None:
-        return None, None
-    span = words.interval(change.low, change.high, 2, signed=True) if change.has_interval else "none"
-    estimate = words.number(change.pct, 2, signed=True)
-    return estimate + "†" * bool(change.assumed), span + "*" * (change.direction == "unclear")
-
-
 def _by_hour(results: Results, titles: dict[str, str]) -> Figure:
     hourly = results.table("counterfactuals_by_hour").filter(horizon="long_run").sort("hour")
-    preferred = ("net_earnings_per_hour", "rider_surplus", "trips", "street_wait_min")
     plots = []
-    for key in sorted(outcomes_in(hourly), key=lambda key: key not in preferred)[:MOST_PLOTS]:
+    for key in sorted(outcomes_in(hourly), key=lambda key: key not in HEADLINE)[:MOST_PLOTS]:
         parts = {title: hourly.filter(scenario=name, outcome=key) for name, title in titles.items()}
         lines = [Line(part["hour"], part["change_pct"], title) for title, part in parts.items()]
         plots.append(
@@ -83,7 +54,7 @@ def _by_hour(results: Results, titles: dict[str, str]) -> Figure:
 
 def _sensitivity(results: Results, titles: dict[str, str]) -> Table:
     stored = results.table("sensitivity")
-    shown = [key for key in ("net_earnings_per_hour", "rider_surplus", "trips") if key in outcomes_in(stored)]
+    shown = [key for key in HEADLINE[:3] if key in outcomes_in(stored)]
     rows, reversed_ = [], set()
     for name, title in titles.items():
         part = stored.filter(scenario=name).sort(pl.col("assumption") != "main", maintain_order=True)
