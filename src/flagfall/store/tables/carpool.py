@@ -1,6 +1,7 @@
 """Matching rules compared request by request, and the estimates behind the comparison."""
 
 from flagfall.store.schema import Column, Rule, Table
+from flagfall.store.tables.columns import DATE, number, share
 
 _MARKET = Column(
     "market",
@@ -15,18 +16,10 @@ _SIDE = Column("side", "VARCHAR", "The side of the market.", values=("drivers", 
 _ORDERED = Rule("ordered", "low <= high", "An interval ends before it starts. This is a fault in Flagfall.")
 
 
-def _number(name: str, description: str, *, nullable: bool = False) -> Column:
-    return Column(name, "DOUBLE", description, nullable)
-
-
-def _share(name: str, description: str) -> Column:
-    return Column(name, "DOUBLE", description, low=0, high=1)
-
-
 _RANGE = (
-    _number("value", "At the central parameter vector, or in a replay's first draw.", nullable=True),
-    _number("low", "The least over the parameter vectors, or over a replay's draws.", nullable=True),
-    _number("high", "The greatest.", nullable=True),
+    number("value", "At the central parameter vector, or in a replay's first draw.", nullable=True),
+    number("low", "The least over the parameter vectors, or over a replay's draws.", nullable=True),
+    number("high", "The greatest.", nullable=True),
 )
 
 CARPOOL_OUTCOMES = Table(
@@ -56,10 +49,10 @@ CARPOOL_TUNING = Table(
     (
         _MARKET,
         _RULE,
-        _number("setting", "The threshold in money, or the window in seconds."),
+        number("setting", "The threshold in money, or the window in seconds."),
         Column("best", "BOOLEAN", "This setting gives the rule its largest surplus."),
-        _number("surplus_per_agent", "Mean over the parameter vectors or draws."),
-        _share("passenger_match_rate", "Mean over the parameter vectors or draws."),
+        number("surplus_per_agent", "Mean over the parameter vectors or draws."),
+        share("passenger_match_rate", "Mean over the parameter vectors or draws."),
     ),
     key=("market", "rule", "setting"),
     shared=True,
@@ -70,10 +63,10 @@ CARPOOL_NOISE = Table(
     "The hybrid rule when the platform mispredicts how long people will wait.",
     (
         _MARKET,
-        _share("early_share", "Share of agents whose horizon is underpredicted."),
-        _share("noise", "The largest error, as a share of the horizon."),
-        _number("surplus_per_agent", "Mean over the parameter vectors."),
-        _share("passenger_match_rate", "Mean over the parameter vectors."),
+        share("early_share", "Share of agents whose horizon is underpredicted."),
+        share("noise", "The largest error, as a share of the horizon."),
+        number("surplus_per_agent", "Mean over the parameter vectors."),
+        share("passenger_match_rate", "Mean over the parameter vectors."),
     ),
     key=("market", "early_share", "noise"),
 )
@@ -93,12 +86,12 @@ CARPOOL_PARAMETERS = Table(
         _MARKET,
         Column("parameter", "VARCHAR", "Its name."),
         Column("source", "VARCHAR", "How it was got.", values=("estimated", "published", "assumed", "calibrated")),
-        _number("value", "The estimate, or a central member of the confidence set."),
-        _number("std_error", "For point estimates.", nullable=True),
-        _number("low", "Start of the 95% interval.", nullable=True),
-        _number("high", "Its end.", nullable=True),
+        number("value", "The estimate, or a central member of the confidence set."),
+        number("std_error", "For point estimates.", nullable=True),
+        number("low", "Start of the 95% interval.", nullable=True),
+        number("high", "Its end.", nullable=True),
         Column("at_edge", "BOOLEAN", "The interval reaches the edge of the range searched.", nullable=True),
-        _number("truth", "For synthetic logs.", nullable=True),
+        number("truth", "For synthetic logs.", nullable=True),
     ),
     key=("market", "parameter"),
     rules=(_ORDERED,),
@@ -110,14 +103,14 @@ CARPOOL_CONFIDENCE_SET = Table(
     "Each vector of drivers' preferences that was tested against the moment inequalities.",
     (
         Column("point", "BIGINT", "The order of testing.", low=1),
-        _number("intercept", "Utility of any request."),
-        _number("detour_cost", "Cost of a km of detour."),
-        _number("route_length", "Utility of a km of the driver's own route."),
-        _number("detour_sd", "Deviation of the cost of detours across drivers."),
-        _number("noise_sd", "Deviation of a pair's own utility."),
-        _number("discount", "Rate of discount, a second."),
-        _number("statistic", "The largest studentised moment; far above the critical value, a lower bound on it."),
-        _number("critical_value", "At 95%."),
+        number("intercept", "Utility of any request."),
+        number("detour_cost", "Cost of a km of detour."),
+        number("route_length", "Utility of a km of the driver's own route."),
+        number("detour_sd", "Deviation of the cost of detours across drivers."),
+        number("noise_sd", "Deviation of a pair's own utility."),
+        number("discount", "Rate of discount, a second."),
+        number("statistic", "The largest studentised moment; far above the critical value, a lower bound on it."),
+        number("critical_value", "At 95%."),
         Column("accepted", "BOOLEAN", "The vector is in the confidence set."),
     ),
     key=("point",),
@@ -127,11 +120,11 @@ CARPOOL_CHOICES = Table(
     "carpool_choices",
     "Each request that a logged driver answered.",
     (
-        _share("compatibility", "1 less the detour's share of the driver's whole trip."),
-        _share("best_compatibility", "The highest among the requests then waiting."),
-        _number("detour_km", "The detour."),
-        _number("fare", "The fare."),
-        _number("route_km", "The length of the driver's own route."),
+        share("compatibility", "1 less the detour's share of the driver's whole trip."),
+        share("best_compatibility", "The highest among the requests then waiting."),
+        number("detour_km", "The detour."),
+        number("fare", "The fare."),
+        number("route_km", "The length of the driver's own route."),
     ),
     role="data",
 )
@@ -140,11 +133,11 @@ CARPOOL_ANSWERS = Table(
     "carpool_answers",
     "The share of logged drivers who had answered so long after arriving, and the model's bounds on it.",
     (
-        _number("after_s", "Time since arrival."),
+        number("after_s", "Time since arrival."),
         Column("drivers", "BIGINT", "Drivers observed for that long.", low=1),
-        _share("answered", "In the logs."),
-        _share("low", "The lower bound at the central parameter vector."),
-        _share("high", "The upper bound."),
+        share("answered", "In the logs."),
+        share("low", "The lower bound at the central parameter vector."),
+        share("high", "The upper bound."),
     ),
     key=("after_s",),
 )
@@ -156,8 +149,8 @@ CARPOOL_SUMMARY = Table(
         _SIDE,
         Column("variable", "VARCHAR", "What is measured. The means of `matched` and `took_alternative` are shares."),
         Column("n", "BIGINT", "Searches or requests.", low=1),
-        _number("mean", "Their mean."),
-        _number("std_dev", "Their standard deviation."),
+        number("mean", "Their mean."),
+        number("std_dev", "Their standard deviation."),
     ),
     key=("side", "variable"),
 )
@@ -168,9 +161,9 @@ CARPOOL_PLACES = Table(
     (
         _SIDE,
         Column("place", "VARCHAR", "Which end of the trip.", values=("origin", "destination")),
-        _number("lon", "Longitude of the square's centre."),
-        _number("lat", "Its latitude."),
-        _share("share", "Share of that side's trips."),
+        number("lon", "Longitude of the square's centre."),
+        number("lat", "Its latitude."),
+        share("share", "Share of that side's trips."),
     ),
     key=("side", "place", "lon", "lat"),
 )
@@ -190,13 +183,13 @@ CARPOOL_REPLAY = Table(
     "carpool_replay",
     "The day that was replayed, as it happened. Empty if the study has no day with both bookings and GPS.",
     (
-        Column("date", "DATE", "Local date."),
+        DATE,
         Column("today", "VARCHAR", "The rule that stands for today's dispatch."),
         Column("bookings", "BIGINT", "Spot requests in the work window.", low=1),
         Column("free_spells", "BIGINT", "Spells in which a taxi was free.", low=1),
-        _share("served_share", "Share of the requests that a driver accepted."),
-        _number("mean_fare", "Of the requests."),
-        _number("pickup_line_km", "Mean straight line from the taxi that came.", nullable=True),
+        share("served_share", "Share of the requests that a driver accepted."),
+        number("mean_fare", "Of the requests."),
+        number("pickup_line_km", "Mean straight line from the taxi that came.", nullable=True),
         Column("calibrated", "BOOLEAN", "The replay of today's rule serves that share, within a point."),
     ),
     key=("date",),

@@ -1,22 +1,11 @@
 """What one day's logs are reduced to. Zones are those of the zone file."""
 
 from flagfall.store.schema import Column, Rule, Table
+from flagfall.store.tables.columns import DATE, PERIOD, amount, count, share
 from flagfall.store.tables.reference import FEEDS
 
 CHANNELS = ("street", "booking")
 STATUSES = ("completed", "unserved", "cancelled", "no_show")
-
-
-def count(name: str, description: str, *, nullable: bool = False) -> Column:
-    return Column(name, "BIGINT", description, nullable, low=0)
-
-
-def amount(name: str, description: str, *, nullable: bool = False) -> Column:
-    return Column(name, "DOUBLE", description, nullable, low=0)
-
-
-def share(name: str, description: str, *, nullable: bool = False) -> Column:
-    return Column(name, "DOUBLE", description, nullable, low=0, high=1)
 
 
 def position(prefix: str, what: str) -> tuple[Column, Column]:
@@ -26,8 +15,6 @@ def position(prefix: str, what: str) -> tuple[Column, Column]:
     )
 
 
-DATE = Column("date", "DATE", "Local date.")
-PERIOD = Column("period", "BIGINT", "Period of the work window, from 1.", low=1)
 ANY_PERIOD = Column("period", "BIGINT", "Period of the work window, from 1; null outside it.", nullable=True, low=1)
 SOURCE = Column("source", "VARCHAR", "The feed.", values=FEEDS)
 CHANNEL = Column("channel", "VARCHAR", "How the rider sought a taxi.", values=CHANNELS)

@@ -1,15 +1,15 @@
 """Arrival rates, matching efficiency and riders' demand."""
 
 from flagfall.store.schema import Column, Rule, Table
+from flagfall.store.tables.columns import HOUR, INTERVAL, PERIOD, ZONE
 
 MODES = ("street", "booking")
 PARAMETERS = ("fare", "wait", "sigma_taxi", "sigma_fare")
 MAX_INSTRUMENTS = 9
 
-_INTERVAL = (
+_UNCERTAINTY = (
     Column("std_error", "DOUBLE", "Deviation of the draws; null when fixed.", nullable=True, low=0),
-    Column("low", "DOUBLE", "Lower end of the 95% interval.", nullable=True),
-    Column("high", "DOUBLE", "Upper end of the 95% interval.", nullable=True),
+    *INTERVAL,
 )
 _DRAWS = (
     Column("draws", "BIGINT", "Resampled draws that succeeded.", low=0),
@@ -22,7 +22,7 @@ ALPHAS = Table(
     (
         Column("region", "VARCHAR", "Region, as in the zone file."),
         Column("alpha", "DOUBLE", "Riders per street hail when taxis are plentiful.", low=1),
-        *_INTERVAL,
+        *_UNCERTAINTY,
         Column("at_bound", "BOOLEAN", "The variance of matches asks for less than 1, so λ is a lower bound."),
         Column("fixed", "BOOLEAN", "Taken from the study file."),
         Column("pooled", "BOOLEAN", "The region says nothing of its own, and has the whole city's value."),
@@ -37,10 +37,10 @@ LAMBDAS = Table(
     "lambdas",
     "Street riders' arrival rates on a working day.",
     (
-        Column("period", "BIGINT", "Period of the work window, from 1.", low=1),
-        Column("zone", "VARCHAR", "Market zone."),
+        PERIOD,
+        ZONE,
         Column("rate", "DOUBLE", "λ: street riders a period, served or not.", low=0),
-        *_INTERVAL,
+        *_UNCERTAINTY,
         Column("effective_rate", "DOUBLE", "λ/α, which is all that drivers feel; λ in a queue zone.", low=0),
         Column("matches", "DOUBLE", "Mean street hails a period.", low=0),
         Column("pooled", "BOOLEAN", "No taxi was left unmatched: the rate is that of the periods around, or a bound."),
@@ -55,7 +55,7 @@ DEMAND_MARKETS = Table(
     (
         Column("market_ids", "BIGINT", "Number of the market.", low=0),
         Column("product_ids", "VARCHAR", "Mode.", values=MODES),
-        Column("hour", "BIGINT", "Local hour.", low=0, high=23),
+        HOUR,
         Column("origin", "VARCHAR", "Market zone of the pickup."),
         Column("destination", "VARCHAR", "Market zone of the drop-off."),
         Column("shares", "DOUBLE", "Would-be riders over the market's size.", low=0, high=1),
@@ -84,7 +84,7 @@ DEMAND_ESTIMATES = Table(
     (
         Column("parameter", "VARCHAR", "Name of the coefficient.", values=PARAMETERS),
         Column("estimate", "DOUBLE", "GMM estimate, or the assumed value when fixed."),
-        *_INTERVAL,
+        *_UNCERTAINTY,
         Column("fixed", "BOOLEAN", "Assumed, not estimated."),
         Column("at_bound", "BOOLEAN", "A spread that ended at an end of its range."),
         Column("gmm_std_error", "DOUBLE", "Clustered GMM error alone; null at a bound.", nullable=True, low=0),
@@ -132,7 +132,7 @@ DEMAND_ELASTICITIES = Table(
         Column("attribute", "VARCHAR", "What rises.", values=("fare", "wait")),
         Column("changed_for", "VARCHAR", "Mode for which it rises.", values=(*MODES, "all")),
         Column("elasticity", "DOUBLE", "Own where the two modes agree, cross where they differ."),
-        *_INTERVAL,
+        *_UNCERTAINTY,
         Column("fixed", "BOOLEAN", "Follows from assumed values."),
     ),
     key=("riders_of", "attribute", "changed_for"),
@@ -176,8 +176,8 @@ STREET_WAITS = Table(
     "street_waits",
     "Riders' modelled wait for a street hail, beside taxis' observed search time.",
     (
-        Column("hour", "BIGINT", "Local hour.", low=0, high=23),
-        Column("zone", "VARCHAR", "Market zone."),
+        HOUR,
+        ZONE,
         Column("riders", "DOUBLE", "Would-be street riders a working day.", low=0),
         Column("served_share", "DOUBLE", "Share of them who find a taxi.", low=0, high=1),
         Column("rider_wait_min", "DOUBLE", "Modelled, not observed.", low=0),

@@ -1,6 +1,7 @@
 """Drivers' working hours, their costs of working, and the subsidies that would meet a rise in demand."""
 
 from flagfall.store.schema import Column, Kind, Rule, Table
+from flagfall.store.tables.columns import DATE
 from flagfall.study.sections.hours import DAY_TYPES, PERIODS
 
 
@@ -19,7 +20,6 @@ def _measure(name: str, description: str) -> Column:
     return Column(name, "DOUBLE", description, nullable=True)
 
 
-_DATE = Column("date", "DATE", "Local date.")
 _DRIVER = Column("driver_id", "VARCHAR", "The driver, or the cab where trips name none.", private=True)
 _DAY_TYPE = Column("day_type", "VARCHAR", "The weekend is Friday to Sunday.", values=DAY_TYPES)
 _PERIOD = Column("period", "VARCHAR", "Six hours from 06:00, 12:00 or 18:00.", values=PERIODS)
@@ -38,7 +38,7 @@ HOURS_SPELLS = Table(
     "hours_spells",
     "Each cab's unbroken stretches on duty, by GPS.",
     (
-        _DATE,
+        DATE,
         Column("vehicle_id", "VARCHAR", "The taxi.", private=True),
         Column("start_at", "TIMESTAMPTZ", "Its first ping on duty."),
         Column("end_at", "TIMESTAMPTZ", "The ping that ends the stretch."),
@@ -52,7 +52,7 @@ HOURS_PANEL = Table(
     "A row for each driver and day, from the driver's first day of work to the last, days off included.",
     (
         _DRIVER,
-        _DATE,
+        DATE,
         _DAY_TYPE,
         *_by_period("hours", "BIGINT", "Clock hours worked in the {}.", low=0, high=6),
         *_by_period("orders", "BIGINT", "Orders taken in the hours worked in the {}.", low=0),

@@ -3,13 +3,12 @@
 from dataclasses import replace
 
 from flagfall.store.schema import Column, Rule, Table
-from flagfall.store.tables.daily import BALANCE, BOOKS, DATE, PERIOD, amount, count, share
+from flagfall.store.tables.columns import DATE, HOUR, PERIOD, ZONE, amount, count, share
+from flagfall.store.tables.daily import BALANCE, BOOKS
 from flagfall.store.tables.reference import FEEDS
 
-ZONE = Column("zone", "VARCHAR", "Market zone.")
 ORIGIN = Column("origin", "VARCHAR", "Market zone of the start.")
 DESTINATION = Column("destination", "VARCHAR", "Market zone of the end.")
-HOUR = Column("hour", "BIGINT", "Hour of the local clock.", low=0, high=23)
 
 DAYS = Table(
     "days",

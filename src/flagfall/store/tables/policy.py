@@ -1,14 +1,13 @@
 """What each change of policy would do."""
 
 from flagfall.store.schema import Column, Rule, Table
+from flagfall.store.tables.columns import HOUR, ZONE
 
 _SCENARIO = Column("scenario", "VARCHAR", "The scenario's name.")
 _HORIZON = Column(
     "horizon", "VARCHAR", "Riders' arrivals are fixed in the short run only.", values=("short_run", "long_run")
 )
 _OUTCOME = Column("outcome", "VARCHAR", "What is measured. Totals are per working day, within the work window.")
-_ZONE = Column("zone", "VARCHAR", "The zone.")
-_HOUR = Column("hour", "BIGINT", "The local hour.", low=0, high=23)
 _COMPARISON = (
     Column("baseline", "DOUBLE", "In the model's baseline; null where undefined.", nullable=True),
     Column("value", "DOUBLE", "Under the scenario.", nullable=True),
@@ -37,7 +36,7 @@ COUNTERFACTUALS = Table(
 COUNTERFACTUALS_BY_ZONE = Table(
     "counterfactuals_by_zone",
     "Outcomes by the zone in which trips start.",
-    (_SCENARIO, _HORIZON, _OUTCOME, _ZONE, *_COMPARISON),
+    (_SCENARIO, _HORIZON, _OUTCOME, ZONE, *_COMPARISON),
     key=("scenario", "horizon", "outcome", "zone"),
     shared=True,
 )
@@ -45,7 +44,7 @@ COUNTERFACTUALS_BY_ZONE = Table(
 COUNTERFACTUALS_BY_HOUR = Table(
     "counterfactuals_by_hour",
     "Outcomes by the hour in which trips start.",
-    (_SCENARIO, _HORIZON, _OUTCOME, _HOUR, *_COMPARISON),
+    (_SCENARIO, _HORIZON, _OUTCOME, HOUR, *_COMPARISON),
     key=("scenario", "horizon", "outcome", "hour"),
     shared=True,
 )
@@ -53,7 +52,7 @@ COUNTERFACTUALS_BY_HOUR = Table(
 COUNTERFACTUALS_BY_ZONE_HOUR = Table(
     "counterfactuals_by_zone_hour",
     "Outcomes by the zone and hour in which trips start.",
-    (_SCENARIO, _HORIZON, _OUTCOME, _ZONE, _HOUR, *_COMPARISON),
+    (_SCENARIO, _HORIZON, _OUTCOME, ZONE, HOUR, *_COMPARISON),
     key=("scenario", "horizon", "outcome", "zone", "hour"),
     shared=True,
 )

@@ -1,7 +1,7 @@
 """The booking market as queues. Zones are market zones, and figures are those of a mean working day."""
 
 from flagfall.store.schema import Column, Rule, Table
-from flagfall.store.tables.daily import DATE, PERIOD, amount, count
+from flagfall.store.tables.columns import DATE, PERIOD, amount, count, number
 
 _OUTCOMES = (
     *("trips", "served_share", "mean_fare", "rider_hours", "driver_hours"),
@@ -23,10 +23,6 @@ _BURNT = (
     amount("rider_hours", "Time that riders here queue for taxis."),
     amount("driver_hours", "Time that taxis from here queue for booked riders."),
 )
-
-
-def _number(name: str, description: str, *, nullable: bool = False) -> Column:
-    return Column(name, "DOUBLE", description, nullable)
 
 
 QUEUES_SPELLS = Table(
@@ -106,8 +102,8 @@ QUEUES_UTILITIES = Table(
     (
         _BAND,
         *_PAIR,
-        _number("alpha", "A rider's, before waiting, over going without."),
-        _number("gamma", "A driver's, before waiting, over a street hail or a break."),
+        number("alpha", "A rider's, before waiting, over going without."),
+        number("gamma", "A driver's, before waiting, over a street hail or a break."),
     ),
     key=_PAIR_KEY,
 )
@@ -119,12 +115,12 @@ QUEUES_OUTCOMES = Table(
         _SCENARIO,
         *(amount(f"{lever}_factor", f"Factor on {lever}.", nullable=True) for lever in ("fare", "fleet", "demand")),
         Column("outcome", "VARCHAR", "What is measured. Values and surpluses are money.", values=_OUTCOMES),
-        _number("value", "Its level."),
-        _number("low", "Lower end of the 95% interval.", nullable=True),
-        _number("high", "Upper end of the 95% interval.", nullable=True),
-        _number("change", "The level less today's."),
-        _number("change_low", "Lower end of its 95% interval.", nullable=True),
-        _number("change_high", "Upper end of its 95% interval.", nullable=True),
+        number("value", "Its level."),
+        number("low", "Lower end of the 95% interval.", nullable=True),
+        number("high", "Upper end of the 95% interval.", nullable=True),
+        number("change", "The level less today's."),
+        number("change_low", "Lower end of its 95% interval.", nullable=True),
+        number("change_high", "Upper end of its 95% interval.", nullable=True),
         Column("assumed", "BOOLEAN", "Rests on an assumed value of time or money."),
     ),
     key=("scenario", "outcome"),
@@ -145,7 +141,7 @@ QUEUES_FARES = Table(
         _BAND,
         *_PAIR,
         amount("fare", "Today's mean booked fare from the rider's zone."),
-        _number("clearing_fare", "The fare without queues. Below zero, drivers would pay for the trip."),
+        number("clearing_fare", "The fare without queues. Below zero, drivers would pay for the trip."),
         amount("trips", "Booked trips today."),
         amount("clearing_trips", "Booked trips at the clearing fares."),
     ),

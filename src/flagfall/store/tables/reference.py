@@ -1,6 +1,7 @@
 """The catalog of raw files, and the tables that do not change from day to day."""
 
 from flagfall.store.schema import Column, Table
+from flagfall.store.tables.columns import DATE, HOUR
 
 FEEDS = ("street", "booking", "gps")
 FILE_STATES = ("ok", "duplicate", "failed", "vanished", "withdrawn")
@@ -51,7 +52,7 @@ RAW_FILE_DAYS = Table(
     "raw_file_days",
     "Which file holds which day of which feed, and where those rows are staged.",
     (
-        Column("date", "DATE", "The local date."),
+        DATE,
         Column("feed", "VARCHAR", "The log that the rows belong to.", values=FEEDS),
         _FILE,
         _COPY,
@@ -147,7 +148,7 @@ TRANSIT = Table(
     "Public transport trips on a working day, averaged over the months delivered.",
     (
         Column("mode", "VARCHAR", "Bus or train.", values=("bus", "train")),
-        Column("hour", "BIGINT", "The local hour.", low=0, high=23),
+        HOUR,
         Column("origin", "VARCHAR", "The zone of the first stop.", refers="zones.zone"),
         Column("destination", "VARCHAR", "The zone of the last stop.", refers="zones.zone"),
         Column("trips", "DOUBLE", "Trips per working day.", low=0),

@@ -1,9 +1,9 @@
 """Tariffs, welfare, shocks and the planner. The experiments' outcomes go into ``counterfactuals``."""
 
 from flagfall.store.schema import Column, Rule, Table
+from flagfall.store.tables.columns import HOUR, ZONE
 
 _SCENARIO = Column("scenario", "VARCHAR", "The scenario's name. `no_change` is today.")
-_ZONE = Column("zone", "VARCHAR", "The zone.")
 _ASSUMED = Column("assumed", "BOOLEAN", "Rests on assumed rider coefficients or an assumed lease.")
 
 
@@ -75,7 +75,7 @@ WELFARE = Table(
 WELFARE_BY_ZONE_HOUR = Table(
     "welfare_by_zone_hour",
     "The same by the zone and hour in which trips start.",
-    (_SCENARIO, _ZONE, Column("hour", "BIGINT", "The local hour.", low=0, high=23), *_WELFARE),
+    (_SCENARIO, ZONE, HOUR, *_WELFARE),
     key=("scenario", "zone", "hour"),
     rules=(_RANKED,),
 )
@@ -103,7 +103,7 @@ SHOCK_RINGS = Table(
 SHOCK_ZONES = Table(
     "shock_zones",
     "Available taxis in each zone, in a mean period of a shock to demand.",
-    (_SCENARIO, _ZONE, _RING, *_TAXIS),
+    (_SCENARIO, ZONE, _RING, *_TAXIS),
     key=("scenario", "zone"),
 )
 

@@ -1,6 +1,7 @@
 """The estimation sample, driver costs, the baseline equilibrium and its fit."""
 
 from flagfall.store.schema import Column, Rule, Table
+from flagfall.store.tables.columns import DATE, HOUR, INTERVAL, PERIOD, ZONE
 
 _PARAMETERS = ("cost_per_km", "cost_per_min", "booking_cost", "sigma_accept", "sigma_move", "dispatch_efficiency")
 _AT_THIS_POINT = tuple(Column(name, "DOUBLE", f"The value of {name}.", nullable=True) for name in _PARAMETERS)
@@ -9,7 +10,7 @@ ESTIMATION_SAMPLE = Table(
     "estimation_sample",
     "The working days in the range of the estimation, and which of them it uses.",
     (
-        Column("date", "DATE", "The local date."),
+        DATE,
         Column("used", "BOOLEAN", "Whether the estimates rest on this day."),
         Column("reason", "VARCHAR", "Why a day was skipped.", nullable=True),
     ),
@@ -25,8 +26,7 @@ DRIVER_COSTS = Table(
         Column("estimate", "DOUBLE", "The estimate, or the study file's value when fixed."),
         Column("std_error", "DOUBLE", "Deviation over resamples of days.", nullable=True, low=0),
         Column("fixed", "BOOLEAN", "Taken from the study file, not estimated."),
-        Column("low", "DOUBLE", "Lower end of the 95% interval.", nullable=True),
-        Column("high", "DOUBLE", "Upper end of the 95% interval.", nullable=True),
+        *INTERVAL,
         Column("two_step", "DOUBLE", "The two-step estimate, which takes supply from the data.", nullable=True),
         Column("at_bound", "BOOLEAN", "The search stopped at the edge of the allowed range.", nullable=True),
     ),
@@ -79,8 +79,8 @@ EQUILIBRIUM = Table(
     "equilibrium",
     "The model's baseline on a mean working day.",
     (
-        Column("period", "BIGINT", "The period of the work window.", low=1),
-        Column("zone", "VARCHAR", "The zone."),
+        PERIOD,
+        ZONE,
         Column("taxis", "DOUBLE", "Available taxis.", low=0),
         Column("street_trips", "DOUBLE", "Street hails picked up.", low=0),
         Column("booked_trips", "DOUBLE", "Bookings accepted.", low=0),
@@ -115,8 +115,8 @@ MODEL_FIT_CELLS = Table(
     (
         Column("sample", "VARCHAR", "The days of the fit, or days left out.", values=("estimation", "holdout")),
         Column("measure", "VARCHAR", "Mean taxis, or total trips.", values=("taxis", "street_trips", "booked_trips")),
-        Column("hour", "BIGINT", "The local hour.", low=0, high=23),
-        Column("zone", "VARCHAR", "The zone."),
+        HOUR,
+        ZONE,
         Column("observed", "DOUBLE", "In the data.", low=0),
         Column("predicted", "DOUBLE", "In the model.", low=0),
     ),

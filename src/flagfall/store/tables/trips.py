@@ -1,10 +1,10 @@
 """Trips, bookings and shifts of all days, and the account of what cleaning did."""
 
 from flagfall.store.schema import Column, Rule, Table
+from flagfall.store.tables.columns import DATE, amount, count
 from flagfall.store.tables.daily import (
     ANY_PERIOD,
     CHANNEL,
-    DATE,
     DESTINATION,
     DRIVER_ID,
     JOB_NO,
@@ -14,8 +14,6 @@ from flagfall.store.tables.daily import (
     SOURCE,
     STATUS,
     VEHICLE_ID,
-    amount,
-    count,
 )
 
 ORDERED = Rule("ordered", "start_at < end_at", "The end is not after the start.")

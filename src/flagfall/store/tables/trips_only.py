@@ -1,8 +1,7 @@
 """Supply inferred from trips, and log-linear demand. They are empty in a study that uses neither."""
 
 from flagfall.store.schema import Column, Table
-from flagfall.store.tables.daily import amount, share
-from flagfall.store.tables.panel import HOUR, ZONE
+from flagfall.store.tables.columns import HOUR, INTERVAL, ZONE, amount, share
 
 _GROUP = Column("trips", "VARCHAR", "The group: a length of trip and the stations at its origin, or a rank.")
 SOURCES = ("tariff change", "tariff change, all groups", "cross-section", "study file")
@@ -93,8 +92,7 @@ DEMAND_GROUPS = Table(
         amount("riders", "Would-be riders a working day."),
         Column("elasticity", "DOUBLE", "The one that scenarios use.", high=0),
         amount("std_error", "Deviation of the draws, or without draws the formula's; null when fixed.", nullable=True),
-        Column("low", "DOUBLE", "Lower end of the 95% interval.", nullable=True),
-        Column("high", "DOUBLE", "Upper end of the 95% interval.", nullable=True),
+        *INTERVAL,
         Column("fixed", "BOOLEAN", "Assumed, not estimated."),
         Column("source", "VARCHAR", "Where it comes from.", values=SOURCES),
         Column("fare_change_pct", "DOUBLE", "From the sample's first tariff to its last.", nullable=True),
