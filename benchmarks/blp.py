@@ -8,7 +8,6 @@ shares inverted to 1e-12. Flagfall's time is the median of five runs, after one 
 
 import statistics
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +19,8 @@ from flagfall.estimate.demand import gmm
 from flagfall.estimate.demand.effects import Absorber
 from flagfall.estimate.demand.model import taxi_markets
 from flagfall.market import riders
+
+from parts import timed
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import nevo
@@ -87,16 +88,10 @@ def solve(problem, sigma, pi, gradient):
     return problem.solve(sigma, pi, method="1s", optimization=search, iteration=INVERSION, check_optimality="gradient")
 
 
-def timed(work):
-    began = time.process_time()
-    result = work()
-    return time.process_time() - began, result
-
-
 def compare(name, target, ours, peer):
     fit = ours()
-    seconds = statistics.median(timed(ours)[0] for _ in range(5))
-    peer_seconds, theirs = timed(peer)
+    seconds = statistics.median(timed(ours)[1] for _ in range(5))
+    theirs, peer_seconds = timed(peer)
     errors = np.sqrt(np.diag(fit.covariance))[len(fit.theta) :]
     figures = {
         "objective": (fit.objective, theirs.objective.item()),

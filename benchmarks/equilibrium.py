@@ -7,7 +7,6 @@ Both start cold, on one thread. Times are CPU seconds, after compilation.
 
 import argparse
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -17,15 +16,12 @@ from flagfall import synth
 from flagfall.market.equilibrium import solve
 from flagfall.synth.primitives import DRIVERS
 
+from parts import timed
+
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.slow_equilibrium import solve_slowly
 
 TARGET = 20
-
-
-def timed(function, *arguments):
-    started = time.process_time()
-    return function(*arguments), time.process_time() - started
 
 
 def main():

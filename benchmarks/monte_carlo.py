@@ -16,6 +16,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import polars as pl
+from recovery import RELATIVE_TOLERANCES
 from threadpoolctl import threadpool_limits
 
 import flagfall
@@ -91,6 +92,9 @@ def main() -> int:
         figures = " ".join(f"{row[name]:8.3f}" for name in ("truth", "bias", "rmse", "half_width"))
         verdict = "" if row["sound"] else "  MISS" if row["judged"] else "  poor"
         print(f"{row['quantity']:68} {figures} {row['coverage']:8.0%}{verdict}")
+    for name, allowed in RELATIVE_TOLERANCES.items():
+        missed = rows.filter((pl.col("estimate") / pl.col("truth") - 1).abs() > allowed, quantity=name)
+        print(f"{name} is off by over {allowed:.0%} in {len(missed)} cities.")
     judged = summary.filter("judged")
     print(f"{judged['sound'].sum()} of {len(judged)} auto-accept changes pass.", end=" ")
     print(f"Their mean coverage is {judged['coverage'].mean():.0%}.")

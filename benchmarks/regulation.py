@@ -69,7 +69,7 @@ def nested_profit(baseline, scenario):
         wait_min = wait_min + 0.5 * change
 
 
-def timed(function, *arguments):
+def clocked(function, *arguments):
     started = time.perf_counter()
     return function(*arguments), time.perf_counter() - started
 
@@ -79,20 +79,20 @@ def measure(folder, workers):
     today = baseline_accounts(baseline).outcome("profit")
     run_scenario(baseline, Scenario(), "long_run")  # compiles the kernels, as the study's first run has
     with Cluster(DaskSettings(workers=workers)) as cluster:
-        grid, seconds = timed(
+        grid, seconds = clocked(
             tariffs.tariff_grid, baseline, settings.flag_down_factors, settings.metered_factors, cluster
         )
         failed = grid["failure"].count()
         print(f"{len(grid)} tariffs on {workers} worker(s): {seconds:.1f} s (target 300), {failed} failed")
-        curve, seconds = timed(tariffs.iso_profit, baseline, grid, cluster)
+        curve, seconds = clocked(tariffs.iso_profit, baseline, grid, cluster)
     best = tariffs.mark_best(curve.slice(1), settings.objective).row(0, named=True)  # today's, the first, cannot miss
     print(f"{len(curve)} tariffs on the iso-profit curve: {seconds:.1f} s")
     again = run_scenario(baseline, Scenario(flag_down=best["flag_down"], metered=best["metered"]), "long_run")
     miss = 100 * (again.accounts.outcome("profit") / today - 1)
     print(f"the best other than today's, solved again: profit {miss:+.3f}% (target 0.5%)")
 
-    ours, fast = timed(tariffs.grid_cell, baseline, (0.5, 1.8))
-    peer, slow = timed(nested_profit, baseline, Scenario(flag_down=0.5, metered=1.8))
+    ours, fast = clocked(tariffs.grid_cell, baseline, (0.5, 1.8))
+    peer, slow = clocked(nested_profit, baseline, Scenario(flag_down=0.5, metered=1.8))
     gap = abs(ours["profit"] / peer - 1)
     print(f"one tariff: {fast:.2f} s, and {slow:.2f} s by a loop within a loop; profits differ by {gap:.0e}")
     for levers in WHAT_IFS:

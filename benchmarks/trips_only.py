@@ -19,7 +19,7 @@ from flagfall import sql
 from flagfall.estimate.assembly import assemble_sample
 from flagfall.estimate.sample import Sample
 from flagfall.estimate.supply.fit import r_squared
-from flagfall.estimate.trips.frames import GUESSES, compare_supply
+from flagfall.estimate.trips.frames import GUESSES, compare_supply, search_moments
 from flagfall.estimate.trips.sample import trips_panel, with_fleet
 from flagfall.estimate.trips.spells import Spells
 from flagfall.estimate.trips.supply import infer_supply
@@ -48,12 +48,13 @@ def synthetic(folder: Path, seed: int) -> bool:
     alphas = np.array(
         [alpha / truth["alphas"][region] - 1 for region, alpha in read("alphas")["region", "alpha"].rows()]
     )
-    sigma = read("driver_costs").filter(parameter="sigma_move")["estimate"].item()
+    search = dict(read("driver_costs")["parameter", "estimate"].rows())
     print(
         f"Synthetic, seed {seed}: R² of taxis {r2['taxis']:.3f} (guesses {guesses}), of riders {r2['riders']:.3f}; "
         f"elasticities off by {misses.mean():.1%} on average and {misses.max():.1%} at most; "
         f"alpha off by {alphas.min():+.0%} to {alphas.max():+.0%}; "
-        f"sigma_move {sigma:.2f} for {truth['driver_costs']['sigma_move']:g}",
+        f"sigma_move {search['sigma_move']:.2f} for {truth['driver_costs']['sigma_move']:g}, "
+        f"stay_bonus {search['stay_bonus']:.2f} for 0",
         flush=True,
     )
     return min(r2.values()) >= LEAST_R2 and misses.max() <= ELASTICITY_TOLERANCE
@@ -89,7 +90,8 @@ def san_francisco(folder: Path, working: bool) -> None:
         uncapped = file.load(folder, {"estimation.bootstrap_draws": 0, "drivers.rank_stay_share": 0.99})
         variants.append(("with ids and no limit on the airport's line", rows, uncapped))
     for label, spells, chosen in variants:
-        found = infer_supply(sample, Spells.of(spells, sample), chosen)
+        counted_spells = Spells.of(spells, sample)
+        found = infer_supply(sample, counted_spells, chosen)
         fit, cells = compare_supply(sample, found.inversion.equilibrium, gps.taxis)
         value = dict(fit.statistics["statistic", "value"].rows())
         street = cells.filter(~pl.col("zone").is_in(sample.zones[sample.is_queue].tolist()))
@@ -106,6 +108,9 @@ def san_francisco(folder: Path, working: bool) -> None:
             f"{gps.taxis[:, sample.is_queue].mean():.0f}; "
             f"sigma_move {found.moments.search.sigma_move:.2f}, stay_bonus {found.moments.search.stay_bonus:.2f}"
         )
+        for statistic, seen, predicted in search_moments(found, sample, counted_spells).rows():
+            if statistic == "rank_wait_min":
+                print(f"  The wait at the airport after a drop-off: {seen:.0f} minutes, and {predicted:.0f} modelled.")
 
 
 def main() -> int:

@@ -105,7 +105,7 @@ def _date(text: str) -> tuple[int | None, int | None, bool]:
 
 def _up_to_hour(heads: pl.Series) -> pl.DataFrame:
     """Read the text before a time's first colon."""
-    rows = []
+    rows: list[tuple[int | None, int | None, bool, int | None, bool]] = []
     for head in heads:
         if not head or len(head) >= 60 or not (match := _HOUR.fullmatch(_HALF_DAY.sub(" ", head).strip())):
             rows.append((None, None, False, None, False))
