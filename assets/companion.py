@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from flagfall.assets.stage import Note, Output
+from flagfall.assets.stage import Output
 from flagfall.companion import Findings
 from flagfall.ingest.discover import resolve
 
 
 def output(findings: Findings) -> Output:
-    return Output(findings.tables, findings.arrays, [Note(*remark) for remark in findings.remarks])
+    return Output(findings.tables, findings.arrays, findings.notes)
 
 
 def keys(section: str, names: str) -> tuple[str, ...]:

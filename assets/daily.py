@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from flagfall.assets.reference import staged_day
-from flagfall.assets.stage import Note, Output, Step, stage
+from flagfall.assets.stage import Output, Step, stage
+from flagfall.notes import Note
 from flagfall.store.schema import Table
 from flagfall.store.tables import daily
 from flagfall.store.tables.reference import DEPOTS, POSTCODES, RAW_FILE_DAYS, ZONES

@@ -6,8 +6,9 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from flagfall.assets import stored
-from flagfall.assets.stage import Note, Output, Step, stage
+from flagfall.assets.stage import Output, Step, stage
 from flagfall.errors import EstimationError
+from flagfall.notes import Note
 from flagfall.store.tables import demand as tables
 from flagfall.store.tables.panel import SEARCH_TIMES
 from flagfall.store.tables.trips_only import DEMAND_COEFFICIENTS, DEMAND_GROUPS
@@ -36,7 +37,7 @@ def demand_markets(step: Step) -> Output:
     from flagfall.estimate.demand import frames, notes
 
     problem = _problem(step)
-    remarks = [Note(*note) for note in notes.on_markets(problem, logit=not _is_log_linear(step.settings))]
+    remarks = [*notes.on_markets(problem, logit=not _is_log_linear(step.settings))]
     return Output({tables.DEMAND_MARKETS: frames.markets(problem)}, notes=remarks)
 
 
@@ -61,7 +62,7 @@ def demand_estimates(step: Step) -> Output:
     return Output(
         {tables.DEMAND_ESTIMATES: frames.estimates(result), tables.DEMAND_STARTS: frames.starts(result)},
         result.models.to_arrays(),
-        [Note(*note) for note in notes.on_estimates(result)],
+        [*notes.on_estimates(result)],
     )
 
 
@@ -105,7 +106,7 @@ def demand_diagnostics(step: Step) -> Output:
             tables.STREET_WAITS: frames.street_waits(problem, step.read(SEARCH_TIMES)),
         },
         alternatives_to_arrays({other.name: other.model for other in others if other.model}),
-        remarks + [Note(*note) for note in notes.on_diagnostics(tests, others)],
+        [*remarks, *notes.on_diagnostics(tests, others)],
     )
 
 
@@ -124,7 +125,7 @@ def _log_linear(step: Step, sample: Sample) -> Output:
             DEMAND_COEFFICIENTS: frames.coefficients(fit),
         },
         fit.models(settings).to_arrays(),
-        [Note(*note) for note in notes.on_estimates(fit, traits, settings)],
+        [*notes.on_estimates(fit, traits, settings)],
     )
 
 

@@ -1,7 +1,7 @@
 """Street riders' arrivals and matching friction."""
 
 from flagfall.assets import stored
-from flagfall.assets.stage import Note, Output, Step, stage
+from flagfall.assets.stage import Output, Step, stage
 from flagfall.store.tables import demand as tables
 
 
@@ -23,7 +23,7 @@ def alphas(step: Step) -> Output:
     else:
         fits = stored.supply(step).map(lambda supply: supply.matching)
         thin = step.arrays("inferred_supply")["thin_regions"].tolist()
-    remarks = [Note(*note) for note in notes.on_alphas(fits, thin)]
+    remarks = [*notes.on_alphas(fits, thin)]
     return Output({tables.ALPHAS: frames.alphas(fits, sample)}, fits.to_arrays(), remarks)
 
 
@@ -33,5 +33,5 @@ def lambdas(step: Step) -> Output:
     from flagfall.estimate.matching import frames, notes
 
     fits, sample = stored.matching(step), stored.sample(step)
-    remarks = [Note(*note) for note in notes.on_lambdas(fits.estimate)] if sample.on_duty is None else []
+    remarks = [*notes.on_lambdas(fits.estimate)] if sample.on_duty is None else []
     return Output({tables.LAMBDAS: frames.lambdas(fits, sample)}, notes=remarks)

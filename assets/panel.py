@@ -6,8 +6,9 @@ from datetime import date
 import polars as pl
 
 from flagfall.assets.daily import CLOCK
-from flagfall.assets.stage import Note, Output, Step, stage
+from flagfall.assets.stage import Output, Step, stage
 from flagfall.errors import EstimationError
+from flagfall.notes import Note
 from flagfall.store.tables import daily, panel
 from flagfall.store.tables.operations import FAILURES, MATERIALISATIONS
 from flagfall.store.tables.reference import RAW_FILE_DAYS, ZONE_BORDERS

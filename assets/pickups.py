@@ -2,7 +2,8 @@
 
 from flagfall.assets.daily import CLOCK, PING_RULES, day_tracks, zone_map
 from flagfall.assets.panel import sample_days
-from flagfall.assets.stage import Note, Output, Step, stage
+from flagfall.assets.stage import Output, Step, stage
+from flagfall.notes import Note
 from flagfall.store.tables.daily import JOBS, PICKUPS
 from flagfall.store.tables.panel import MARKET_ZONES, PICKUP_LEGS
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from flagfall.assets import stored
-from flagfall.assets.stage import Note, Output, Step, stage
+from flagfall.assets.stage import Output, Step, stage
+from flagfall.notes import Note
 from flagfall.store.tables import policy as tables
 from flagfall.store.tables.demand import DEMAND_ALTERNATIVES
 from flagfall.store.tables.supply import BOOTSTRAP_DRAWS
@@ -109,7 +110,7 @@ def result_notes(subject: str, found: Counterfactuals) -> Iterator[Note]:
     for (name, horizon), accounts in found.results.items():
         if horizon == "long_run" and (warning := far_from_data(found.today, accounts, f"The scenario {name}")):
             yield Note("warning", warning)
-    yield from (Note(*note) for note in on_draws(subject, found.changes.failures))
+    yield from on_draws(subject, found.changes.failures)
 
 
 def _scenario_notes(scenarios: Mapping[str, Scenario], *, has_bookings: bool, calibrated: bool) -> Iterator[Note]:

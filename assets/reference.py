@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from flagfall.assets.stage import Note, Output, Step, stage
+from flagfall.assets.stage import Output, Step, stage
 from flagfall.errors import UsageError
 from flagfall.ingest import discover
+from flagfall.notes import Note
 from flagfall.store.schema import Table
 from flagfall.store.tables.reference import (
     DEPOTS,

@@ -10,7 +10,8 @@ import polars as pl
 
 from flagfall.assets import stored
 from flagfall.assets.policy import SCENARIO_TABLES, result_notes, scenario_tables
-from flagfall.assets.stage import Note, Output, Step, stage
+from flagfall.assets.stage import Output, Step, stage
+from flagfall.notes import Note
 from flagfall.store.tables import regulation as tables
 from flagfall.store.tables.panel import MARKET_NEIGHBOURS
 from flagfall.store.tables.policy import COUNTERFACTUALS, SCENARIOS

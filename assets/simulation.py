@@ -1,7 +1,8 @@
 """Individual drivers through the estimated equilibrium."""
 
 from flagfall.assets import stored
-from flagfall.assets.stage import Note, Output, Step, stage
+from flagfall.assets.stage import Output, Step, stage
+from flagfall.notes import Note
 from flagfall.store.tables.simulation import SHIFT_HISTOGRAMS, SHIFT_SIMULATION
 
 FEWEST_SHIFTS = 50

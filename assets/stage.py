@@ -5,24 +5,17 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import polars as pl
 
 from flagfall import sql
+from flagfall.notes import Note
 from flagfall.parallel import Arrays, Mapper, serial
 from flagfall.store.schema import Table
 from flagfall.store.warehouse import Warehouse
 from flagfall.study.calendar import WorkCalendar
 from flagfall.study.settings import Settings
-
-
-@dataclass(frozen=True)
-class Note:
-    """A sentence for the console and the report, stored in ``notes`` until its asset runs again."""
-
-    kind: Literal["assumed", "fixed", "left_out", "warning", "info"]
-    text: str
 
 
 @dataclass(frozen=True)

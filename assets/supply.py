@@ -5,8 +5,9 @@ from functools import partial
 import polars as pl
 
 from flagfall.assets import stored
-from flagfall.assets.stage import Note, Output, Step, stage
+from flagfall.assets.stage import Output, Step, stage
 from flagfall.errors import EstimationError, UsageError
+from flagfall.notes import Note
 from flagfall.store.tables import panel
 from flagfall.store.tables import supply as tables
 from flagfall.store.tables.trips_only import SUPPLY_COMPARISON
@@ -111,7 +112,7 @@ def driver_costs(step: Step) -> Output:
             tables.BOOTSTRAP_DRAWS: draw_table("driver_costs", costs.failures),
         },
         costs.to_arrays(),
-        [Note(*note) for note in (*notes.on_costs(fit), *on_draws("driver costs", costs.failures))],
+        [*notes.on_costs(fit), *on_draws("driver costs", costs.failures)],
     )
 
 
@@ -126,7 +127,7 @@ def _inferred_costs(step: Step) -> Output:
     return Output(
         {tables.DRIVER_COSTS: table, tables.BOOTSTRAP_DRAWS: draw_table("driver_costs", failures)},
         supplies.map(lambda supply: supply.costs).to_arrays(),
-        [Note(*note) for note in on_draws("inferred supply", failures)],
+        [*on_draws("inferred supply", failures)],
     )
 
 
@@ -171,7 +172,7 @@ def model_fit(step: Step) -> Output:
         except EstimationError as error:
             notes.append(Note("left_out", f"The fit on days left out was not measured. {error}"))
     statistics = pl.concat(part.statistics for part in fits)
-    notes += [Note(*note) for note in on_fit(statistics)]
+    notes += on_fit(statistics)
     cells = pl.concat(part.cells for part in fits)
     return Output(
         {tables.MODEL_FIT: statistics, tables.MODEL_FIT_CELLS: cells, SUPPLY_COMPARISON: compared}, notes=notes

@@ -2,7 +2,8 @@
 
 import polars as pl
 
-from flagfall.assets.stage import Note, Output, Step, stage
+from flagfall.assets.stage import Output, Step, stage
+from flagfall.notes import Note
 from flagfall.store.tables.daily import JOB_LEDGER
 from flagfall.store.tables.trips import BOOKINGS, CLEANING_LEDGER, IMPUTATIONS, SHIFTS, TRIPS
 

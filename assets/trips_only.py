@@ -4,7 +4,7 @@ from pathlib import Path
 
 import polars as pl
 
-from flagfall.assets.stage import Note, Output, Step, stage
+from flagfall.assets.stage import Output, Step, stage
 from flagfall.errors import UsageError
 from flagfall.ingest import discover
 from flagfall.store.tables import trips_only as tables
@@ -81,5 +81,5 @@ def inferred_supply(step: Step) -> Output:
             tables.SAMPLE_LIMITS: limited,
         },
         found.supplies.to_arrays() | remembered,
-        [Note(*note) for note in notes.on_supply(found, sample, limited)],
+        [*notes.on_supply(found, sample, limited)],
     )

@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from pathlib import Path
 
@@ -176,7 +176,7 @@ def _entry(computed: Computed, tables: dict[Table, _Checked], checking_seconds: 
         ]
         failure = {"fingerprint": attempt.fingerprint, "message": message, "final": final}
         return Entry(attempt.asset, attempt.day, {FAILURES: [failure], CHECK_RESULTS: results, FAILED_ROWS: rows})
-    notes = [asdict(note) for note in dict.fromkeys(output.notes)]
+    notes = [note._asdict() for note in dict.fromkeys(output.notes)]
     has_files = any(attempt.scratch.iterdir())
     contents = [[found.digest for found in tables.values()], fingerprint.of_arrays(output.arrays), notes]
     record = {

@@ -34,7 +34,7 @@ def test_from_logs_to_the_report_with_what_is_unidentified_marked(tmp_path):
         "assumed",
         "assumed",
     )
-    assert any(kind == "assumed" and "not identified" in text for kind, text in estimated.remarks)
+    assert any(kind == "assumed" and "not identified" in text for kind, text in estimated.notes)
 
     central = Economy.from_arrays(estimated.arrays).vectors[0]
     values = dict(estimated.tables[tables.CARPOOL_PARAMETERS].select("parameter", "value").rows())

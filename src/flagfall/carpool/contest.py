@@ -15,7 +15,7 @@ from flagfall.carpool.compare import (
 )
 from flagfall.carpool.parameters import HYBRID_THRESHOLD
 from flagfall.carpool.rules import Options
-from flagfall.companion import Remark
+from flagfall.notes import Note
 from flagfall.store.schema import Table
 from flagfall.store.tables import carpool as tables
 from flagfall.study.sections.carpool import Carpool
@@ -56,9 +56,9 @@ class Contest:
         }
         return {table: frame.with_columns(market=pl.lit(market)) for table, frame in frames.items()}
 
-    def remark(self, where: str) -> Remark:
+    def note(self, where: str) -> Note:
         threshold, window = self.options.threshold, self.options.window
-        return (
+        return Note(
             "fixed",
             f"In {where}, the hybrid rules' threshold is {threshold:.3g}, and batches are {window:g} seconds apart.",
         )

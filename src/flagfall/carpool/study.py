@@ -23,8 +23,9 @@ from flagfall.carpool.sample import Logs
 from flagfall.carpool.simulation import City, Economy, paper_city, simulate
 from flagfall.carpool.spells import Day
 from flagfall.carpool.synthetic import simulate_logs
-from flagfall.companion import Findings, Remark, absent_logs, missing
+from flagfall.companion import Findings, absent_logs, missing
 from flagfall.errors import ConvergenceError, EstimationError, UsageError
+from flagfall.notes import Note
 from flagfall.parallel import Arrays, Mapper, serial
 from flagfall.store.tables import carpool as tables
 from flagfall.study.sections.carpool import Carpool
@@ -49,14 +50,14 @@ def carpool_estimates(settings: Settings, folder: Path, mapper: Mapper = serial)
         logs, warnings = read_logs(
             own.requests, own.drivers, folder=folder, inputs=settings.inputs, timezone=settings.city.timezone
         )
-        remarks: list[Remark] = [("warning", warning) for warning in warnings]
+        notes: list[Note] = [Note("warning", warning) for warning in warnings]
     elif own.simulated_days:
         logs = Logs.from_frames(*simulate_logs(days=own.simulated_days, seed=own.seed))
-        remarks = [("info", "The carpool logs are synthetic and in yuan, made from the published parameters.")]
+        notes = [Note("info", "The carpool logs are synthetic and in yuan, made from the published parameters.")]
     else:
         return _published(own)
     found = _estimated(logs, own, mapper)
-    return replace(found, remarks=found.remarks + remarks)
+    return replace(found, notes=found.notes + notes)
 
 
 def _flat(parameters: Parameters) -> dict[str, float]:
@@ -83,13 +84,13 @@ def _published(settings: Carpool) -> Findings:
         "is larger than their confidence set."
     )
     economy = Economy("published", paper_city(), paper.published_vectors(settings.parameter_vectors, settings.seed))
-    return Findings({tables.CARPOOL_PARAMETERS: frame}, [("assumed", text)], economy.to_arrays())
+    return Findings({tables.CARPOOL_PARAMETERS: frame}, [Note("assumed", text)], economy.to_arrays())
 
 
 def _passengers(
-    logs: Logs, settings: Carpool, found: dict[str, dict[str, Any]], remarks: list[Remark]
+    logs: Logs, settings: Carpool, found: dict[str, dict[str, Any]], notes: list[Note]
 ) -> PassengerPreferences:
-    """Their preferences, or the paper's where the logs do not identify them. Adds to ``found`` and ``remarks``."""
+    """Their preferences, or the paper's where the logs do not identify them. Adds to ``found`` and ``notes``."""
     given = settings.estimation.answer_hazard or (
         PUBLISHED.passengers.answer_hazard if settings.simulated_days else None
     )
@@ -100,14 +101,17 @@ def _passengers(
     except ConvergenceError:
         raise
     except EstimationError as error:
-        remarks.append(("assumed", f"{error} The paper's are used, scaled by the mean fare."))
+        notes.append(Note("assumed", f"{error} The paper's are used, scaled by the mean fare."))
         money = {name: getattr(PUBLISHED.passengers, name) * money_scale(logs.city()) for name in ESTIMATED[:3]}
         return replace(PUBLISHED.passengers, **money, answer_hazard=belief, long_trip_km=long_km)
     for name, error_size in estimate.std_errors.items():
         value = getattr(estimate.preferences, name)
         if np.isnan(error_size):
-            remarks.append(
-                ("fixed", f"The logs do not identify passenger_{name}: it stays where the search stopped, {value:.3g}.")
+            notes.append(
+                Note(
+                    "fixed",
+                    f"The logs do not identify passenger_{name}: it stays where the search stopped, {value:.3g}.",
+                )
             )
         else:
             ends = {"low": value - 1.96 * error_size, "high": value + 1.96 * error_size}
@@ -119,8 +123,8 @@ def _estimated(logs: Logs, settings: Carpool, mapper: Mapper) -> Findings:
     """Passengers by GMM, their horizon by bounds, and the drivers' confidence set."""
     chosen, market = settings.estimation, "synthetic" if settings.simulated_days else "estimated"
     found: dict[str, dict[str, Any]] = {"vanish_rate": {"source": "estimated"}}
-    remarks: list[Remark] = []
-    passengers, horizon = _passengers(logs, settings, found, remarks), horizon_bounds(logs)
+    notes: list[Note] = []
+    passengers, horizon = _passengers(logs, settings, found, notes), horizon_bounds(logs)
     found["passenger_horizon_rate"] = {"source": "estimated", "low": horizon.low, "high": horizon.high}
     rest = Parameters(
         passengers=passengers,
@@ -141,8 +145,8 @@ def _estimated(logs: Logs, settings: Carpool, mapper: Mapper) -> Findings:
         if width:
             found[f"driver_{name}"] = {"source": "estimated", "low": low, "high": high, "at_edge": bool(at_edge)}
         if at_edge:
-            remarks.append(
-                (
+            notes.append(
+                Note(
                     "warning",
                     f"The interval of driver_{name} reaches the edge of the search: widen carpool.estimation.box.",
                 )
@@ -155,9 +159,9 @@ def _estimated(logs: Logs, settings: Carpool, mapper: Mapper) -> Findings:
         for name, value in _flat(vectors[0]).items()
     ]
     members = int(region.accepted.sum())
-    remarks += [
-        ("assumed", f"Carpool drivers plan to search for {chosen.driver_horizon_min:g} minutes on average."),
-        (
+    notes += [
+        Note("assumed", f"Carpool drivers plan to search for {chosen.driver_horizon_min:g} minutes on average."),
+        Note(
             "info" if members >= 30 else "warning",
             f"Of {len(region.points):,} vectors of drivers' preferences tested against {moments.count:,} inequalities, "
             f"{members:,} were accepted. A longer search (carpool.estimation.rounds) can only widen the intervals.",
@@ -165,7 +169,7 @@ def _estimated(logs: Logs, settings: Carpool, mapper: Mapper) -> Findings:
     ]
     if lost := logs.ledger.filter(pl.col("rule") != "kept", pl.col("rows") > 0).rows():
         counts = ", ".join(f"{rows:,} {source} ({rule.replace('_', ' ')})" for source, rule, rows in lost)
-        remarks.append(("left_out", f"Rows left out of the carpool logs: {counts}."))
+        notes.append(Note("left_out", f"Rows left out of the carpool logs: {counts}."))
     tested = pl.DataFrame(region.points, schema=list(NAMES), orient="row").with_row_index("point", 1)
     frames = {
         tables.CARPOOL_PARAMETERS: pl.DataFrame(rows),
@@ -178,7 +182,7 @@ def _estimated(logs: Logs, settings: Carpool, mapper: Mapper) -> Findings:
         tables.CARPOOL_ANSWERS: fit.answer_curve(logs, moments, vectors[0].drivers),
         tables.CARPOOL_LEDGER: logs.ledger,
     }
-    return Findings(frames, remarks, Economy(market, moments.city, vectors).to_arrays())
+    return Findings(frames, notes, Economy(market, moments.city, vectors).to_arrays())
 
 
 def _shares_waiting(job: tuple[City, int, int], parameters: Parameters) -> Floats:
@@ -211,7 +215,7 @@ def carpool_rules(fitted: Arrays, settings: Carpool, mapper: Mapper = serial) ->
         tables.CARPOOL_NOISE: pl.DataFrame([{**label, **trial.changes, **means(result, trial)} for trial in noisy]),
         tables.CARPOOL_ANNOUNCEMENTS: waiting.fill_nan(None),
     }
-    return Findings(contest.tables(result, economy.market) | frames, [contest.remark("the carpool market")])
+    return Findings(contest.tables(result, economy.market) | frames, [contest.note("the carpool market")])
 
 
 def carpool_replay(
@@ -272,21 +276,23 @@ def carpool_replay(
         f"booking would have stayed free for another {day.mean_spell_s / 60:.1f} minutes on average. Street hails lost "
         "to bookings count only through the constant.",
     ]
-    remarks: list[Remark] = [("assumed", sentence) for sentence in sentences]
-    remarks.append(contest.remark("the replay"))
+    notes: list[Note] = [Note("assumed", sentence) for sentence in sentences]
+    notes.append(contest.note("the replay"))
     if not fitted.met:
         advice = "Raise carpool.replay.radius_km, candidates or rider_horizon_min if it serves too few."
-        remarks.append(("warning", f"The replay could not be calibrated to the share of bookings served. {advice}"))
-    return Findings(contest.tables(result, "replay") | frames, [*remarks, *_on_day(bookings, coverage)])
+        notes.append(Note("warning", f"The replay could not be calibrated to the share of bookings served. {advice}"))
+    return Findings(contest.tables(result, "replay") | frames, [*notes, *_on_day(bookings, coverage)])
 
 
-def _on_day(bookings: pl.DataFrame, coverage: float | None) -> Iterator[Remark]:
+def _on_day(bookings: pl.DataFrame, coverage: float | None) -> Iterator[Note]:
     if filled := bookings["fare_filled"].sum():
-        yield "assumed", f"{filled:,} replayed bookings gave no trip, and have the mean fare of like trips."
+        yield Note("assumed", f"{filled:,} replayed bookings gave no trip, and have the mean fare of like trips.")
     if centred := bookings["at_centre"].sum():
-        yield "assumed", f"{centred:,} replayed bookings have no position, and stand at their zone's centre."
+        yield Note("assumed", f"{centred:,} replayed bookings have no position, and stand at their zone's centre.")
     if coverage is not None and coverage < 0.95:
-        yield "warning", f"Taxis with GPS made {coverage:.0%} of the replayed day's jobs. The rest are not replayed."
+        yield Note(
+            "warning", f"Taxis with GPS made {coverage:.0%} of the replayed day's jobs. The rest are not replayed."
+        )
 
 
 def no_replay(days: pl.DataFrame, wanted: date | None) -> Findings:

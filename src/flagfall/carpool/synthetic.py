@@ -15,8 +15,8 @@ from flagfall.carpool.routes import to_degrees
 from flagfall.carpool.rules import Options, match
 from flagfall.carpool.sample import DRIVERS, REQUESTS, WINDOW_S
 from flagfall.carpool.simulation import City, paper_city, simulate
-from flagfall.companion import new_study
 from flagfall.study import file
+from flagfall.study.folder import new_study
 from flagfall.study.sections.carpool import ROUTE
 from flagfall.typing import Floats
 

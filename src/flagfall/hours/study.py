@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from flagfall.companion import Findings, Query, Remark, missing
+from flagfall.companion import Findings, Query, missing
 from flagfall.errors import EstimationError, UsageError
 from flagfall.hours import costs, files
 from flagfall.hours.cases import plan_all_cases
@@ -19,6 +19,7 @@ from flagfall.hours.response import elasticities
 from flagfall.hours.sample import Sample, by_period
 from flagfall.hours.spells import Duty, read_duty
 from flagfall.hours.subsidies import Shock, Terms
+from flagfall.notes import Note
 from flagfall.parallel import Arrays, Mapper, serial
 from flagfall.policy.baseline import Baseline
 from flagfall.policy.scenarios import scenarios_to_run
@@ -37,10 +38,10 @@ _LEFT_OUT = {
 
 def hours_panel(settings: Settings, folder: Path, query: Query) -> Findings:
     """The panel from the ready files if there are any, and otherwise from the logs."""
-    hours, duty, remarks = settings.hours, None, list[Remark]()
+    hours, duty, notes = settings.hours, None, list[Note]()
     facts: dict[str, float | None] = {}
     if hours.panel.files:
-        days = _ready_days(settings, folder, remarks)
+        days = _ready_days(settings, folder, notes)
     else:
         duty = read_duty(query, settings.city.timezone, hours)
         log = query("hours/log_summary", timezone=settings.city.timezone).row(0, named=True)
@@ -52,16 +53,16 @@ def hours_panel(settings: Settings, folder: Path, query: Query) -> Findings:
             )
         days = add_days_off(days, duty.dates).join(duty.unknown, on=KEY, how="anti")
         facts = {"cab_as_driver": float(not log["named"]), "unserved_share": log["unserved"] / max(log["served"], 1)}
-        remarks += _on_logs(duty, log, hours)
+        notes += _on_logs(duty, log, hours)
 
     subsidies = files.read_subsidies(hours.subsidies, folder, settings.inputs) if hours.subsidies.files else None
     if subsidies is not None:
-        remarks += _on_subsidies(subsidies, days)
+        notes += _on_subsidies(subsidies, days)
     changes = [tariff.since for tariff in settings.tariffs] if hours.use_tariff_changes else []
     panel = complete_panel(days, subsidies, fee=hours.fee, driver_share=hours.driver_share, tariff_changes=changes)
     if panel["fee"].n_unique() > 1:
         text = "A change of tariff counts as a change of pay, with orders per hour and drivers' costs unmoved by it."
-        remarks.append(("assumed", text))
+        notes.append(Note("assumed", text))
 
     minutes = None if duty is None else minutes_by_hour(panel, duty.hours)
     facts |= panel.select(
@@ -80,14 +81,14 @@ def hours_panel(settings: Settings, folder: Path, query: Query) -> Findings:
         tables.HOURS_PATTERNS: describe(panel, minutes, hours.min_minutes),
         tables.HOURS_REGRESSIONS: subsidy_regressions(panel, minutes, hours.min_minutes),
     }
-    return Findings(frames, remarks)
+    return Findings(frames, notes)
 
 
 def _statistics(values: Mapping[str, float | None]) -> pl.DataFrame:
     return pl.DataFrame({"statistic": list(values), "value": pl.Series(list(values.values()), dtype=pl.Float64)})
 
 
-def _ready_days(settings: Settings, folder: Path, remarks: list[Remark]) -> pl.DataFrame:
+def _ready_days(settings: Settings, folder: Path, notes: list[Note]) -> pl.DataFrame:
     days = files.read_panel(settings.hours.panel, folder, settings.inputs)
     if settings.hours.fee is None and not days["fares"].sum():
         raise UsageError("The ready panel has no fares. Add the column, or set hours.fee to the pay for an order.")
@@ -101,35 +102,41 @@ def _ready_days(settings: Settings, folder: Path, remarks: list[Remark]) -> pl.D
                     "The ready panel lists only days worked, so the subsidies on offer on days off are unknown. "
                     "Add those days with zero hours, or give the subsidies as hours.subsidies.files."
                 )
-            remarks.append(("assumed", f"The panel lists only days worked, so {added:,} days off were added to it."))
+            notes.append(Note("assumed", f"The panel lists only days worked, so {added:,} days off were added to it."))
         return complete
     return days
 
 
-def _on_logs(duty: Duty, log: Mapping[str, int], hours: Hours) -> Iterator[Remark]:
+def _on_logs(duty: Duty, log: Mapping[str, int], hours: Hours) -> Iterator[Note]:
     if not log["named"]:
-        yield "assumed", "The logs name no drivers, so a cab stands in for a driver. It may be several people's work."
+        yield Note(
+            "assumed", "The logs name no drivers, so a cab stands in for a driver. It may be several people's work."
+        )
     else:
-        yield "assumed", "Turns in a shared cab are taken as freely chosen, so they show as costs of working."
+        yield Note("assumed", "Turns in a shared cab are taken as freely chosen, so they show as costs of working.")
     if not duty.has_gps:
         text = f"Without GPS, only trips and gaps of up to {hours.trip_gap_min:g} minutes between them count as work."
-        yield "warning", f"{text} That understates hours and overstates orders per hour."
+        yield Note("warning", f"{text} That understates hours and overstates orders per hour.")
     total = float(duty.ledger["hours"].sum())
     for rule, lost, orders in duty.ledger.filter(pl.col("rule") != "kept").rows():
-        yield (
+        yield Note(
             "left_out",
             f"{lost:,.0f} hours on duty ({lost / total:.1%}) and {orders:,} trips {_LEFT_OUT[rule]} are left out.",
         )
     if duty.silent_days:
         listed = ", ".join(map(str, duty.silent_days[:8])) + ", ..." * (len(duty.silent_days) > 8)
-        yield "left_out", f"GPS falls silent for part of these days, which are left out: {listed}."
+        yield Note("left_out", f"GPS falls silent for part of these days, which are left out: {listed}.")
 
 
-def _on_subsidies(subsidies: pl.DataFrame, days: pl.DataFrame) -> Iterator[Remark]:
+def _on_subsidies(subsidies: pl.DataFrame, days: pl.DataFrame) -> Iterator[Note]:
     known = pl.col("driver_id").is_null() | pl.col("driver_id").is_in(days["driver_id"].unique().implode())
     if unused := len(subsidies) - len(subsidies.filter(known, pl.col("date").is_in(days["date"].unique().implode()))):
-        yield "left_out", f"{unused:,} of {len(subsidies):,} subsidies are for dates or drivers that the panel lacks."
-    yield "assumed", "Subsidies are taken to have been announced ahead, and set without regard to that day's demand."
+        yield Note(
+            "left_out", f"{unused:,} of {len(subsidies):,} subsidies are for dates or drivers that the panel lacks."
+        )
+    yield Note(
+        "assumed", "Subsidies are taken to have been announced ahead, and set without regard to that day's demand."
+    )
 
 
 def hours_estimates(panel: pl.DataFrame, settings: Hours, mapper: Mapper = serial) -> Findings:
@@ -141,7 +148,7 @@ def hours_estimates(panel: pl.DataFrame, settings: Hours, mapper: Mapper = seria
         fit = estimate(Sample.from_panel(panel), options, mapper)
     except NotIdentifiedError as finding:
         alone = pl.DataFrame({"parameter": "alpha", "fixed": False, "identified": False})
-        return Findings({tables.HOURS_ESTIMATES: alone}, [("warning", str(finding))])
+        return Findings({tables.HOURS_ESTIMATES: alone}, [Note("warning", str(finding))])
     by_driver = costs.cost_table(fit)
     frames = {
         tables.HOURS_ESTIMATES: costs.parameter_table(fit).with_columns(identified=~pl.col("fixed")),
@@ -155,23 +162,29 @@ def hours_estimates(panel: pl.DataFrame, settings: Hours, mapper: Mapper = seria
     return Findings(frames, list(_on_fit(fit)), fit.to_arrays())
 
 
-def _on_fit(fit: Fit) -> Iterator[Remark]:
+def _on_fit(fit: Fit) -> Iterator[Note]:
     taste, sample = fit.preferences, fit.sample
     if not fit.free[0]:
-        yield "fixed", f"The income coefficient, {taste.alpha:g}, was supplied. Every response to pay rests on it."
+        yield Note(
+            "fixed", f"The income coefficient, {taste.alpha:g}, was supplied. Every response to pay rests on it."
+        )
     elif taste.alpha < 1.96 * fit.std_error[0]:
-        yield (
+        yield Note(
             "warning",
             "The income coefficient is not clearly above zero, so the data do not show that pay buys hours.",
         )
     if held := [name for name, free in zip(fit.names[1:], fit.free[1:], strict=True) if not free]:
-        yield "fixed", f"Nobody's hours vary in some period, so these parameters are held at zero: {', '.join(held)}."
+        yield Note(
+            "fixed", f"Nobody's hours vary in some period, so these parameters are held at zero: {', '.join(held)}."
+        )
     if bounded := int((~sample.free).sum()):
         text = f"{bounded:,} of {sample.free.size:,} costs are for a period that the driver never worked, or always did"
-        yield "info", f"{text} in full. They are shown as the highest or lowest estimate, and pay does not move them."
+        yield Note(
+            "info", f"{text} in full. They are shown as the highest or lowest estimate, and pay does not move them."
+        )
     if (days := float(np.median(sample.days))) < 20:
         text = f"A driver's costs typically rest on {days:g} days. With so few they are noisy, the shared parameters"
-        yield "warning", f"{text} are biased away from zero, and targeting looks better than it would be."
+        yield Note("warning", f"{text} are biased away from zero, and targeting looks better than it would be.")
 
 
 def _pay_buys_hours(fitted: Arrays) -> bool:
@@ -197,12 +210,12 @@ def hours_plans(panel: pl.DataFrame, fitted: Arrays, settings: Hours, mapper: Ma
     return Findings(frames, list(_on_plans(plans.summary, shock, terms)))
 
 
-def _on_plans(summary: pl.DataFrame, shock: Shock, terms: Terms) -> Iterator[Remark]:
+def _on_plans(summary: pl.DataFrame, shock: Shock, terms: Terms) -> Iterator[Note]:
     text = "Plans take each driver's estimated costs as exact, and orders per hour as unmoved by other drivers' hours."
-    yield "assumed", f"{text} A driver with {shock.full_rate:.3g} orders an hour can take no more."
+    yield Note("assumed", f"{text} A driver with {shock.full_rate:.3g} orders an hour can take no more.")
     if unmet := len(summary.filter(pl.col("status").is_in(["impossible", "not_found"]))):
         text = f"{unmet} plans are missing because no subsidies of up to {max(terms.levels):g} an order were found"
-        yield "warning", f"{text} that meet demand. Raise hours.subsidy_step, or lower hours.demand_shock."
+        yield Note("warning", f"{text} that meet demand. Raise hours.subsidy_step, or lower hours.demand_shock.")
 
 
 def hours_counterfactuals(
@@ -217,4 +230,6 @@ def hours_counterfactuals(
     scenarios = scenarios_to_run(settings.scenarios, has_bookings=bool(baseline.market.bookings.any()))
     table = respond_in_market(baseline, scenarios, overall["elasticity"], mapper)
     text = "In the market's scenarios, all hours on duty in the work window respond alike to gross earnings an hour."
-    return Findings({tables.HOURS_COUNTERFACTUALS: table.with_columns(assumed=overall["assumed"])}, [("assumed", text)])
+    return Findings(
+        {tables.HOURS_COUNTERFACTUALS: table.with_columns(assumed=overall["assumed"])}, [Note("assumed", text)]
+    )

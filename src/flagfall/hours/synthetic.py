@@ -10,12 +10,12 @@ import numpy as np
 import polars as pl
 import shapely
 
-from flagfall.companion import new_study
 from flagfall.errors import UsageError
 from flagfall.hours.model import DAY_TYPES, FIRST_HOUR, PERIOD_HOURS, PERIODS
 from flagfall.hours.sample import by_period
 from flagfall.hours.simulation import Design, Simulation, simulate
 from flagfall.study import file
+from flagfall.study.folder import new_study
 
 OPERATOR = Design(
     drivers=80,

@@ -9,8 +9,9 @@ import polars as pl
 from numpy.typing import NDArray
 from scipy import special
 
-from flagfall.companion import Findings, Query, Remark, absent_logs, missing
+from flagfall.companion import Findings, Query, absent_logs, missing
 from flagfall.estimate.days import choose_days
+from flagfall.notes import Note
 from flagfall.parallel import Arrays, Mapper, serial
 from flagfall.queues.sample import MeanDay, Observed, observed_periods
 from flagfall.queues.scenarios import by_zone, invert_bands, resampled, solve_scenarios, totals
@@ -97,30 +98,30 @@ def _described(observed: Observed, bookings: pl.DataFrame) -> Findings:
     return Findings(frames, list(_on_market(observed, day, counts)), observed.to_arrays())
 
 
-def _on_market(observed: Observed, day: MeanDay, counts: dict[str, int]) -> Iterator[Remark]:
-    yield "info", f"The queues rest on {counts['served']:,} served bookings of {observed.days} working days."
-    yield (
+def _on_market(observed: Observed, day: MeanDay, counts: dict[str, int]) -> Iterator[Note]:
+    yield Note("info", f"The queues rest on {counts['served']:,} served bookings of {observed.days} working days.")
+    yield Note(
         "assumed",
         "A pair of zones has one queue: the mean of how much longer one side had waited than the other. A rider waits "
         "from the first attempt to the last, or until the taxi is free. The drive to the rider is no part of a queue. "
         "Nor is the time of riders whose booking failed, or of taxis that took a street hail or a break.",
     )
     if left := [f"{counts[rule]:,} {words}" for rule, words in _LEFT_OUT.items() if counts.get(rule)]:
-        yield "left_out", f"Bookings left out of the queues: {'; '.join(left)}."
+        yield Note("left_out", f"Bookings left out of the queues: {'; '.join(left)}.")
     if unseen := counts["served_without_spell"]:
-        yield (
+        yield Note(
             "warning" if unseen > counts["served"] / 4 else "assumed",
             f"GPS does not show the taxi's free spell before {unseen:,} served bookings. They are taken to be like the "
             "others of their zone and band.",
         )
     if day.pooled_pairs.any():
-        yield (
+        yield Note(
             "assumed",
             f"Zone pairs with under {observed.min_bookings} bookings in a band take their wait over all bands. They "
             f"make {day.trips[day.pooled_pairs].sum() / day.trips.sum():.1%} of the trips.",
         )
     if pooled := int(day.pooled_zones.sum()):
-        yield (
+        yield Note(
             "assumed",
             f"In {pooled} of {day.pooled_zones.size} zones and bands, every rider or every taxi got a booked trip. "
             "Half of one in all days is taken to have gone without.",
@@ -147,11 +148,11 @@ def queues_utilities(
     frame = _pairs(
         observed, day, alpha=np.array([u.alpha for u in markets]), gamma=np.array([u.gamma for u in markets])
     )
-    remarks: list[Remark] = []
+    notes: list[Note] = []
     if assumed := chosen.filter("assumed").select("parameter", "value", "source").rows():
         listed = "; ".join(f"{_VALUES[name].format(value)} ({source})" for name, value, source in assumed)
-        remarks.append(("assumed", f"For the queues, {listed}."))
-    return Findings({tables.QUEUES_VALUES: chosen, tables.QUEUES_UTILITIES: frame}, remarks)
+        notes.append(Note("assumed", f"For the queues, {listed}."))
+    return Findings({tables.QUEUES_VALUES: chosen, tables.QUEUES_UTILITIES: frame}, notes)
 
 
 def queues_scenarios(market: Arrays, chosen: pl.DataFrame, settings: Queues, mapper: Mapper = serial) -> Findings:
@@ -203,11 +204,11 @@ def queues_scenarios(market: Arrays, chosen: pl.DataFrame, settings: Queues, map
         "are, and pairs of zones without a trip today get none. Intervals leave out error in the values of time and "
         "money."
     )
-    remarks: list[Remark] = [("assumed", text)]
+    notes: list[Note] = [Note("assumed", text)]
     if (negative := (cleared.fares < 0) & (day.trips > 0)).any():
         text = (
             f"Pairs of zones with {day.trips[negative].sum() / day.trips.sum():.1%} of today's booked trips have a "
             "clearing fare below zero: no fare alone would end the taxis' queue there."
         )
-        remarks.append(("warning", text))
-    return Findings(frames, remarks)
+        notes.append(Note("warning", text))
+    return Findings(frames, notes)

@@ -12,6 +12,7 @@ import polars as pl
 
 from flagfall import sql
 from flagfall.errors import WarehouseError
+from flagfall.notes import Note
 from flagfall.report import words
 from flagfall.store.tables import declared
 from flagfall.store.warehouse import Warehouse
@@ -21,12 +22,6 @@ from flagfall.study.settings import Settings
 
 Reader = Callable[[str, Sequence[str] | None], pl.DataFrame]
 """Gives the named columns of a stored table, or all of them."""
-
-
-@dataclass(frozen=True)
-class Note:
-    kind: str
-    text: str
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import pyarrow.parquet
 
 from flagfall.errors import UsageError
 from flagfall.study import file
+from flagfall.study.folder import new_study
 from flagfall.synth import dirt, logs, tracks
 from flagfall.synth.city import PRESET, City, build_city
 from flagfall.synth.comparison import TRUTH_FILE
@@ -58,13 +59,9 @@ def prepare(folder: Path, size: Size | str, seed: int, feeds: Iterable[str]) -> 
         size = SIZES[size]
     if seed < 0:
         raise UsageError(f"The seed must be 0 or more, not {seed}.")
-    for taken in (folder / name for name in (file.FILE_NAME, TRUTH_FILE, "raw") if (folder / name).exists()):
-        raise UsageError(f"{taken} exists already. Choose another folder for the synthetic city, or delete this one.")
-    try:
+    with new_study(folder, (TRUTH_FILE, "raw")):
         for feed in feeds:
             (folder / "raw" / FEEDS[feed]).parent.mkdir(parents=True)
-    except OSError as error:
-        raise UsageError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from None
     return size
 
 

@@ -1,18 +1,21 @@
 """What a reader of estimated demand must be told."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from flagfall.estimate.demand.diagnostics import LEVEL, Alternative, Tests
 from flagfall.estimate.demand.draws import DemandProblem, DemandResult
 from flagfall.estimate.demand.markets import Selection
-from flagfall.estimate.notes import Notes, on_draws
+from flagfall.estimate.notes import on_draws
+from flagfall.notes import Note
 
 _SPREADS = {"sigma_taxi": "their liking for taxis (sigma_taxi)", "sigma_fare": "how much fares matter (sigma_fare)"}
 
 
-def on_markets(problem: DemandProblem, logit: bool = True) -> Notes:
+def on_markets(problem: DemandProblem, logit: bool = True) -> Iterator[Note]:
     travel, settings = problem.travel(), problem.settings
-    yield (
+    yield Note(
         "assumed",
         f"Riders' waits are modelled, not observed: {settings.street_base_wait_min:g} minutes for a street hail when "
         "everyone is served, and longer as more riders go unserved.",
@@ -20,32 +23,32 @@ def on_markets(problem: DemandProblem, logit: bool = True) -> Notes:
     if not logit:
         return
     if not travel.counted:
-        yield (
+        yield Note(
             "assumed",
             f"There are no public transport counts, so the market is taken to be {1 + travel.outside_per_rider:g} "
             "times the number of people who want a taxi.",
         )
     elif settings.transit_scale != 1:
-        yield "assumed", f"Public transport counts are multiplied by {settings.transit_scale:g}."
+        yield Note("assumed", f"Public transport counts are multiplied by {settings.transit_scale:g}.")
     if not problem.specification:
         return
     counts = Selection.of(travel, settings.min_market_size).counts(travel)
     if counts["small"] or counts["zero_share"]:
-        yield (
+        yield Note(
             "left_out",
             f"Demand is estimated on {counts['used']:,} markets (an hour, an origin and a destination). Left out are "
             f"{counts['small']:,} with too few travellers and {counts['zero_share']:,} in which a way of travelling "
             "had no trips. Scenarios cover all markets.",
         )
     for name, cause in problem.findings.unused_instruments.items():
-        yield "info", f"The instrument {name} is not used: it {cause}."
+        yield Note("info", f"The instrument {name} is not used: it {cause}.")
 
 
-def on_estimates(result: DemandResult) -> Notes:
+def on_estimates(result: DemandResult) -> Iterator[Note]:
     why, settings, tastes = result.problem.findings.why_fixed, result.problem.settings, result.models.estimate.tastes
     worth = f"an hour's wait is worth {settings.value_of_time_per_hour:g} in fare"
     if not result.estimate:
-        yield (
+        yield Note(
             "fixed",
             f"Riders' demand is assumed, not estimated: {why['fare']}. The study file says that fares 1% higher bring "
             f"{-settings.fare_elasticity:g}% fewer riders, and that {worth}. Long-run results and riders' surplus rest "
@@ -53,13 +56,15 @@ def on_estimates(result: DemandResult) -> Notes:
         )
         return
     if "wait" in why:
-        yield "fixed", f"The cost of waiting is assumed, not estimated: {why['wait']}. The study file says {worth}."
+        yield Note(
+            "fixed", f"The cost of waiting is assumed, not estimated: {why['wait']}. The study file says {worth}."
+        )
     for name, words in _SPREADS.items():
         value = getattr(tastes, name)
         if name in why:
-            yield "fixed", f"How far riders differ in {words} is held at {value:g}, because {why[name]}."
+            yield Note("fixed", f"How far riders differ in {words} is held at {value:g}, because {why[name]}.")
         elif name in result.estimate.at_bound:
-            yield (
+            yield Note(
                 "info",
                 f"How far riders differ in {words} came out as {value:.3g}, an end of its range. These data say "
                 "little about it.",
@@ -67,19 +72,19 @@ def on_estimates(result: DemandResult) -> Notes:
     best = result.estimate.fit.objective
     reached = sum(bool(s.estimate and np.isclose(s.estimate.fit.objective, best, 1e-4, 1e-8)) for s in result.starts)
     if reached < len(result.starts):
-        yield "warning", f"Only {reached} of {len(result.starts)} starting values reached the best fit of demand."
+        yield Note("warning", f"Only {reached} of {len(result.starts)} starting values reached the best fit of demand.")
     yield from on_draws("riders' demand", result.models.failures)
 
 
-def on_diagnostics(tests: Tests | None, alternatives: list[Alternative]) -> Notes:
+def on_diagnostics(tests: Tests | None, alternatives: list[Alternative]) -> Iterator[Note]:
     if tests and tests.degrees_of_freedom > 0 and tests.p_value < LEVEL:
-        yield (
+        yield Note(
             "warning",
             f"The demand instruments disagree with one another (over-identification test, p = {tests.p_value:.2g}). "
             "Read the rider coefficients with caution.",
         )
     for value, failure in tests.failures.items() if tests else ():
-        yield "left_out", f"Demand could not be fitted with sigma_taxi at {value:g}: {failure.rstrip('.')}."
+        yield Note("left_out", f"Demand could not be fitted with sigma_taxi at {value:g}: {failure.rstrip('.')}.")
     for other in alternatives:
         if not other.model:
-            yield "left_out", f"The alternative {other.name} could not be fitted: {other.failure.rstrip('.')}."
+            yield Note("left_out", f"The alternative {other.name} could not be fitted: {other.failure.rstrip('.')}.")

@@ -1,14 +1,17 @@
 """What a reader of log-linear demand must be told."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from flagfall.estimate.log_linear.demand import FLATTEST, LogLinearFit
 from flagfall.estimate.log_linear.groups import Traits
-from flagfall.estimate.notes import Notes, on_draws
+from flagfall.estimate.notes import on_draws
+from flagfall.notes import Note
 from flagfall.study.sections.demand import Demand
 
 
-def on_estimates(fit: LogLinearFit, traits: Traits, settings: Demand) -> Notes:
+def on_estimates(fit: LogLinearFit, traits: Traits, settings: Demand) -> Iterator[Note]:
     sources, names = np.array(fit.sources), np.array(fit.groups.names)
 
     def which(chosen: np.ndarray) -> str:
@@ -17,20 +20,20 @@ def on_estimates(fit: LogLinearFit, traits: Traits, settings: Demand) -> Notes:
             "all trips" if chosen.all() else f"{chosen.sum()} of {len(chosen)} groups of trips ({share:.0%} of riders)"
         )
 
-    yield (
+    yield Note(
         "assumed",
         "Demand is log-linear: the number of riders answers to fares, not to waits. Their surplus is Hausman's lower "
         f"bound, less any longer wait at the study file's {settings.value_of_time_per_hour:g} an hour.",
     )
     if (changed := np.char.startswith(sources, "tariff change")).any():
-        yield (
+        yield Note(
             "assumed",
             f"The fare elasticity of {which(changed)} comes from the change of tariff on "
             f"{', '.join(map(str, fit.tariffs.since[1:]))}. Whatever else changed between the days before and after, "
             "such as the season or the number of taxis on duty, is counted as its effect.",
         )
     if (across := sources == "cross-section").any():
-        yield (
+        yield Note(
             "warning",
             f"The fare elasticity of {which(across)} comes from comparing dear trips with cheap ones. Fares rise with "
             "distance, and long trips are rarer at any fare, so it rests on the shape of the demand curve alone.",
@@ -39,18 +42,18 @@ def on_estimates(fit: LogLinearFit, traits: Traits, settings: Demand) -> Notes:
         why = "no change of tariff in the sample measures it"
         if settings.method == "fixed" or set(names[fit.assumed]) <= set(settings.elasticities):
             why = "the study file sets it"
-        yield (
+        yield Note(
             "fixed",
             f"The fare elasticity of {which(fit.assumed)} is assumed, not estimated: {why}. Long-run results and "
             "riders' surplus rest on it, and their intervals do not allow for error in it.",
         )
     estimate, error = fit.by_change
     if (wrong := (estimate > FLATTEST) & (error <= settings.max_elasticity_error)).any():
-        yield (
+        yield Note(
             "warning",
             f"For trips of {'; '.join(names[wrong])}, riders did not go the opposite way to the fare when the tariff "
             "changed. Either they ignore fares, or something else changed too. The study file's elasticity is used.",
         )
     if traits.stations is None:
-        yield "info", "No train stations are known, so elasticities differ by the length of the trip alone."
+        yield Note("info", "No train stations are known, so elasticities differ by the length of the trip alone.")
     yield from on_draws("riders' demand", fit.elasticities.failures)

@@ -1,15 +1,16 @@
 """What a reader of arrival rates and matching friction must be told."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from flagfall.estimate.drawn import Drawn
 from flagfall.estimate.matching import MatchingFit
-from flagfall.estimate.notes import Notes, on_draws
+from flagfall.estimate.notes import on_draws
+from flagfall.notes import Note
 
 
-def on_alphas(fits: Drawn[MatchingFit], thin: Sequence[str] = ()) -> Notes:
+def on_alphas(fits: Drawn[MatchingFit], thin: Sequence[str] = ()) -> Iterator[Note]:
     """`thin` regions are held at 1 for want of hails, not by the study file."""
     fit = fits.estimate
 
@@ -17,17 +18,19 @@ def on_alphas(fits: Drawn[MatchingFit], thin: Sequence[str] = ()) -> Notes:
         return ", ".join(np.array(fit.regions)[flags])
 
     if (given := fit.fixed & ~np.isin(fit.regions, thin)).any():
-        yield "fixed", f"Matching friction (alpha) comes from the study file for {names(given)}."
+        yield Note("fixed", f"Matching friction (alpha) comes from the study file for {names(given)}.")
     if thin:
-        yield "fixed", f"Matching friction (alpha) is held at 1 in {', '.join(thin)}: hails are too rare to measure it."
+        yield Note(
+            "fixed", f"Matching friction (alpha) is held at 1 in {', '.join(thin)}: hails are too rare to measure it."
+        )
     if fit.at_bound.any():
-        yield (
+        yield Note(
             "assumed",
             f"Street hails vary more than riders' arrivals alone can explain in {names(fit.at_bound)}. Matching "
             "friction (alpha) is set to its least value, 1, so arrivals and unmet demand there are lower bounds.",
         )
     if fit.borrowed.any():
-        yield (
+        yield Note(
             "assumed",
             f"There are too few street hails outside taxi ranks to measure matching friction (alpha) in "
             f"{names(fit.borrowed)}; the whole city's value is used.",
@@ -35,10 +38,10 @@ def on_alphas(fits: Drawn[MatchingFit], thin: Sequence[str] = ()) -> Notes:
     yield from on_draws("the matching function", fits.failures)
 
 
-def on_lambdas(fit: MatchingFit) -> Notes:
+def on_lambdas(fit: MatchingFit) -> Iterator[Note]:
     if fit.pooled.any():
         share = fit.matches[fit.pooled].sum() / max(fit.matches.sum(), 1e-300)
-        yield (
+        yield Note(
             "assumed",
             f"In {fit.pooled.sum():,} of {fit.pooled.size:,} zone-periods, with {share:.1%} of street hails, no taxi "
             "was ever left without a rider. Riders' arrivals there are taken from the periods around them.",

@@ -1,33 +1,36 @@
 """What a reader of drivers' costs and of the model's fit must be told."""
 
+from collections.abc import Iterator
+
 import polars as pl
 
-from flagfall.estimate.notes import Notes, on_fixed
+from flagfall.estimate.notes import on_fixed
 from flagfall.estimate.supply.costs import CostFit
+from flagfall.notes import Note
 
 GOOD_R2, GOOD_TOTAL = 0.8, 0.15
 """A fit with a lower R², or a total further from the data's, gets a warning."""
 
 
-def on_costs(fit: CostFit) -> Notes:
+def on_costs(fit: CostFit) -> Iterator[Note]:
     yield from on_fixed(fit.fixed, fit.drivers)
     for name in fit.at_bound:
         value = getattr(fit.drivers, name)
-        yield "warning", f"{name} stopped at the edge of its range ({value:.3g}), so its interval is only rough."
+        yield Note("warning", f"{name} stopped at the edge of its range ({value:.3g}), so its interval is only rough.")
     reached, starts = sum(map(fit.reached_best, fit.starts)), len(fit.starts)
     text = f"{reached} of {starts} starts reached the best likelihood of driver costs."
     if 2 * reached < starts:
-        yield "warning", f"{text} There may be a better peak: raise estimation.starts."
+        yield Note("warning", f"{text} There may be a better peak: raise estimation.starts.")
     else:
-        yield "info", text
+        yield Note("info", text)
 
 
-def on_fit(statistics: pl.DataFrame) -> Notes:
+def on_fit(statistics: pl.DataFrame) -> Iterator[Note]:
     """From the rows of ``model_fit``."""
     value = dict(statistics["statistic", "value"].rows())
     r2, total = value.get("vacant_r2", 1.0), value.get("vacant_total_ratio", 1.0)
     if r2 < GOOD_R2 or abs(total - 1) > GOOD_TOTAL:
-        yield (
+        yield Note(
             "warning",
             f"The model fits poorly: its R² for available taxis by zone and hour is {r2:.2f}, and it has {total:.2f} "
             "times the taxis seen. Read the counterfactuals as rough.",

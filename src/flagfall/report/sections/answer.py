@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from flagfall.estimate.supply.notes import GOOD_R2
 from flagfall.report import words
 from flagfall.report.blocks import Block, Effect, Finding, Findings, Paragraph, Verdict
 from flagfall.report.comparisons import overview
@@ -12,7 +13,6 @@ from flagfall.report.results import Results
 from flagfall.report.sections import Section
 from flagfall.study.sections.scenarios import EXPERIMENTS
 
-POOR_FIT_R2 = 0.8
 VERDICTS: dict[str, tuple[Verdict, str]] = {
     "up": ("gain", "{} gain"),
     "down": ("loss", "{} lose"),
@@ -76,7 +76,7 @@ def _cautions(results: Results) -> Iterator[Paragraph]:
         )
         yield Paragraph(text, lead="Trips only.", tone="warning")
     fit = results.statistics("model_fit").get("vacant_r2")
-    if fit is not None and fit < POOR_FIT_R2:
+    if fit is not None and fit < GOOD_R2:
         text = (
             f"Its R² for available taxis by zone and hour is only {words.number(fit, 2)}. Treat these results as rough."
         )
