@@ -92,7 +92,8 @@ def test_no_star_marks_an_interval_that_includes_zero():
 
 
 def test_a_zone_that_nets_almost_nothing_is_not_mapped_as_the_worst_hit():
-    zones = pl.DataFrame({"zone": ZONES[:2], "baseline": [1.0, 30.0], "value": [0.4, 27.0], "change_pct": [-60, -10.0]})
+    zones = pl.DataFrame({"zone": ZONES[:2], "baseline": [1.0, 30.0], "value": [0.4, 27.0]})
+    zones = zones.with_columns(change_pct=100 * (pl.col("value") / pl.col("baseline") - 1))
     zones = zones.join(grid(scenario=["fleet_up_10"], horizon=["long_run"], outcome=list(BASELINES)), how="cross")
     _, changes = blocks(results(counterfactuals_by_zone=zones), ZoneMap, "maps")
     layers = {layer.choice[1]: layer for layer in changes.layers}
