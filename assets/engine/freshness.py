@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property, reduce
+from itertools import accumulate
 from typing import Any, Literal
 
 from pydantic_core import to_jsonable_python
@@ -162,8 +163,19 @@ def _difference(old: Inputs, new: Inputs) -> str:
     def changed(part: str) -> list[str]:
         return sorted(key for key in old[part] | new[part] if old[part].get(key) != new[part].get(key))
 
-    reasons = [f"the setting {key} changed" for key in changed("settings")[:3]]
+    settings = (_setting_change(key, old["settings"], new["settings"]) for key in changed("settings"))
+    reasons = [f"the setting {change}" for change in dict.fromkeys(settings)][:3]
     reasons += [f"{name} changed" for name in changed("upstream")[:3]]
     words = {"files": "its input files changed", "code": "its code changed", "failures": "the failures changed"}
     reasons += [text for part, text in words.items() if old.get(part) != new.get(part)]
     return "; ".join(reasons) or "it was amended"
+
+
+def _setting_change(key: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
+    """A table that came or went whole, such as a scenario, is named in place of each of its keys."""
+    _section, *tables = accumulate(key.split("."), "{}.{}".format)
+    for table in tables:
+        for keys, verb in (old, "was added"), (new, "was removed"):
+            if not any(f"{other}.".startswith(f"{table}.") for other in keys):
+                return f"{table} {verb}"
+    return f"{key} changed"

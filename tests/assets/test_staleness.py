@@ -27,7 +27,8 @@ def test_a_copied_study_has_nothing_to_do_and_imports_no_scheduler(study):
 def test_a_new_scenario_redoes_no_estimate(study):
     before = made_at(study)
     configure(study, {"scenarios.cheaper.fare": 0.9})
-    assert "the setting scenarios.cheaper" in in_process("status", study)
+    status = in_process("status", study)
+    assert "the setting scenarios.cheaper was added" in status and "scenarios.cheaper." not in status
     assert "cheaper" in in_process("run", study)
     assert {"counterfactuals", "report"} <= {asset for asset, _ in redone(study, before)}
     assert {asset for asset, _ in redone(study, before)} <= {"counterfactuals", "sensitivity", "report"}

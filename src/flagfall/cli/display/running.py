@@ -1,14 +1,15 @@
 """A run as the user sees it: progress, then warnings, failures and the headline table."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any
 
 import polars as pl
 import typer
 
 from flagfall.assets.engine import arrivals, driver, graph, health
-from flagfall.cli.display.console import ConsoleObserver, say, table
+from flagfall.cli.display.console import ASSUMED, ConsoleObserver, say, table
 from flagfall.resources import alerts
 from flagfall.resources.study import Study
 
@@ -73,18 +74,20 @@ def show_results(study: Study, run: Run) -> None:
 
 def show_counterfactuals(results: pl.DataFrame, synthetic: bool) -> None:
     shown = results.filter(pl.col("outcome").is_in(list(HEADLINE)), pl.col("change_pct").is_not_null())
-    outcomes = [outcome for outcome in HEADLINE if outcome in shown["outcome"]]
+    outcomes = [outcome for outcome in HEADLINE if outcome in shown.filter(pl.col("baseline") != 0)["outcome"]]
     rows = []
     for (scenario, horizon), group in shown.sort("scenario", "horizon", descending=[False, True]).group_by(
         "scenario", "horizon", maintain_order=True
     ):
-        cells = {row["outcome"]: _change(row["change_pct"], row["low"], row["high"]) for row in group.to_dicts()}
+        cells = {row["outcome"]: _change(row) for row in group.to_dicts()}
         rows.append([str(scenario), str(horizon), *(cells.get(outcome, "") for outcome in outcomes)])
     intervals = ", ± the 95% interval" if shown["low"].is_not_null().any() else ", without intervals"
     title = f"Counterfactuals{' (synthetic city)' * synthetic}: change in percent{intervals}"
     table(title, ["Scenario", "Horizon", *(HEADLINE[outcome] for outcome in outcomes)], rows, left=2)
+    if shown["assumed"].any():
+        say(ASSUMED)
 
 
-def _change(value: float, low: float | None, high: float | None) -> str:
-    margin = "" if low is None or high is None else f" ±{(high - low) / 2:.2f}"
-    return f"{round(value, 2) + 0:+.2f}{margin}"
+def _change(row: Mapping[str, Any]) -> str:
+    margin = "" if row["low"] is None or row["high"] is None else f" ±{(row['high'] - row['low']) / 2:.2f}"
+    return f"{round(row['change_pct'], 2) + 0:+.2f}{margin}{'†' if row['assumed'] else ''}"
