@@ -109,7 +109,7 @@ def _keys(option: str, text: str) -> dict[str, Any]:
 
 
 def _show(study: "Study", answer: "Answer") -> None:
-    from flagfall.cli.display.console import ASSUMED, say, table
+    from flagfall.cli.display.console import say, table
     from flagfall.report import words
     from flagfall.report.outcomes import HORIZONS, OUTCOMES, WITHOUT_BOOKINGS, describe, outcome
 
@@ -133,7 +133,7 @@ def _show(study: "Study", answer: "Answer") -> None:
     table(title, ["Outcome", "Today", *(text for name in horizons for text in (HORIZONS[name], "Change"))], rows)
     say("\nToday is the model's baseline. Riders' arrivals are fixed in the short run, and respond in the long run.")
     if answer.table["assumed"].any():
-        say(ASSUMED)
+        say("† Rests on rider coefficients from the study file, not from the data.")
     say("For intervals and maps, put the levers under [scenarios.NAME] in flagfall.toml and run the study.")
 
 

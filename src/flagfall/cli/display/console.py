@@ -14,7 +14,6 @@ from rich.text import Text
 from flagfall.resources.observer import Observer
 
 QUIET_SECONDS = 10
-ASSUMED = "† Rests on rider coefficients from the study file, not from the data."
 
 
 def console(*, stderr: bool = False) -> Console:

@@ -9,7 +9,7 @@ import polars as pl
 import typer
 
 from flagfall.assets.engine import arrivals, driver, graph, health
-from flagfall.cli.display.console import ASSUMED, ConsoleObserver, say, table
+from flagfall.cli.display.console import ConsoleObserver, say, table
 from flagfall.resources import alerts
 from flagfall.resources.study import Study
 
@@ -85,7 +85,7 @@ def show_counterfactuals(results: pl.DataFrame, synthetic: bool) -> None:
     title = f"Counterfactuals{' (synthetic city)' * synthetic}: change in percent{intervals}"
     table(title, ["Scenario", "Horizon", *(HEADLINE[outcome] for outcome in outcomes)], rows, left=2)
     if shown["assumed"].any():
-        say(ASSUMED)
+        say("† Rests on assumed rider coefficients or an assumed lease. The report says which.")
 
 
 def _change(row: Mapping[str, Any]) -> str:
