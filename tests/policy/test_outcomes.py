@@ -10,7 +10,7 @@ from flagfall.market.walk import BOOKED, MOVE, Roster, Rules, walk
 from flagfall.policy import planner
 from flagfall.policy.baseline import waits
 from flagfall.policy.frames import comparison, mark_assumed
-from flagfall.policy.outcomes import baseline_accounts
+from flagfall.policy.outcomes import baseline_accounts, change_pct
 from flagfall.policy.scenarios import run_scenario, run_scenarios
 from flagfall.policy.welfare import hausman
 from flagfall.study.sections.scenarios import Scenario
@@ -83,3 +83,8 @@ def test_net_earnings_bear_every_kilometre_hired_fetching_or_searching(baseline)
     outcomes = baseline_accounts(baseline).outcomes()
     costs = (outcomes["gross_earnings_per_hour"] - outcomes["net_earnings_per_hour"]) * outcomes["hours_on_duty"]
     assert costs == pytest.approx(DRIVERS.cost_per_km * km, rel=1e-6)
+
+
+def test_a_smaller_loss_is_a_rise_and_a_change_from_nothing_has_no_percent():
+    changes = change_pct(np.array([-4.0, 4.0, 0.0, 0.0]), np.array([-3.0, 3.0, 0.0, 1.0]))
+    np.testing.assert_array_equal(changes, [25.0, -25.0, 0.0, np.nan])
