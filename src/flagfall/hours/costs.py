@@ -8,8 +8,9 @@ import polars as pl
 from scipy.cluster.vq import ClusterError, kmeans2
 
 from flagfall.hours.estimation import Fit
-from flagfall.hours.model import DAY_TYPES, PERIODS, Preferences
+from flagfall.hours.model import Preferences
 from flagfall.hours.sample import by_period
+from flagfall.study.sections.hours import DAY_TYPES, PERIODS
 from flagfall.typing import Floats, Ints
 
 MOST_CLUSTERS = 7

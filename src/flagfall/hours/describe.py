@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from flagfall.hours.model import DAY_TYPES, FIRST_HOUR, PERIOD_HOURS, PERIODS
+from flagfall.hours.model import FIRST_HOUR, PERIOD_HOURS
 from flagfall.hours.panel import KEY, TOTAL_HOURS
 from flagfall.hours.sample import by_period
+from flagfall.study.sections.hours import DAY_TYPES, PERIODS
 from flagfall.typing import Floats, Ints
 
 CLOCK = FIRST_HOUR + np.arange(len(PERIODS) * PERIOD_HOURS)

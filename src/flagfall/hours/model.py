@@ -15,8 +15,6 @@ from numpy.typing import ArrayLike
 from flagfall.errors import UsageError
 from flagfall.typing import Floats
 
-PERIODS = ("morning", "afternoon", "night")
-DAY_TYPES = ("weekday", "weekend")
 FIRST_HOUR = 6
 PERIOD_HOURS = 6
 LEVELS = np.arange(PERIOD_HOURS + 1.0)

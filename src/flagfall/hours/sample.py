@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 
 from flagfall.errors import EstimationError
-from flagfall.hours.model import DAY_TYPES, PERIOD_HOURS, PERIODS
+from flagfall.hours.model import PERIOD_HOURS
+from flagfall.study.sections.hours import DAY_TYPES, PERIODS
 from flagfall.typing import Flags, Floats, Ints
 
 

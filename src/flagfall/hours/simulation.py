@@ -6,9 +6,10 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from flagfall.hours.model import DAY_TYPES, SCHEDULES, Preferences, choice_probabilities
+from flagfall.hours.model import SCHEDULES, Preferences, choice_probabilities
 from flagfall.hours.paper import published
 from flagfall.hours.sample import by_period
+from flagfall.study.sections.hours import DAY_TYPES
 from flagfall.typing import Floats, Ints
 
 

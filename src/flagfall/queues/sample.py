@@ -8,12 +8,12 @@ and so needs no record of when the booking was assigned.
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from datetime import date
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
+from flagfall.market.arrays import ratio
 from flagfall.parallel import Arrays
 from flagfall.study.calendar import WorkCalendar
 from flagfall.typing import Flags, Floats, Ints, Names
@@ -36,11 +36,6 @@ def observed_periods(
     day = pl.DataFrame({"period": np.arange(calendar.periods) + 1, "band": np.repeat(list(lengths), sizes)})
     masked = outages.select("date", period=pl.int_ranges("first_period", pl.col("last_period") + 2)).explode("period")
     return pl.DataFrame({"date": days}).join(day, how="cross").join(masked, on=["date", "period"], how="anti"), lengths
-
-
-def ratio(top: NDArray[Any], bottom: NDArray[Any]) -> Floats:
-    """0 where there is nothing to divide by."""
-    return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom > 0)
 
 
 @dataclass(frozen=True, eq=False)

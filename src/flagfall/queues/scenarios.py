@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from flagfall.errors import ConvergenceError
+from flagfall.market.arrays import ratio
 from flagfall.parallel import Arrays
 from flagfall.queues.functions import clearing_fares
 from flagfall.queues.inversion import Utilities, invert
 from flagfall.queues.logit import solve_logit
 from flagfall.queues.model import Equilibrium, PrecisionWarning
-from flagfall.queues.sample import MeanDay, Observed, ratio
+from flagfall.queues.sample import MeanDay, Observed
 from flagfall.queues.values import Values
 from flagfall.study.sections.queues import NO_QUEUES, TODAY, QueueScenario
 from flagfall.typing import Floats

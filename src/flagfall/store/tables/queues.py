@@ -1,7 +1,7 @@
 """The booking market as queues. Zones are market zones, and figures are those of a mean working day."""
 
 from flagfall.store.schema import Column, Rule, Table
-from flagfall.store.tables.columns import DATE, PERIOD, amount, count, number
+from flagfall.store.tables.columns import DATE, INTERVAL, PERIOD, amount, count, number
 
 _OUTCOMES = (
     *("trips", "served_share", "mean_fare", "rider_hours", "driver_hours"),
@@ -116,8 +116,7 @@ QUEUES_OUTCOMES = Table(
         *(amount(f"{lever}_factor", f"Factor on {lever}.", nullable=True) for lever in ("fare", "fleet", "demand")),
         Column("outcome", "VARCHAR", "What is measured. Values and surpluses are money.", values=_OUTCOMES),
         number("value", "Its level."),
-        number("low", "Lower end of the 95% interval.", nullable=True),
-        number("high", "Upper end of the 95% interval.", nullable=True),
+        *INTERVAL,
         number("change", "The level less today's."),
         number("change_low", "Lower end of its 95% interval.", nullable=True),
         number("change_high", "Upper end of its 95% interval.", nullable=True),
