@@ -123,8 +123,8 @@ class Sample(Record):
 
     def pair_trips(self) -> Floats:
         """[H, Z, Z] Street and booked trips, over all the days."""
-        total = self.pair_totals()
-        return total["street_trips"] + total["bookings_served"]
+        street, booked = (self.daily_pairs(name).sum(0, np.float64) for name in ("street_trips", "bookings_served"))
+        return street + booked
 
     def pair_totals(self, weights: Floats | None = None) -> dict[str, Floats]:
         """Each of `PAIR_SUMS`, [H, Z, Z], summed over the weighted days."""

@@ -85,7 +85,11 @@ def spreadsheet_safe(frame: pl.DataFrame) -> tuple[pl.DataFrame, int]:
 def _chosen_tables(results: Results, request: Request) -> list[str]:
     offered = sorted(name for name in results.stored if declared()[name].role != "internal")
     known = offered
-    if request.tables and "latex" in request.formats and not {"csv", "parquet"} & set(request.formats):
+    if (
+        set(request.tables) - set(offered)
+        and "latex" in request.formats
+        and not {"csv", "parquet"} & set(request.formats)
+    ):
         known = sorted({*offered, *_exhibits(results)})
     for name in request.tables:
         if name not in known:

@@ -74,7 +74,8 @@ def show_results(study: Study, run: Run) -> None:
 
 def show_counterfactuals(results: pl.DataFrame, synthetic: bool) -> None:
     shown = results.filter(pl.col("outcome").is_in(list(HEADLINE)), pl.col("change_pct").is_not_null())
-    outcomes = [outcome for outcome in HEADLINE if outcome in shown.filter(pl.col("baseline") != 0)["outcome"]]
+    present = shown.filter(pl.col("baseline") != 0)["outcome"]
+    outcomes = [outcome for outcome in HEADLINE if outcome in present]
     rows = []
     for (scenario, horizon), group in shown.sort("scenario", "horizon", descending=[False, True]).group_by(
         "scenario", "horizon", maintain_order=True
