@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from flagfall.report import sections
-from flagfall.report.blocks import Bullets, Figure, Findings, Paragraph, Table, ZoneMap
+from flagfall.report.blocks import Bullets, Figure, Findings, Map, Paragraph, Table
 from flagfall.report.maps import CHANGES, stills
 from flagfall.report.results import Results
 from flagfall.report.sections import Section, compose
@@ -95,7 +95,7 @@ def test_a_zone_that_nets_almost_nothing_is_not_mapped_as_the_worst_hit():
     zones = pl.DataFrame({"zone": ZONES[:2], "baseline": [1.0, 30.0], "value": [0.4, 27.0]})
     zones = zones.with_columns(change_pct=100 * (pl.col("value") / pl.col("baseline") - 1))
     zones = zones.join(grid(scenario=["fleet_up_10"], horizon=["long_run"], outcome=list(BASELINES)), how="cross")
-    _, changes = blocks(results(counterfactuals_by_zone=zones), ZoneMap, "maps")
+    _, changes = blocks(results(counterfactuals_by_zone=zones), Map, "maps")
     layers = {layer.choice[1]: layer for layer in changes.layers}
     assert layers["Net earnings"].unit == "change from today ($ an hour)"
     assert f"a fall in 2 zones, most in {ZONES[1]} (−$3.00)" in layers["Net earnings"].reading
@@ -213,14 +213,14 @@ def test_a_further_section_takes_its_own_notes(monkeypatch):
 
 
 def test_every_exhibit_of_the_demo_has_a_reading_units_and_a_name_of_its_own(demo_study):
-    exhibits = blocks(Results.open(demo_study), Table | Figure | ZoneMap)
+    exhibits = blocks(Results.open(demo_study), Table | Figure | Map)
     names = [(isinstance(block, Table), block.name) for block in exhibits]
     assert len(set(names)) == len(names)
     assert {"alphas", "demand_estimates", "driver_costs", "counterfactuals", "convergence", "summary_trips"} <= {
         name for _, name in names
     }
     for block in exhibits:
-        if isinstance(block, ZoneMap):
+        if isinstance(block, Map):
             assert all(layer.unit and layer.reading for layer in block.layers)
         else:
             assert block.reading

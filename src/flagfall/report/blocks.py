@@ -187,7 +187,7 @@ class Layer:
 
 
 @dataclass(frozen=True, eq=False)
-class ZoneMap:
+class Map:
     """A map of the zones with one menu for each name in ``menus``, and a slider for the hour."""
 
     name: str
@@ -196,4 +196,4 @@ class ZoneMap:
     layers: Sequence[Layer]
 
 
-Block = Heading | Paragraph | Bullets | Facts | Findings | Table | Figure | ZoneMap
+Block = Heading | Paragraph | Bullets | Facts | Findings | Table | Figure | Map

@@ -2,7 +2,7 @@
 
 import difflib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -55,18 +55,21 @@ def export(results: Results, folder: Path, request: Request) -> Exported:
         raise UsageError(f"There is no format {unknown[0]!r}. Choose from {', '.join(FORMATS)}.")
     if request.tables and not {"csv", "parquet", "latex"} & set(request.formats):
         raise UsageError("--table chooses among tables, so it needs --format csv, parquet or latex.")
-    names = _chosen_tables(results, request)
+    chapters = compose(results) if {"latex", "svg", "pdf"} & set(request.formats) else []
+    report = [block for chapter in chapters for block in chapter.blocks]
+    exhibits = {block.name: block for block in report if isinstance(block, blocks.Table)}
+    names = _chosen_tables(results, request, exhibits)
     done = Exported()
     for name in dict.fromkeys(request.formats):
         before = len(done.files)
         if name in ("csv", "parquet"):
             _write_tables(results, folder, names, name, request, done)
         elif name == "latex":
-            done.files += _write_latex(results, folder, request)
+            done.files += _write_latex(results, folder, request, exhibits)
         elif name == "geojson":
             done.files += _write_geojson(results, folder)
         else:
-            done.files += _write_figures(results, folder, name)
+            done.files += _write_figures(results, folder, name, report)
         if len(done.files) == before:
             raise FlagfallError(f"The study has nothing to export as {name} yet. Finish `flagfall run` on it first.")
     done.files = list(dict.fromkeys(done.files))
@@ -82,15 +85,10 @@ def spreadsheet_safe(frame: pl.DataFrame) -> tuple[pl.DataFrame, int]:
     return guarded, sum(int(column.sum()) for column in frame.select(risky))
 
 
-def _chosen_tables(results: Results, request: Request) -> list[str]:
+def _chosen_tables(results: Results, request: Request, exhibits: Mapping[str, blocks.Table]) -> list[str]:
+    """LaTeX also offers ``exhibits``, the report's tables, some of which are stored under no such name."""
     offered = sorted(name for name in results.stored if declared()[name].role != "internal")
-    known = offered
-    if (
-        set(request.tables) - set(offered)
-        and "latex" in request.formats
-        and not {"csv", "parquet"} & set(request.formats)
-    ):
-        known = sorted({*offered, *_exhibits(results)})
+    known = offered if {"csv", "parquet"} & set(request.formats) else sorted({*offered, *exhibits})
     for name in request.tables:
         if name not in known:
             close = difflib.get_close_matches(name, known, 1)
@@ -138,17 +136,7 @@ def _write_tables(
         done.files.append(_write_text(folder / GUIDE, "\n".join(guide) + "\n"))
 
 
-def _blocks(results: Results) -> Iterator[blocks.Block]:
-    return (block for chapter in compose(results) for block in chapter.blocks)
-
-
-def _exhibits(results: Results) -> dict[str, blocks.Table]:
-    """The report's tables, some of which are stored under no such name."""
-    return {block.name: block for block in _blocks(results) if isinstance(block, blocks.Table)}
-
-
-def _write_latex(results: Results, folder: Path, request: Request) -> list[Path]:
-    exhibits = _exhibits(results)
+def _write_latex(results: Results, folder: Path, request: Request, exhibits: Mapping[str, blocks.Table]) -> list[Path]:
     chosen = [exhibits.get(name) or _plain_exhibit(results, name) for name in request.tables] or list(exhibits.values())
     paths = [_write_text(folder / f"{table.name}.tex", latex.table_source(table, _stamp(results))) for table in chosen]
     if paths:
@@ -172,13 +160,13 @@ def _write_geojson(results: Results, folder: Path) -> list[Path]:
     return [_write_text(folder / "zones.geojson", text)]
 
 
-def _write_figures(results: Results, folder: Path, suffix: str) -> list[Path]:
+def _write_figures(results: Results, folder: Path, suffix: str, report: Sequence[blocks.Block]) -> list[Path]:
     from flagfall.report import maps, plots, shapes
 
     outlines = shapes.flatten(shapes.zone_shapes(results))
     paths = []
-    for block in _blocks(results):
-        if isinstance(block, blocks.Figure | blocks.ZoneMap):
+    for block in report:
+        if isinstance(block, blocks.Figure | blocks.Map):
             paths.append(folder / f"{block.name}.{suffix}")
             with replacing(paths[-1]) as draft:
                 if isinstance(block, blocks.Figure):

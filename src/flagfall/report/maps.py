@@ -15,7 +15,7 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path as Outline
 
 from flagfall.report import plots, words
-from flagfall.report.blocks import Layer, ZoneMap
+from flagfall.report.blocks import Layer, Map
 from flagfall.report.shapes import Outlines
 
 LEVELS = ("#e6f1ee", "#b9ddd5", "#82c1b8", "#4a9f9f", "#25778a", "#194c6b")
@@ -66,7 +66,7 @@ def classify(values: pl.Series, change: bool, rise_is_loss: bool = False) -> Cla
     return Classes(tuple(breaks), colours, labels)
 
 
-def payload(zone_map: ZoneMap, zones: list[str]) -> list[dict[str, Any]]:
+def payload(zone_map: Map, zones: list[str]) -> list[dict[str, Any]]:
     """For each layer, a view for every hour, with the values in the order of ``zones``. All hours share one scale."""
     layers = []
     for layer in zone_map.layers:
@@ -82,7 +82,7 @@ def payload(zone_map: ZoneMap, zones: list[str]) -> list[dict[str, Any]]:
     return layers
 
 
-def stills(zone_map: ZoneMap) -> list[Still]:
+def stills(zone_map: Map) -> list[Still]:
     """The first layer under each option of the first menu, over the whole window or else in its first hour."""
     firsts: dict[tuple[str, ...], Layer] = {}
     for layer in zone_map.layers:
@@ -90,7 +90,7 @@ def stills(zone_map: ZoneMap) -> list[Still]:
     return [_still(layer) for layer in list(firsts.values())[:MOST_STILLS]]
 
 
-def save_map(zone_map: ZoneMap, outlines: Outlines, path: Path, stamp: str = "") -> None:
+def save_map(zone_map: Map, outlines: Outlines, path: Path, stamp: str = "") -> None:
     views = stills(zone_map)
     columns = min(2, len(views))
     rows = math.ceil(len(views) / columns)

@@ -5,7 +5,7 @@ import pkgutil
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from flagfall.report.blocks import Block, Bullets, Facts, Figure, Findings, Heading, Table, ZoneMap
+from flagfall.report.blocks import Block, Bullets, Facts, Figure, Findings, Heading, Map, Table
 from flagfall.report.results import Results
 
 
@@ -57,7 +57,7 @@ def _is_blank(block: Block) -> bool:
             return block.frame.is_empty()
         case Figure():
             return not block.plots
-        case ZoneMap():
+        case Map():
             return not block.layers
         case Bullets() | Facts() | Findings():
             return not block.items

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from flagfall.report.blocks import Block, Layer, Table, ZoneMap
+from flagfall.report.blocks import Block, Layer, Map, Table
 from flagfall.report.comparisons import change_layers
 from flagfall.report.outcomes import scenario_titles
 from flagfall.report.results import Results
@@ -34,9 +34,9 @@ def build(results: Results) -> Iterator[Block]:
     if today.is_empty():
         return
     if results.has("zones"):
-        yield ZoneMap("map_today", "Taxis and riders today", ("Show",), list(_today(results, today)))
+        yield Map("map_today", "Taxis and riders today", ("Show",), list(_today(results, today)))
         menus = ("Scenario", "Outcome", "Horizon")
-        yield ZoneMap(
+        yield Map(
             "map_changes",
             "Where the gains and losses fall",
             menus,

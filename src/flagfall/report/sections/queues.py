@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.blocks import Block, Facts, Heading, Layer, Paragraph, Table, ZoneMap
+from flagfall.report.blocks import Block, Facts, Heading, Layer, Map, Paragraph, Table
 from flagfall.report.results import Results
 from flagfall.report.sections import Section
 from flagfall.study.sections.queues import NO_QUEUES, STANDARD, TODAY
@@ -38,7 +38,7 @@ def build(results: Results) -> Iterator[Block]:
         return
     yield from _today(results)
     if results.has("zones"):
-        yield ZoneMap("queues_map", "Who waits, and where", ("Show",), list(_layers(results)))
+        yield Map("queues_map", "Who waits, and where", ("Show",), list(_layers(results)))
     yield _zone_table(results)
     if results.has("queues_outcomes", "queues_fares", "queues_values"):
         yield from _scenarios(results)

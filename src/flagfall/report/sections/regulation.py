@@ -14,13 +14,13 @@ from flagfall.report.blocks import (
     Heading,
     Layer,
     Line,
+    Map,
     Mark,
     Paragraph,
     Plot,
     Points,
     Surface,
     Table,
-    ZoneMap,
 )
 from flagfall.report.comparisons import ASSUMED, UNCLEAR, UNCLEAR_NOTE, all_outcomes, change_layers, overview
 from flagfall.report.outcomes import Change, changes, describe, levers, scenario_titles
@@ -115,7 +115,7 @@ def _experiments(results: Results, titles: dict[str, str]) -> Iterator[Block]:
     yield replace(outcomes, folded=True)
     if results.has("zones"):
         layers = list(change_layers(results, titles, MAPPED))
-        yield ZoneMap(
+        yield Map(
             "map_experiments",
             "Where the experiments' gains and losses fall",
             ("Experiment", "Outcome", "Horizon"),
@@ -214,7 +214,7 @@ def _welfare(results: Results, titles: dict[str, str]) -> Iterator[Block]:
             ("Drivers' profit", unit, pl.col("profit")),
         )
         layers = [_layer(label, units, cells.select("zone", "hour", value=value)) for label, units, value in measures]
-        yield ZoneMap("map_welfare", "Welfare today, by where trips start", ("Show",), layers)
+        yield Map("map_welfare", "Welfare today, by where trips start", ("Show",), layers)
 
 
 def _layer(label: str, unit: str, frame: pl.DataFrame, change: bool = False) -> Layer:
@@ -242,7 +242,7 @@ def _shocks(results: Results, titles: dict[str, str]) -> Iterator[Block]:
     reading = "Drivers see the shock coming, so supply moves before it starts. Trips then carry taxis away."
     yield Figure("shock_rings", "Available taxis around a shock to demand", reading, plots)
     if results.has("zones"):
-        yield ZoneMap("map_shocks", "Where the taxis come from", ("Scenario",), layers)
+        yield Map("map_shocks", "Where the taxis come from", ("Scenario",), layers)
 
 
 def _planner(results: Results, titles: dict[str, str]) -> Iterator[Block]:
