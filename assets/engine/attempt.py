@@ -22,8 +22,8 @@ from flagfall.store.schema import Table
 from flagfall.store.tables.operations import ARRAYS, CHECK_RESULTS, FAILED_ROWS, FAILURES, MATERIALISATIONS, NOTES
 from flagfall.store.writer import Entry
 
-BATCH_ROWS = 1_000_000
-"""Rows validated at a time: a suite has a fixed cost, and pandas a cost in memory."""
+BATCH_ROWS = 500_000
+"""Rows are validated once this many have gathered: a suite has a fixed cost, and pandas a cost in memory."""
 
 
 @dataclass(frozen=True)
@@ -135,7 +135,7 @@ def _frames(table: Table, output: Output) -> Iterator[pl.DataFrame]:
     held, first = table.empty(), True
     for frame in frames:
         held = pl.concat([held, table.conform(frame)], rechunk=False)
-        if held.height >= BATCH_ROWS // 2:
+        if held.height >= BATCH_ROWS:
             yield held
             held, first = table.empty(), False
     if held.height or first:

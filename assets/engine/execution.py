@@ -57,6 +57,7 @@ def bring_up_to_date(
             batches = ([_whole(attempt, cluster, progress, force)] for attempt in attempts)
         for batch in batches:
             _store(study, batch, outcome)
+            batch.clear()  # or its rows would stay in memory while the next batch is computed
         if outcome.stored and stage.name == graph.CATALOGUE:
             upkeep.drop_withdrawn_days(study)
         return outcome
