@@ -68,7 +68,7 @@ def tables():
     return "\n".join(lines) + "\n"
 
 
-PAGES = {"study-file.md": study_file, "tables.md": tables}
+PAGES = {"reference/study-file.md": study_file, "reference/tables.md": tables}
 
 if __name__ == "__main__":
     for name, page in PAGES.items():

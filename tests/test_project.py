@@ -18,7 +18,7 @@ from flagfall.study import file
 from support.commands import in_process
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 LAYERS = ["study", "store", "ingest", "geo", "panel", "preflight", "market", "estimate", "policy", "inference"]
 LAYERS += ["synth", "worlds", "hours", "carpool", "queues", "report", "explore"]
 
@@ -90,7 +90,7 @@ def test_documented_commands_run(page, tiny_study, tmp_path, monkeypatch):
 
 
 def test_the_sources_page_names_assets_and_the_tables_that_they_write():
-    lines = (ROOT / "docs" / "sources.md").read_text(encoding="utf-8").splitlines()
+    lines = (ROOT / "docs/method/sources.md").read_text(encoding="utf-8").splitlines()
     rows = [line.split("|")[2:4] for line in lines if line.startswith("| ") and "`" in line]
     assert len(rows) > 40
     for assets, tables in ([re.findall(r"`(\w+)`", cell) for cell in row] for row in rows):
@@ -99,7 +99,7 @@ def test_the_sources_page_names_assets_and_the_tables_that_they_write():
 
 @pytest.mark.parametrize(("page", "kernels", "count"), [("model", "kernels", 8), ("urn-ball", "urn_kernels", 4)])
 def test_the_bellman_step_quotes_every_equation_of_the_docs(page, kernels, count):
-    section = (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8").split("## The driver")[1].split("\n## ")[0]
+    section = (ROOT / f"docs/method/{page}.md").read_text(encoding="utf-8").split("## The driver")[1].split("\n## ")[0]
     lines = re.findall(r"^    (.+)", section, re.MULTILINE)
     equations = [" ".join(re.sub(r" {8,}.*", "", line).split()) for line in lines]
     sources = [ROOT / "src" / "flagfall" / "market" / f"{name}.py" for name in (kernels, "steps")]

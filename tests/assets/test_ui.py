@@ -27,7 +27,7 @@ from support.studies import AWKWARD_NAME, RECORD_ALERTS, alerts_of, configure, d
 PATIENCE_MS = 120_000
 BACKFILLED = "hours_spells"
 """A daily asset that runs only on request, so that the sensor leaves it to the backfill."""
-MANUAL = (Path(__file__).parents[2] / "docs/operating.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs/how-to/operating.md").read_text(encoding="utf-8")
 OWN_ASSET = next(block for block in re.findall(r"```python\n(.*?)```", MANUAL, re.S) if "@dg.asset" in block)
 
 

@@ -17,7 +17,7 @@ from flagfall.store.tables import declared
 from flagfall.store.tables.reference import POSTCODES, RAW_FILES
 from flagfall.study.file import load
 
-MANUAL = (Path(__file__).parents[2] / "docs/your-data.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).parents[2] / "docs/how-to/your-data.md").read_text(encoding="utf-8")
 
 
 class Tables(dict):

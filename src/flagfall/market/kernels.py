@@ -1,6 +1,6 @@
 """The compiled passes of the density form: drivers' values backward through the day, and taxis forward.
 
-Symbols are those of docs/model.md, and `reference.py` is the same model in plain NumPy. The zones that supply a
+Symbols are those of docs/method/model.md, and `reference.py` is the same model in plain NumPy. The zones that supply a
 booking's taxi are a list of F links, sorted by the rider's zone.
 """
 

@@ -1,6 +1,6 @@
 """The model in plain NumPy, iterated with damping: the clearest statement of it, and the compiled solver's slow twin.
 
-Symbols are those of docs/model.md and docs/urn-ball.md. It has no planner.
+Symbols are those of docs/method/model.md and docs/method/urn-ball.md. It has no planner.
 """
 
 from collections.abc import Iterator

@@ -1,6 +1,6 @@
 """What the compiled passes of both forms share: their arrays, the ends of jobs, vacant moves, and exits.
 
-Symbols are those of docs/model.md. Vacant moves are a list of E edges, sorted by origin.
+Symbols are those of docs/method/model.md. Vacant moves are a list of E edges, sorted by origin.
 """
 
 import math

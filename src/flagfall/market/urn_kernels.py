@@ -1,6 +1,6 @@
 """The compiled passes of the urn-ball form: drivers' values backward through the day, and taxis forward.
 
-Symbols are those of docs/urn-ball.md.
+Symbols are those of docs/method/urn-ball.md.
 """
 
 from typing import NamedTuple

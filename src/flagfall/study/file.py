@@ -150,7 +150,7 @@ def _explain(fault: ErrorDetails, overrides: Mapping[str, Any], path: Path, text
         where = f"{path}, line {line}" if line else str(path)
     if fault["type"] == "extra_forbidden":
         close = difflib.get_close_matches(key.lower(), [entry.key for entry in template.entries()], n=1)
-        advice = f"Did you mean {close[0]}?" if close else "The keys are listed in docs/study-file.md."
+        advice = f"Did you mean {close[0]}?" if close else "The keys are listed in docs/reference/study-file.md."
         return f"{where}: {key} is not a setting. {advice}"
     given = "" if isinstance(fault["input"], Mapping) else f" = {fault['input']!r}"
     return f"{where}: {key}{given}: {fault['msg'].removeprefix('Value error, ').rstrip('.')}."
