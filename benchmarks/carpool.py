@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from flagfall.carpool import PUBLISHED, RULES, Options, match, run
+from flagfall.carpool import PUBLISHED, RULES, Options, match, run, tables
 from flagfall.carpool.announce import announce_or_wait
 from flagfall.carpool.compare import Comparison, compare, standard_trials, threshold_trials, window_trials
 from flagfall.carpool.driver_moments import DriverMoments
@@ -26,7 +26,6 @@ from flagfall.carpool.sample import Logs
 from flagfall.carpool.simulation import AGENTS, paper_city, simulate
 from flagfall.carpool.study import carpool_estimates
 from flagfall.carpool.synthetic import SWITCHING_FARE, simulate_logs, write_platform
-from flagfall.store.tables import carpool as tables
 from flagfall.study import file
 
 from parts import check, run_parts, timed

@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import polars as pl
@@ -23,7 +25,17 @@ def test_the_report_has_a_models_section_only_if_there_is_something_to_say(asset
     assert chapter.blocks[1:] == (Bullets(["Nothing was made: that needs GPS, and this study has no GPS."]),)
 
 
+def test_the_settings_and_the_table_declarations_load_no_model():
+    script = (
+        "import sys, flagfall.study.settings; from flagfall.store.tables import declared;"
+        "print('hours_panel' in declared(), {'numpy', 'scipy', 'numba'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "True set()\n"
+
+
 def test_the_three_pages_have_the_same_headings():
-    pages = [Path(__file__).parents[1] / "docs" / f"{name}.md" for name in ("hours", "carpool", "queues")]
+    pages = [
+        Path(__file__).parents[1] / "docs" / "companions" / f"{name}.md" for name in ("hours", "carpool", "queues")
+    ]
     first, *others = (re.findall("^## (.*)", page.read_text(encoding="utf-8"), re.MULTILINE) for page in pages)
     assert first and others == [first, first]

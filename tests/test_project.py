@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+from flagfall import COMPANIONS
 from flagfall.assets.engine import graph
 from flagfall.study import file
 
@@ -42,17 +43,27 @@ def test_every_package_is_listed_for_the_wheel():
     assert sorted(found) == tool["packages"]
 
 
+def layer_of(name):
+    """The layer of a dotted name. A companion's settings, tables and report section lie in the layers they extend."""
+    _, package, module, *_ = [*name.split("."), "", ""]
+    extends = {"settings": "study", "tables": "store", "report": "report"}
+    return extends.get(module, package) if package in COMPANIONS else package
+
+
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_package_imports_only_those_before_it(layer):
-    imported = set()
-    for module in (ROOT / "src" / "flagfall" / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(module.read_text(encoding="utf-8"))):
+    imports = set()
+    for path in (ROOT / "src" / "flagfall" / layer).rglob("*.py"):
+        module = ".".join(path.relative_to(ROOT / "src").with_suffix("").parts)
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                imported |= {f"{prefix}{alias.name}." for alias in node.names}
-    later = [f"flagfall.{name}." for name in LAYERS[LAYERS.index(layer) + 1 :]]
-    assert imported
-    assert not [name for name in imported if name.startswith(tuple(later))]
+                imports |= {(module, prefix + a.name) for a in node.names if (prefix + a.name).startswith("flagfall.")}
+    assert imports
+    for module, name in imports:
+        assert layer_of(name) not in LAYERS[LAYERS.index(layer_of(module)) + 1 :], f"{module} imports {name}"
+        if name.split(".")[1] in set(COMPANIONS) - {layer}:  # the core passes the companions by, as they do each other
+            assert module == "flagfall.study.settings", f"{module} imports {name}"
 
 
 def test_help_imports_nothing_heavy():

@@ -9,6 +9,7 @@ from graphlib import TopologicalSorter
 from types import ModuleType
 
 from flagfall import assets
+from flagfall.assets import companions
 from flagfall.assets.stage import Stage
 from flagfall.errors import UsageError
 from flagfall.study.settings import Settings
@@ -20,7 +21,8 @@ SAMPLE = "estimation_sample"
 
 
 def modules() -> list[ModuleType]:
-    return [importlib.import_module(f"{assets.__name__}.{m.name}") for m in pkgutil.iter_modules(assets.__path__)]
+    found = (pkgutil.iter_modules(package.__path__, f"{package.__name__}.") for package in (assets, companions))
+    return [importlib.import_module(module.name) for package in found for module in package]
 
 
 @cache

@@ -10,6 +10,9 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
+COMPANIONS = ("hours", "carpool", "queues")
+"""The packages of the companion models. Each holds its own `settings`, `tables`, `report` and ``sql/``."""
+
 
 def open(folder: str | PathLike[str]) -> "Study":
     """The study in ``folder``, whose tables come as Polars frames. It never keeps the warehouse locked."""

@@ -10,7 +10,7 @@ from flagfall.parallel import Arrays
 from flagfall.store.schema import Table
 
 Query = Callable[..., pl.DataFrame]
-"""Runs ``sql/<name>.sql`` on the warehouse, with any frames as views and parameters by keyword."""
+"""Runs a query of `flagfall.sql.load` on the warehouse, with any frames as views and parameters by keyword."""
 
 
 @dataclass(frozen=True)

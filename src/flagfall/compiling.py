@@ -14,6 +14,8 @@ def source_digest(package: str) -> str:
     """Of the modules in one of Flagfall's packages and below it. Line ends and the folder's place do not count."""
     digest = hashlib.blake2b(digest_size=8)
     for path in sorted(_ROOT.joinpath(*package.split(".")).rglob("*.py"), key=Path.as_posix):
+        if path.name == "report.py":  # a companion's report section changes no result
+            continue
         digest.update(path.relative_to(_ROOT).as_posix().encode() + path.read_text(encoding="utf-8").encode())
     return digest.hexdigest()
 

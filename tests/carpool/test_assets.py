@@ -5,10 +5,10 @@ import pytest
 from flagfall.assets.carpool import carpool_replay
 from flagfall.assets.stage import Step
 from flagfall.carpool import RULES
+from flagfall.carpool.report import SECTION
 from flagfall.errors import UsageError
 from flagfall.report.blocks import Paragraph
 from flagfall.report.results import Results
-from flagfall.report.sections.carpool import SECTION
 from flagfall.store.warehouse import Warehouse
 from flagfall.study import file
 

@@ -16,11 +16,11 @@ from flagfall.carpool.inequalities import critical_value, studentised
 from flagfall.carpool.passenger_estimates import ESTIMATED, estimate_passengers, horizon_bounds
 from flagfall.carpool.routes import length_km
 from flagfall.carpool.sample import Logs
+from flagfall.carpool.settings import ROUTE
 from flagfall.carpool.shocks import normal_pool
+from flagfall.carpool.tables import CARPOOL_SUMMARY
 from flagfall.carpool.two_period import choice_bounds
 from flagfall.errors import EstimationError, UsageError
-from flagfall.store.tables.carpool import CARPOOL_SUMMARY
-from flagfall.study.sections.carpool import ROUTE
 
 from support.carpool import synthetic_frames, synthetic_logs
 

@@ -6,10 +6,10 @@ import pytest
 from pydantic import ValidationError
 
 from flagfall.carpool.files import read_logs
+from flagfall.carpool.settings import Carpool, RequestLog
 from flagfall.carpool.synthetic import write_logs
 from flagfall.errors import InputError, UsageError
 from flagfall.study import file
-from flagfall.study.sections.carpool import Carpool, RequestLog
 
 from support.carpool import synthetic_frames, synthetic_logs
 from support.commands import in_process

@@ -4,14 +4,13 @@ import numpy as np
 import polars as pl
 import pytest
 
-from flagfall.carpool import Options
+from flagfall.carpool import Options, tables
 from flagfall.carpool.replay import calibrate, draw_offers
 from flagfall.carpool.routes import KM_PER_DEGREE
+from flagfall.carpool.settings import Carpool, Replay
 from flagfall.carpool.spells import Day
 from flagfall.carpool.study import carpool_replay
 from flagfall.errors import EstimationError
-from flagfall.store.tables import carpool as tables
-from flagfall.study.sections.carpool import Carpool, Replay
 
 OPENS = datetime(2020, 3, 2, 6, tzinfo=UTC)
 WINDOW = OPENS, OPENS + timedelta(hours=1)

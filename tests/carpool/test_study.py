@@ -1,12 +1,11 @@
 import polars as pl
 
-from flagfall.carpool import PUBLISHED, study
+from flagfall.carpool import PUBLISHED, study, tables
+from flagfall.carpool.report import SECTION
+from flagfall.carpool.settings import Carpool
 from flagfall.carpool.simulation import Economy
 from flagfall.report.blocks import Figure, Paragraph, Table
 from flagfall.report.results import Results
-from flagfall.report.sections.carpool import SECTION
-from flagfall.store.tables import carpool as tables
-from flagfall.study.sections.carpool import Carpool
 from flagfall.study.settings import Settings
 
 from support.carpool import synthetic_frames

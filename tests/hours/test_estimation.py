@@ -30,11 +30,11 @@ from flagfall.hours.costs import cluster, cost_distribution
 from flagfall.hours.fit import fit_statistics
 from flagfall.hours.newton import direction
 from flagfall.hours.sample import by_period
+from flagfall.hours.settings import Hours
 from flagfall.hours.simulation import draw_schedules
 from flagfall.hours.study import hours_plans
+from flagfall.hours.tables import HOURS_PLANS
 from flagfall.parallel import serial
-from flagfall.store.tables.hours import HOURS_PLANS
-from flagfall.study.sections.hours import Hours
 
 SMALL = Design(TRIALS[0], drivers=8, weeks=8, cost_spread=1.0, month_spread=4.0)
 QUICK = Options(draws=64, intervals="wald")

@@ -2,7 +2,7 @@ import pytest
 
 from flagfall.errors import InputError
 from flagfall.hours.files import read_panel, read_subsidies
-from flagfall.study.sections.hours import PanelFiles, SubsidyFiles
+from flagfall.hours.settings import PanelFiles, SubsidyFiles
 from flagfall.study.settings import Settings
 
 from support.hours import HEADER

@@ -9,10 +9,10 @@ from flagfall.hours import Design, complete_panel, simulate
 from flagfall.hours.describe import describe, subsidy_regressions
 from flagfall.hours.panel import COUNTS, orders_per_hour
 from flagfall.hours.sample import by_period
+from flagfall.hours.settings import Hours
 from flagfall.hours.spells import read_duty
 from flagfall.hours.study import hours_panel
-from flagfall.store.tables.hours import HOURS_LEDGER, HOURS_PANEL
-from flagfall.study.sections.hours import Hours
+from flagfall.hours.tables import HOURS_LEDGER, HOURS_PANEL
 from flagfall.study.settings import Settings
 
 from support.hours import HEADER, TIMEZONE, at, logs, minutes

@@ -3,10 +3,10 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from flagfall.hours.settings import Hours
 from flagfall.hours.spells import duty_spells, read_duty
 from flagfall.panel.clock import MINUTE
 from flagfall.panel.tracks import OCCUPIED, OFF, VACANT, Tracks
-from flagfall.study.sections.hours import Hours
 
 from support.hours import TIMEZONE, at, logs, minutes
 

@@ -9,9 +9,9 @@ import pytest
 from flagfall.carpool.files import read_logs
 from flagfall.errors import InputError
 from flagfall.hours.files import read_panel, read_subsidies
+from flagfall.hours.settings import PanelFiles, SubsidyFiles
 from flagfall.ingest import reference
 from flagfall.ingest.discover import RawFile
-from flagfall.study.sections.hours import PanelFiles, SubsidyFiles
 
 from support.logs import settings_of
 from support.resaved import VARIANTS

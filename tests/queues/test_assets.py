@@ -11,17 +11,17 @@ from flagfall import queues
 from flagfall.assets import queues as assets
 from flagfall.assets.stage import Step
 from flagfall.errors import UsageError
+from flagfall.queues.report import SECTION
 from flagfall.queues.sample import Observed, observed_periods
+from flagfall.queues.settings import Queues
 from flagfall.queues.study import queues_scenarios
+from flagfall.queues.tables import QUEUES_OUTCOMES
 from flagfall.queues.values import choose_values
 from flagfall.report.blocks import Facts
 from flagfall.report.results import Results
 from flagfall.report.sections import compose
-from flagfall.report.sections.queues import SECTION
 from flagfall.store.tables import declared
-from flagfall.store.tables.queues import QUEUES_OUTCOMES
 from flagfall.store.warehouse import Warehouse
-from flagfall.study.sections.queues import Queues
 from flagfall.study.settings import Settings
 
 from support import town

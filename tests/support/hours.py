@@ -10,7 +10,7 @@ import polars as pl
 from flagfall import sql
 from flagfall.hours.draws import normal_draws
 from flagfall.hours.panel import COUNTS
-from flagfall.store.tables.hours import HOURS_SPELLS
+from flagfall.hours.tables import HOURS_SPELLS
 
 TIMEZONE = "America/Los_Angeles"
 HEADER = ",".join(["driver_id", "date", *COUNTS, "fares"])

@@ -4,24 +4,7 @@
 estimates that market from a platform's logs, and replays a day of an operator's bookings.
 """
 
-from flagfall.carpool.model import Market
-from flagfall.carpool.parameters import PUBLISHED, DriverPreferences, Fare, Parameters, PassengerPreferences
-from flagfall.carpool.rules import RULES, Matching, Options, Rule, Turn, match, run
-from flagfall.carpool.values import Beliefs
+import lazy_loader
 
-__all__ = [
-    "PUBLISHED",
-    "RULES",
-    "Beliefs",
-    "DriverPreferences",
-    "Fare",
-    "Market",
-    "Matching",
-    "Options",
-    "Parameters",
-    "PassengerPreferences",
-    "Rule",
-    "Turn",
-    "match",
-    "run",
-]
+# The public names, listed in __init__.pyi, load on first use, so that importing `settings` or `tables` stays quick.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from flagfall.carpool import tables
 from flagfall.carpool.compare import (
     THRESHOLDS,
     WINDOWS_S,
@@ -15,10 +16,9 @@ from flagfall.carpool.compare import (
 )
 from flagfall.carpool.parameters import HYBRID_THRESHOLD
 from flagfall.carpool.rules import Options
+from flagfall.carpool.settings import Carpool
 from flagfall.notes import Note
 from flagfall.store.schema import Table
-from flagfall.store.tables import carpool as tables
-from flagfall.study.sections.carpool import Carpool
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ from pathlib import Path
 import polars as pl
 
 from flagfall.carpool.sample import Logs
+from flagfall.carpool.settings import ROUTE, RequestLog, SearchLog
 from flagfall.errors import InputError, UsageError
 from flagfall.ingest.discover import resolve
 from flagfall.ingest.layout import Field, Layout
 from flagfall.ingest.positions import Positions
 from flagfall.ingest.reading import Reading
-from flagfall.study.sections.carpool import ROUTE, RequestLog, SearchLog
 from flagfall.study.sections.inputs import Feed, Inputs
 
 _ROUTE = dict.fromkeys(ROUTE, Field("degrees", essential=True))

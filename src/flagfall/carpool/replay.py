@@ -14,11 +14,11 @@ from flagfall.carpool.compare import Comparison, Trial, try_all
 from flagfall.carpool.model import Market
 from flagfall.carpool.parameters import PUBLISHED
 from flagfall.carpool.rules import Options, match
+from flagfall.carpool.settings import Replay
 from flagfall.carpool.shocks import pair_shocks
 from flagfall.carpool.spells import Day
 from flagfall.carpool.values import Beliefs
 from flagfall.parallel import Mapper, serial
-from flagfall.study.sections.carpool import Replay
 from flagfall.typing import Floats
 
 SLICE_S = 30.0

@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from flagfall.carpool.routes import length_km, to_plane
+from flagfall.carpool.settings import ROUTE
 from flagfall.carpool.simulation import City
 from flagfall.errors import EstimationError, UsageError
-from flagfall.study.sections.carpool import ROUTE
 from flagfall.typing import Flags, Floats, Ints
 
 WINDOW_S = 1200.0

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from flagfall.carpool import describe, fit, paper
+from flagfall.carpool import describe, fit, paper, tables
 from flagfall.carpool.announce import announce_or_wait
 from flagfall.carpool.compare import compare, interval, noise_trials
 from flagfall.carpool.confidence import NAMES, search_confidence_set
@@ -20,6 +20,7 @@ from flagfall.carpool.parameters import PUBLISHED, Parameters, PassengerPreferen
 from flagfall.carpool.passenger_estimates import ESTIMATED, answer_hazard, estimate_passengers, horizon_bounds
 from flagfall.carpool.replay import calibrate, replay
 from flagfall.carpool.sample import Logs
+from flagfall.carpool.settings import Carpool
 from flagfall.carpool.simulation import City, Economy, paper_city, simulate
 from flagfall.carpool.spells import Day
 from flagfall.carpool.synthetic import simulate_logs
@@ -27,8 +28,6 @@ from flagfall.companion import Findings, absent_logs, missing
 from flagfall.errors import ConvergenceError, EstimationError, UsageError
 from flagfall.notes import Note
 from flagfall.parallel import Arrays, Mapper, serial
-from flagfall.store.tables import carpool as tables
-from flagfall.study.sections.carpool import Carpool
 from flagfall.study.settings import Settings
 from flagfall.typing import Floats
 

@@ -14,10 +14,10 @@ from flagfall.carpool.parameters import PUBLISHED, Fare, Parameters
 from flagfall.carpool.routes import to_degrees
 from flagfall.carpool.rules import Options, match
 from flagfall.carpool.sample import DRIVERS, REQUESTS, WINDOW_S
+from flagfall.carpool.settings import ROUTE
 from flagfall.carpool.simulation import City, paper_city, simulate
 from flagfall.study import file
 from flagfall.study.folder import new_study
-from flagfall.study.sections.carpool import ROUTE
 from flagfall.typing import Floats
 
 FIRST_WINDOW = datetime(2018, 7, 2, 16, 40)

@@ -4,43 +4,7 @@
 an operator's logs.
 """
 
-from flagfall.hours.cases import PlanTables, plan_all_cases
-from flagfall.hours.costs import cost_clusters, cost_correlations, cost_table, parameter_table
-from flagfall.hours.estimation import Fit, NotIdentifiedError, estimate
-from flagfall.hours.model import Preferences, choice_probabilities
-from flagfall.hours.panel import complete_panel
-from flagfall.hours.paper import TRIALS, published
-from flagfall.hours.response import Drivers, elasticities
-from flagfall.hours.sample import Sample
-from flagfall.hours.search import Options
-from flagfall.hours.simulation import Design, Simulation, simulate
-from flagfall.hours.subsidies import Comparison, Plan, Shock, Terms, design_subsidies
+import lazy_loader
 
-__all__ = [
-    "TRIALS",
-    "Comparison",
-    "Design",
-    "Drivers",
-    "Fit",
-    "NotIdentifiedError",
-    "Options",
-    "Plan",
-    "PlanTables",
-    "Preferences",
-    "Sample",
-    "Shock",
-    "Simulation",
-    "Terms",
-    "choice_probabilities",
-    "complete_panel",
-    "cost_clusters",
-    "cost_correlations",
-    "cost_table",
-    "design_subsidies",
-    "elasticities",
-    "estimate",
-    "parameter_table",
-    "plan_all_cases",
-    "published",
-    "simulate",
-]
+# The public names, listed in __init__.pyi, load on first use, so that importing `settings` or `tables` stays quick.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -11,9 +11,9 @@ import polars as pl
 from flagfall.hours.estimation import Fit
 from flagfall.hours.response import Drivers
 from flagfall.hours.sample import by_period
+from flagfall.hours.settings import DAY_TYPES, PERIODS
 from flagfall.hours.subsidies import Comparison, Plan, Policy, Shock, Terms, design_subsidies
 from flagfall.parallel import Mapper, serial
-from flagfall.study.sections.hours import DAY_TYPES, PERIODS
 from flagfall.typing import Floats
 
 SCOPES = {"whole_day": (0, 1, 2), **{name: (p,) for p, name in enumerate(PERIODS)}}

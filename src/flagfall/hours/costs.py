@@ -10,7 +10,7 @@ from scipy.cluster.vq import ClusterError, kmeans2
 from flagfall.hours.estimation import Fit
 from flagfall.hours.model import Preferences
 from flagfall.hours.sample import by_period
-from flagfall.study.sections.hours import DAY_TYPES, PERIODS
+from flagfall.hours.settings import DAY_TYPES, PERIODS
 from flagfall.typing import Floats, Ints
 
 MOST_CLUSTERS = 7

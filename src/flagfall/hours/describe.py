@@ -8,7 +8,7 @@ import polars as pl
 from flagfall.hours.model import FIRST_HOUR, PERIOD_HOURS
 from flagfall.hours.panel import KEY, TOTAL_HOURS
 from flagfall.hours.sample import by_period
-from flagfall.study.sections.hours import DAY_TYPES, PERIODS
+from flagfall.hours.settings import DAY_TYPES, PERIODS
 from flagfall.typing import Floats, Ints
 
 CLOCK = FIRST_HOUR + np.arange(len(PERIODS) * PERIOD_HOURS)

@@ -11,10 +11,10 @@ from flagfall.errors import InputError
 from flagfall.hours.model import PERIOD_HOURS
 from flagfall.hours.panel import COUNTS, KEY
 from flagfall.hours.sample import by_period
+from flagfall.hours.settings import PERIODS, PanelFiles, SubsidyFiles
 from flagfall.ingest.discover import resolve
 from flagfall.ingest.layout import Field, Layout
 from flagfall.ingest.reading import Reading
-from flagfall.study.sections.hours import PERIODS, PanelFiles, SubsidyFiles
 from flagfall.study.sections.inputs import Inputs
 
 _PERIOD_WORDS = {"morning": "morning", "afternoon": "afternoon", "night": "night", "evening": "night"}

@@ -9,7 +9,7 @@ import polars as pl
 from flagfall.errors import EstimationError
 from flagfall.hours.model import FIRST_HOUR, PERIOD_HOURS
 from flagfall.hours.sample import by_period
-from flagfall.study.sections.hours import DAY_TYPES, PERIODS
+from flagfall.hours.settings import DAY_TYPES, PERIODS
 from flagfall.typing import Floats
 
 KEY = ["driver_id", "date"]

@@ -12,8 +12,8 @@ from flagfall.hours.draws import normal_draws
 from flagfall.hours.estimation import Fit
 from flagfall.hours.kernel import SMALLEST_SUM, Kernel, powers
 from flagfall.hours.model import LEVELS, Preferences
+from flagfall.hours.settings import DAY_TYPES, PERIODS
 from flagfall.parallel import Mapper, serial
-from flagfall.study.sections.hours import DAY_TYPES, PERIODS
 from flagfall.typing import Flags, Floats, Ints
 
 DRAWS = 64

@@ -8,7 +8,7 @@ import polars as pl
 
 from flagfall.errors import EstimationError
 from flagfall.hours.model import PARAMETERS, PERIOD_HOURS
-from flagfall.study.sections.hours import DAY_TYPES, PERIODS
+from flagfall.hours.settings import DAY_TYPES, PERIODS
 from flagfall.typing import Flags, Floats, Ints
 
 

@@ -9,7 +9,7 @@ import polars as pl
 from flagfall.hours.model import SCHEDULES, Preferences, choice_probabilities
 from flagfall.hours.paper import published
 from flagfall.hours.sample import by_period
-from flagfall.study.sections.hours import DAY_TYPES
+from flagfall.hours.settings import DAY_TYPES
 from flagfall.typing import Floats, Ints
 
 

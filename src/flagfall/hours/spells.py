@@ -9,10 +9,10 @@ import polars as pl
 
 from flagfall.companion import Query
 from flagfall.hours.model import FIRST_HOUR
+from flagfall.hours.settings import Hours
 from flagfall.ingest.frames import INSTANT
 from flagfall.panel.clock import MINUTE
 from flagfall.panel.tracks import OFF, Tracks
-from flagfall.study.sections.hours import Hours
 
 
 def duty_spells(day: Iterable[Tracks], silence_min: float) -> pl.DataFrame:

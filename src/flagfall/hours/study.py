@@ -8,7 +8,7 @@ import polars as pl
 
 from flagfall.companion import Findings, Query, missing
 from flagfall.errors import EstimationError, UsageError
-from flagfall.hours import costs, files
+from flagfall.hours import costs, files, tables
 from flagfall.hours.cases import plan_all_cases
 from flagfall.hours.counterfactuals import respond_in_market
 from flagfall.hours.describe import describe, minutes_by_hour, subsidy_regressions
@@ -18,14 +18,13 @@ from flagfall.hours.panel import KEY, TOTAL_HOURS, add_days_off, complete_panel,
 from flagfall.hours.response import elasticities
 from flagfall.hours.sample import Sample, by_period
 from flagfall.hours.search import Options
+from flagfall.hours.settings import Hours
 from flagfall.hours.spells import Duty, read_duty
 from flagfall.hours.subsidies import Shock, Terms
 from flagfall.notes import Note
 from flagfall.parallel import Arrays, Mapper, serial
 from flagfall.policy.baseline import Baseline
 from flagfall.policy.scenarios import scenarios_to_run
-from flagfall.store.tables import hours as tables
-from flagfall.study.sections.hours import Hours
 from flagfall.study.settings import Settings
 
 _LEFT_OUT = {

@@ -12,8 +12,8 @@ import numpy as np
 from flagfall.errors import EstimationError, UsageError
 from flagfall.hours.knapsack import SLACK, cheapest
 from flagfall.hours.response import Drivers
+from flagfall.hours.settings import PERIODS
 from flagfall.parallel import Mapper, serial
-from flagfall.study.sections.hours import PERIODS
 from flagfall.typing import Floats, Ints
 
 Policy = Literal["none", "uniform", "targeted"]

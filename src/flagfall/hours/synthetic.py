@@ -13,10 +13,10 @@ import shapely
 from flagfall.errors import UsageError
 from flagfall.hours.model import FIRST_HOUR, PERIOD_HOURS
 from flagfall.hours.sample import by_period
+from flagfall.hours.settings import DAY_TYPES, PERIODS
 from flagfall.hours.simulation import Design, Simulation, simulate
 from flagfall.study import file
 from flagfall.study.folder import new_study
-from flagfall.study.sections.hours import DAY_TYPES, PERIODS
 
 OPERATOR = Design(
     drivers=80,

@@ -4,44 +4,7 @@
 `study` reads such a market from an operator's logs.
 """
 
-from flagfall.queues.checks import check_aggregate, check_classical, check_equilibrium, excess_supply
-from flagfall.queues.deferred import constrained_choice, deferred_acceptance, deferred_acceptance_rounds
-from flagfall.queues.deterministic import Individuals, aggregate, disaggregate, solve_deterministic
-from flagfall.queues.dynamics import queue_periods, settle_queues
-from flagfall.queues.functions import clearing_fares, matching_functions
-from flagfall.queues.general import solve_general
-from flagfall.queues.inversion import invert
-from flagfall.queues.limit import round_matching, small_noise_limit
-from flagfall.queues.logit import solve_logit
-from flagfall.queues.model import Equilibrium, PrecisionWarning, StableMatching
-from flagfall.queues.shocks import Gumbel, Mixed, Normal, Shocks
+import lazy_loader
 
-__all__ = [
-    "Equilibrium",
-    "Gumbel",
-    "Individuals",
-    "Mixed",
-    "Normal",
-    "PrecisionWarning",
-    "Shocks",
-    "StableMatching",
-    "aggregate",
-    "check_aggregate",
-    "check_classical",
-    "check_equilibrium",
-    "clearing_fares",
-    "constrained_choice",
-    "deferred_acceptance",
-    "deferred_acceptance_rounds",
-    "disaggregate",
-    "excess_supply",
-    "invert",
-    "matching_functions",
-    "queue_periods",
-    "round_matching",
-    "settle_queues",
-    "small_noise_limit",
-    "solve_deterministic",
-    "solve_general",
-    "solve_logit",
-]
+# The public names, listed in __init__.pyi, load on first use, so that importing `settings` or `tables` stays quick.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -14,8 +14,8 @@ from flagfall.queues.inversion import Utilities, invert
 from flagfall.queues.logit import solve_logit
 from flagfall.queues.model import Equilibrium, PrecisionWarning
 from flagfall.queues.sample import MeanDay, Observed
+from flagfall.queues.settings import NO_QUEUES, TODAY, QueueScenario
 from flagfall.queues.values import Values
-from flagfall.study.sections.queues import NO_QUEUES, TODAY, QueueScenario
 from flagfall.typing import Floats
 
 

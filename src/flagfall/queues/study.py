@@ -13,12 +13,12 @@ from flagfall.companion import Findings, Query, absent_logs, missing
 from flagfall.estimate.days import choose_days
 from flagfall.notes import Note
 from flagfall.parallel import Arrays, Mapper, serial
+from flagfall.queues import tables
 from flagfall.queues.sample import MeanDay, Observed, observed_periods
 from flagfall.queues.scenarios import by_zone, invert_bands, resampled, solve_scenarios, totals
+from flagfall.queues.settings import NO_QUEUES, STANDARD, TODAY, Queues, QueueScenario
 from flagfall.queues.values import Values, choose_values
-from flagfall.store.tables import queues as tables
 from flagfall.study.calendar import WorkCalendar
-from flagfall.study.sections.queues import NO_QUEUES, STANDARD, TODAY, Queues, QueueScenario
 from flagfall.study.settings import Settings
 
 _LEFT_OUT = {

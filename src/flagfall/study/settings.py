@@ -4,18 +4,18 @@ from typing import Self
 
 from pydantic import field_validator, model_validator
 
+from flagfall.carpool.settings import Carpool
+from flagfall.hours.settings import Hours
+from flagfall.queues.settings import Queues
 from flagfall.study.sections.backtest import Backtest
 from flagfall.study.sections.base import Section
-from flagfall.study.sections.carpool import Carpool
 from flagfall.study.sections.city import CalendarSettings, CitySettings, Tariff
 from flagfall.study.sections.cleaning import Checks, Cleaning, Merging, Pickups
 from flagfall.study.sections.demand import Demand, Matching
 from flagfall.study.sections.estimation import Drivers, Estimation, Supply
-from flagfall.study.sections.hours import Hours
 from flagfall.study.sections.inputs import Inputs, Zones
 from flagfall.study.sections.model import Dispatch, Model
 from flagfall.study.sections.operations import AlertSettings, ArrivalSettings, DaskSettings, WarehouseSettings
-from flagfall.study.sections.queues import Queues
 from flagfall.study.sections.scenarios import Regulation, Scenario
 from flagfall.study.sections.spans import ASSUMABLE, MONEY_DEFAULTS, Spans
 from flagfall.study.sections.week import Groups, Week

@@ -1,10 +1,11 @@
-"""The report's sections. Each module of this package declares one, as ``SECTION``."""
+"""The report's sections. Each module of this package, and each companion's `report`, declares one as ``SECTION``."""
 
 import importlib
 import pkgutil
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+from flagfall import COMPANIONS
 from flagfall.report.blocks import Block, Bullets, Facts, Figure, Findings, Heading, Map, Table
 from flagfall.report.results import Results
 
@@ -33,7 +34,8 @@ class Chapter:
 
 
 def declared() -> list[Section]:
-    modules = [importlib.import_module(f"{__name__}.{module.name}") for module in pkgutil.iter_modules(__path__)]
+    names = [f"{__name__}.{module.name}" for module in pkgutil.iter_modules(__path__)]
+    modules = map(importlib.import_module, [*names, *(f"flagfall.{name}.report" for name in COMPANIONS)])
     return sorted((module.SECTION for module in modules), key=lambda section: (section.order, section.name))
 
 

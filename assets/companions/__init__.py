@@ -1,4 +1,4 @@
-"""What the assets of the companion models share."""
+"""The Dagster assets of the companion models, one module each, and the helpers that they share."""
 
 from collections.abc import Iterable
 from pathlib import Path

@@ -1,8 +1,8 @@
 """Drivers' working hours, their costs of working, and the subsidies that would meet a rise in demand."""
 
+from flagfall.hours.settings import DAY_TYPES, PERIODS
 from flagfall.store.schema import Column, Kind, Rule, Table
 from flagfall.store.tables.columns import DATE
-from flagfall.study.sections.hours import DAY_TYPES, PERIODS
 
 
 def _by_period(

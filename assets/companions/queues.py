@@ -1,9 +1,9 @@
 """Waiting as the price of a booking: who queues where, and what would change it. These run on request."""
 
-from flagfall.assets.companion import keys, output
+from flagfall.assets.companions import keys, output
 from flagfall.assets.daily import CLOCK, PING_RULES, day_tracks, zone_map
 from flagfall.assets.stage import Output, Step, stage
-from flagfall.store.tables import queues as tables
+from flagfall.queues import tables
 from flagfall.store.tables.daily import JOBS
 from flagfall.store.tables.demand import DEMAND_ESTIMATES
 from flagfall.store.tables.panel import DAYS, MARKET_ZONES, OUTAGES

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
-from flagfall.assets.companion import keys, output, stamps
+from flagfall.assets.companions import keys, output, stamps
 from flagfall.assets.daily import CLOCK, PING_RULES, day_tracks
 from flagfall.assets.stage import Output, Step, stage
-from flagfall.store.tables import carpool as tables
+from flagfall.carpool import tables
 from flagfall.store.tables.panel import DAYS
 from flagfall.study.settings import Settings
 

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from flagfall.assets.companion import keys, output, stamps
+from flagfall.assets.companions import keys, output, stamps
 from flagfall.assets.daily import PING_RULES, day_tracks
 from flagfall.assets.stage import Output, Step, stage
 from flagfall.errors import EstimationError
-from flagfall.store.tables import hours as tables
+from flagfall.hours import tables
 from flagfall.study.settings import Settings
 
 _LOGS = ("jobs", "hours_spells")

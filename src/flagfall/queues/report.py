@@ -6,11 +6,11 @@ from typing import Any
 
 import polars as pl
 
+from flagfall.queues.settings import NO_QUEUES, STANDARD, TODAY
 from flagfall.report import words
 from flagfall.report.blocks import Block, Facts, Heading, Layer, Map, Paragraph, Table
 from flagfall.report.results import Results
 from flagfall.report.sections import Section
-from flagfall.study.sections.queues import NO_QUEUES, STANDARD, TODAY
 
 _PAIRS_SHOWN = 15
 _LEVERS = {"fare": "booked fares", "fleet": "fleet", "demand": "bookings"}

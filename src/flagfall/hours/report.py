@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from flagfall.hours.settings import PERIODS
 from flagfall.report import words
 from flagfall.report.blocks import Bars, Block, Facts, Figure, Heading, Line, Paragraph, Plot, Table
 from flagfall.report.outcomes import HORIZONS, scenario_titles
 from flagfall.report.results import Results
 from flagfall.report.sections import Section
-from flagfall.study.sections.hours import PERIODS
 
 _WEEK = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _DAY_TYPES = {"weekday": "Monday to Thursday", "weekend": "Friday to Sunday"}
