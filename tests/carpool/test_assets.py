@@ -2,7 +2,7 @@ import duckdb
 import polars as pl
 import pytest
 
-from flagfall.assets.carpool import carpool_replay
+from flagfall.assets.companions.carpool import carpool_replay
 from flagfall.assets.stage import Step
 from flagfall.carpool import RULES
 from flagfall.carpool.report import SECTION

@@ -174,7 +174,7 @@ def test_at_the_clearing_fares_nobody_waits(rider_money, taxi_money):
 
 
 def test_the_worked_market_of_the_docs_gives_its_table():
-    page, names = (Path(__file__).parents[2] / "docs" / "queues.md").read_text(encoding="utf-8"), {}
+    page, names = (Path(__file__).parents[2] / "docs/companions/queues.md").read_text(encoding="utf-8"), {}
     exec("\n".join(re.findall(r"^```python\n(.*?)^```", page, re.DOTALL | re.MULTILINE)), names)
     found, cleared = names["found"], names["cleared"]
     for pair in np.ndindex(2, 2):
