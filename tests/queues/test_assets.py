@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from flagfall import queues
-from flagfall.assets import queues as assets
+from flagfall.assets.companions import queues as assets
 from flagfall.assets.stage import Step
 from flagfall.errors import UsageError
 from flagfall.queues.report import SECTION
