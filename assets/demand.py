@@ -1,4 +1,4 @@
-"""Riders' demand, and how far it can be trusted."""
+"""Assets for riders' demand and its diagnostics."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ def demand_markets(step: Step) -> Output:
     version=2,
 )
 def demand_estimates(step: Step) -> Output:
-    """Riders' tastes by random-coefficient BLP, or log-linear elasticities; the study file's where not identified."""
+    """Demand parameters: BLP's random-coefficient logit, or log-linear elasticities. Unidentified ones are assumed."""
     from flagfall.estimate.log_linear.frames import traits_of
 
     pipeline = stored.pipeline(step)

@@ -1,4 +1,4 @@
-"""Street riders' arrivals, and how they meet taxis."""
+"""Assets for the matching function and street riders' arrival rates."""
 
 from flagfall.assets import stored
 from flagfall.assets.stage import Output, Step, stage
@@ -13,7 +13,7 @@ from flagfall.store.tables import demand as tables
     version=2,
 )
 def alphas(step: Step) -> Output:
-    """The matching function and arrival rates, with their draws. Its table is the urn-ball's friction by region."""
+    """The matching function and arrival rates, with bootstrap draws. The table holds the urn-ball's α by region."""
     found = stored.pipeline(step).matching(stored.rules(step))
     return Output(found.tables, found.values.to_arrays(), found.notes)
 

@@ -1,4 +1,4 @@
-"""How riders and taxis meet today, measured from single pings and requests. Only the density form needs it."""
+"""Assets that measure street matching and dispatch from single pings and requests, for the density form."""
 
 from __future__ import annotations
 
@@ -23,9 +23,9 @@ if TYPE_CHECKING:
 
 MOST_DAYS = 10
 MOST_VISITS = 2_000_000
-"""No further day is read once there are so many. Both limits keep time and memory flat as a log grows."""
+"""No further day is read after this many visits. With `MOST_DAYS`, it keeps time and memory flat as a log grows."""
 LEAST_COVERAGE = 0.9
-"""Taxis without GPS would make the gaps between vacant taxis look longer than they are."""
+"""The least share of the fleet with GPS. Taxis without it make the gaps between vacant taxis look too long."""
 
 
 @stage(
@@ -35,7 +35,7 @@ LEAST_COVERAGE = 0.9
     writes=(tables.STREET_PARAMETERS, tables.STREET_GAPS),
 )
 def street_curve(step: Step) -> Output:
-    """How many street riders find a taxi, and how soon, from the gaps between vacant taxis; assumed without them."""
+    """Street riders' share served and wait, estimated from the gaps between vacant taxis, or else assumed."""
     if step.settings.model.form != "density":
         text = (
             'The study file chooses model.form = "urn-ball". On simulated streets that form understates how waits '
@@ -99,21 +99,21 @@ def dispatch_rule(step: Step) -> Output:
 
 
 def _some_days(sample: Sample, among: Flags | slice = slice(None)) -> list[date]:
-    """At most `MOST_DAYS`, spread evenly over the sample."""
+    """At most `MOST_DAYS` days, spread evenly over the sample."""
     dates: list[date] = sample.dates[among].astype("datetime64[D]").tolist()
     count = min(len(dates), MOST_DAYS)
     return [dates[(2 * k + 1) * len(dates) // (2 * count)] for k in range(count)]
 
 
 def _market_zone(step: Step, sample: Sample, lon: Floats, lat: Floats) -> pl.Series:
-    """Each position's place on the sample's axis of zones; null outside them."""
+    """The index of the market zone that holds each position; null outside all of them."""
     places = {name: place for place, name in enumerate(sample.zones.tolist())}
     merged = {zone: places.get(market) for zone, market in step.read(ZONE_MERGES)["zone", "market_zone"].rows()}
     return zone_map(step).name(lon, lat).replace_strict(merged, default=None, return_dtype=pl.Int64)
 
 
 def _visits_to_hand(step: Step, sample: Sample, among: Flags) -> list[pl.DataFrame]:
-    """Where pings were deleted and cannot be read again, only the days that still have their tracks are used."""
+    """Visits on a spread of days. If pings were deleted and cannot be read again, only days with tracks are used."""
     from flagfall.ingest.staging import MissingFragmentError
     from flagfall.panel.tracks import DayTracks
 
@@ -125,7 +125,7 @@ def _visits_to_hand(step: Step, sample: Sample, among: Flags) -> list[pl.DataFra
 
 
 def _visits(step: Step, sample: Sample, days: list[date]) -> Iterator[pl.DataFrame]:
-    """Each day's rows for `Visits.of`, outside ranks."""
+    """Each day's visits of vacant taxis to grid squares outside ranks, as rows for `Visits.of`."""
     from flagfall.panel.clock import DayClock
     from flagfall.panel.visits import JOB_COLUMNS, Grid, cell_visits
     from flagfall.store.tables.panel import MARKET_ZONES

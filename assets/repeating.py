@@ -1,4 +1,4 @@
-"""Running assets again in memory, on other days or other hours than the study's own."""
+"""Running assets again in memory, on days or hours other than the study's own."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -10,12 +10,12 @@ from flagfall.store.overlay import Overlay
 
 
 def on(step: Step, overlay: Overlay, **sections: Any) -> Step:
-    """The step as it sees `overlay`, with those sections of the settings replaced."""
+    """A copy of `step` that reads from `overlay`, with the given sections of the settings replaced."""
     return replace(step, warehouse=overlay, settings=step.settings.model_copy(update=sections))
 
 
 def repeat(assets: Iterable[Stage], step: Step, where: str) -> Iterator[Note]:
-    """Run the assets in order, each over the results of those before it. Nothing is stored."""
+    """Run the assets in order, each reading the results of those before it from the overlay. Nothing is stored."""
     overlay = step.warehouse
     assert isinstance(overlay, Overlay), "the step must come from `on`"
     for asset in assets:

@@ -112,7 +112,9 @@ def read_sample(step: Step, dates: list[date], *, from_trips: bool) -> Sample:
     writes=(tables.DRIVER_COSTS, tables.DRIVER_COST_STARTS, tables.DRIVER_COST_PATHS, tables.BOOTSTRAP_DRAWS),
 )
 def driver_costs(step: Step) -> Output:
-    """Drivers' costs and tastes: the two-step estimate, the full solution from many starts, and resampled days."""
+    """Drivers' costs by maximum likelihood: a two-step estimate, a nested fixed point from many starts, and a
+    bootstrap.
+    """
     from flagfall.inference.frames import draw_table
 
     found = stored.pipeline(step).costs(stored.matching(step))
@@ -143,7 +145,7 @@ def equilibrium(step: Step) -> Output:
     writes=(tables.MODEL_FIT, tables.MODEL_FIT_CELLS, SUPPLY_COMPARISON),
 )
 def model_fit(step: Step) -> Output:
-    """The model beside the data before its correction, the size of that, and a second fit on days that it left out."""
+    """The fit of the model before its correction to the counts, the size of that correction, and the hold-out fit."""
     from flagfall.estimate.supply import fit
     from flagfall.estimate.supply.notes import on_fit
     from flagfall.estimate.trips.frames import compare_supply

@@ -28,7 +28,7 @@ def _watch_traits(folder: Path, settings: Settings) -> object:
     on_request=lambda settings: False,
 )
 def zone_traits(step: Step) -> Output:
-    """Each zone's train stations, and the covariates of log-linear demand. A count in demand.zone_file wins."""
+    """Each zone's train stations, and the covariates of log-linear demand. demand.zone_file overrides the stops."""
     from flagfall.geo.traits import STATIONS, count_stations, read_traits
 
     inputs, demand, zones = step.settings.inputs, step.settings.demand, step.read(ZONES)

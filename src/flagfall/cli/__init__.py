@@ -10,7 +10,7 @@ from flagfall.cli.app import app
 from flagfall.errors import FlagfallError, explain_system_error
 
 INTERRUPTED = 130
-"""The code with which Typer leaves, without a word, on Ctrl-C."""
+"""The exit code that Typer gives on Ctrl-C, when it prints no message."""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -14,8 +14,12 @@ def backtest(
     context: typer.Context,
     folder: StudyFolder,
     at: Annotated[datetime, typer.Option(formats=DAY, metavar="DATE", help="The first day of the change.")],
-    scenario: Annotated[str | None, typer.Option(metavar="NAME", help="The scenario whose levers changed.")] = None,
-    weeks: Annotated[int | None, typer.Option(metavar="N", help="Weeks on each side; 8 unless set.")] = None,
+    scenario: Annotated[
+        str | None, typer.Option(metavar="NAME", help=("A scenario of the study file that describes the change."))
+    ] = None,
+    weeks: Annotated[
+        int | None, typer.Option(metavar="N", help=("Weeks to compare on each side of the date; 8 by default."))
+    ] = None,
     overrides: Overrides = None,
 ) -> None:
     """Predict a past change from the days before it, and compare with what followed.

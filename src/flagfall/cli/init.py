@@ -57,7 +57,7 @@ def init(
 
 
 def _as_written(path: Path, folder: Path, option: str) -> str:
-    """Relative for a path inside the study and absolute otherwise, so that either survives moving the study."""
+    """The path as the study file holds it: relative if inside the study and else absolute, so the study can move."""
     if not path.exists():
         raise UsageError(f"{option} {path}: there is no such file or folder.")
     path, folder = Path(os.path.normpath(path.absolute())), Path(os.path.normpath(folder.absolute()))

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 @app.command()
 def report(
     folder: StudyFolder,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="In place of DIR/report/index.html.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help=("Where to write the report, instead of DIR/report/index.html."))
+    ] = None,
 ) -> None:
     """Draw the report from the stored results, as one HTML file that works offline."""
     from flagfall.assets.report import LOCATION
@@ -38,7 +40,9 @@ def memo(
     scenario: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A scenario that the study has run. Up to three.")
     ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="In place of DIR/report/memo.pdf.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help=("Where to write the memo, instead of DIR/report/memo.pdf."))
+    ] = None,
 ) -> None:
     """Write a memo of two pages, as PDF: the answer in money a year, who loses, and what was assumed."""
     from flagfall.cli.display.console import say
@@ -62,7 +66,9 @@ def export(
             "zone, svg or pdf for its figures. Repeat it for several.",
         ),
     ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="In place of DIR/export.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help=("Where to write the files, instead of DIR/export."))
+    ] = None,
     tables: Annotated[
         list[str] | None, typer.Option("--table", metavar="NAME", help="Only this table. Repeat it for several.")
     ] = None,
@@ -98,7 +104,7 @@ def _split(values: list[str] | None) -> list[str]:
 
 
 def _stored_results(folder: Path, target: Path) -> "Results":
-    """The results, after the warnings on the study's health."""
+    """Print the study's health warnings, and return its stored results."""
     from flagfall.assets.engine.asking import stored_results
     from flagfall.cli.display.console import say
 

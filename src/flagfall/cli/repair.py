@@ -18,7 +18,7 @@ def repair(
         typer.Option("--keep-as-read", help="Accept the rows of vanished files although a setting has since changed."),
     ] = False,
 ) -> None:
-    """Mend a damaged warehouse or run history. All that can be read is kept, and so are the damaged files."""
+    """Repair a damaged warehouse or run history. Everything readable is copied, and the damaged files are kept."""
     from flagfall.resources.study import Study
     from flagfall.resources.workspace import repair_history, without_ui
 

@@ -12,7 +12,10 @@ from flagfall.cli.app import DAY, Overrides, StudyFolder, app
 def run(
     folder: StudyFolder,
     select: Annotated[
-        list[str] | None, typer.Option(metavar="ASSET|GROUP", help="Only these, and whatever they need.")
+        list[str] | None,
+        typer.Option(
+            metavar="ASSET|GROUP", help=("Run only these assets, groups or tables, and their upstream assets.")
+        ),
     ] = None,
     first: Annotated[
         datetime | None, typer.Option("--from", formats=DAY, metavar="DATE", help="Leave earlier days as they are.")

@@ -65,8 +65,10 @@ def synth(
     world: Annotated[
         str | None,
         typer.Option(
-            help="Write a street-level city instead, which shares no equation with the model: calm, busy, fallback, "
-            "assigned, platform, river, rings or night. --seed is added to its own."
+            help=(
+                "Write an agent-based city instead, which shares no equation with the model: calm, busy, fallback, "
+                "assigned, platform, river, rings or night. --seed is added to that city's own seed."
+            )
         ),
     ] = None,
     change: Annotated[

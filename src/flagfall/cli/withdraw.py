@@ -17,7 +17,10 @@ def withdraw(
         datetime | None, typer.Option("--from", formats=DAY, metavar="DATE", help="The first day to take out.")
     ] = None,
     last: Annotated[
-        datetime | None, typer.Option("--to", formats=DAY, metavar="DATE", help="The last; by default the first.")
+        datetime | None,
+        typer.Option(
+            "--to", formats=DAY, metavar="DATE", help=("The last day to take out; by default the same as --from.")
+        ),
     ] = None,
 ) -> None:
     """Take a raw file's rows, or whole days, out of a study. They stay out until their file changes."""

@@ -26,7 +26,7 @@ def assemble_sample(
     period_minutes: float,
     rank_capacity_per_hour: Mapping[str, float] | None = None,
 ) -> Sample:
-    """From the ``market_*`` tables and ``pickup_legs``, for the days that `panel` holds."""
+    """Build a `Sample` from the ``market_*`` tables and ``pickup_legs``, for the days that `panel` holds."""
     if panel.is_empty():
         raise EstimationError("The estimation sample has no days. Check estimation.from and estimation.to.")
     dates, names = panel["date"].unique().sort(), zones["zone"]

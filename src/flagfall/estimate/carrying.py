@@ -1,7 +1,7 @@
-"""Carrying what was estimated in the work window over to other hours and days.
+"""Applying the work window's estimates to other hours and days.
 
-Behaviour is shared: riders' tastes, drivers' costs and habits, the street curve and the dispatch rule. Arrivals,
-destinations, fares, speeds and the fleet are each kind of day's own.
+Behavioural parameters are shared: riders' tastes, drivers' costs and search, the street curve and the dispatch rule.
+Each kind of day has its own arrivals, destinations, fares, speeds and fleet.
 """
 
 from dataclasses import replace
@@ -19,11 +19,13 @@ from flagfall.market.arrays import sum_by_hour
 from flagfall.typing import Floats
 
 _QUIETEST_SHARE = 0.1
-"""Even in the quietest hour this share of the window's fleet is vacant, or a chance trip would find no taxi."""
+"""The share of the window's fleet that is vacant even in the quietest hour, so that a rare trip finds a taxi."""
 
 
 def with_fleet_like(sample: Sample, window: Sample, working: bool) -> Sample:
-    """Without GPS, taxis are taken to be as busy at other times as in the window. Its own hours keep its fleet."""
+    """`sample` with an assumed fleet, for a study without GPS: taxis have the same utilisation as in the work window.
+    On working days, the window's own hours keep the given fleet.
+    """
     assert window.on_duty is not None, "GPS counts the fleet"
     given, busy = sum_by_hour(window.hour, window.on_duty) / np.bincount(window.hour), hired_by_hour(sample)
     fewest = np.maximum(busy, np.roll(busy, 1)) + max(_QUIETEST_SHARE * given.mean(), 1)  # last hour's jobs run on
@@ -37,7 +39,7 @@ def with_fleet_like(sample: Sample, window: Sample, working: bool) -> Sample:
 def carried_matching(
     fit: MatchingFit, costs: Costs, sample: Sample, day: MeanDay, weights: Floats | None
 ) -> MatchingFit:
-    """The window's `fit`, with the arrivals of another sample's mean `day`."""
+    """The window's matching `fit`, with the arrival rates of another sample's mean `day`."""
     idle = day.idle
     if sample.on_duty is not None:
         found = invert_day(day, costs.drivers, costs.pull, tolerance=1e-4)
@@ -49,7 +51,7 @@ def carried_matching(
 
 
 def _carried_rules(fit: DensityFit, day: MeanDay, idle: Floats) -> Rules:
-    """What was measured by hour and zone gives way to each zone's mean."""
+    """The window's street curve and dispatch rule for other hours: values by hour and zone become each zone's mean."""
     rules, hourly = fit.density.rules, sum_by_hour(day.hour, idle) / np.bincount(day.hour)[:, None]
 
     def every_hour(values: Floats | None) -> Floats | None:

@@ -1,4 +1,4 @@
-"""Which days the estimates rest on."""
+"""Choosing the days of the estimation sample."""
 
 import polars as pl
 
@@ -6,13 +6,13 @@ from flagfall.errors import EstimationError
 from flagfall.study.sections.estimation import Estimation
 
 FEWEST_DAYS = 2
-"""Matching efficiency comes from the variance between days."""
+"""The urn-ball's α is identified by the variance between days, so estimation needs two."""
 
 
 def choose_days(days: pl.DataFrame, settings: Estimation) -> pl.DataFrame:
     """``date``, ``used``, ``reason`` and ``failed`` for the working days of the table ``days`` that are in range.
 
-    `last_days` counts the days that the log reaches, failed ones too, so a fault never pulls in an older day unseen.
+    `last_days` counts failed days too, so that a failure never silently brings an older day into the sample.
     """
     chosen = days.filter("working").sort("date")
     if settings.from_:

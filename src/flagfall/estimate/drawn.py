@@ -1,4 +1,4 @@
-"""An estimate with its draws on resampled days: their weights, their intervals, and how they are kept."""
+"""The bootstrap over days: resampling weights, an estimate with its draws, intervals, and storage as arrays."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -23,15 +23,15 @@ Value = TypeVar("Value", bound=Storable)
 Other = TypeVar("Other", bound=Storable)
 
 FEWEST_DRAWS = 3
-"""With fewer that succeeded, there is no interval."""
+"""An interval needs at least this many successful draws."""
 
 
 def day_weights(seed: int, draw: int, days: int, block: Ints | None = None) -> Floats:
-    """Each day's weight in a resample of the days. Every stage gets the same weights for the same draw.
+    """Each day's weight in one bootstrap draw. Every stage gets the same weights for the same draw.
 
-    One day fewer is picked than there are, since picking as many understates a mean's variance by (n - 1) / n.
-    Variances cannot be measured on one day, so a resample of a single day is drawn again. With `block`, which
-    numbers each day's week from 0, whole weeks are picked.
+    It picks n - 1 of the n days, since picking n understates a mean's variance by (n - 1) / n. A draw that holds a
+    single day is repeated, since variances need two. `block` numbers each day's week from 0, for a block bootstrap of
+    whole weeks.
     """
     if block is not None:
         by_day = day_weights(seed, draw, int(block.max()) + 1)[block]
@@ -45,7 +45,7 @@ def day_weights(seed: int, draw: int, days: int, block: Ints | None = None) -> F
 
 @dataclass(frozen=True)
 class Drawn(Generic[Value]):
-    """``draws[k]`` is the estimate under the day weights of draw k, or None where that failed."""
+    """An estimate and its bootstrap draws. ``draws[k]`` is the estimate in draw k, or None if that draw failed."""
 
     estimate: Value
     draws: Sequence[Value | None] = ()
@@ -54,13 +54,13 @@ class Drawn(Generic[Value]):
 
     @staticmethod
     def gather(estimate: Value, results: Sequence[Arrays]) -> "Drawn[Value]":
-        """From what the draws' tasks returned: the arrays of a value, or a `failure`."""
+        """Collect the results of the draws' tasks, each of which is a value's arrays or a `failure`."""
         failures = [why_failed(result) for result in results]
         draws = [estimate.from_arrays(result) if why_failed(result) is None else None for result in results]
         return Drawn(estimate, draws, failures)
 
     def map(self, function: Callable[[Value], Other]) -> "Drawn[Other]":
-        """A function of the estimate and of every draw."""
+        """Apply a function to the estimate and to every draw."""
         draws = [None if draw is None else function(draw) for draw in self.draws]
         return Drawn(function(self.estimate), draws, self.failures)
 
@@ -73,23 +73,23 @@ class Drawn(Generic[Value]):
         return len(self.draws) - len(self.succeeded)
 
     def std_error(self, figure: Callable[[Value], ArrayLike]) -> Floats:
-        """A figure's deviation over the draws. NaN when too few succeeded."""
+        """A figure's bootstrap standard error: its standard deviation over the draws. NaN if too few succeeded."""
         if len(self.succeeded) < FEWEST_DRAWS:
             return np.full(np.shape(figure(self.estimate)), np.nan)
         return np.std(np.array([figure(draw) for draw in self.succeeded]), axis=0, ddof=1)
 
     def interval(self, figure: Callable[[Value], ArrayLike], days: int) -> dict[str, Floats]:
-        """``std_error``, ``low`` and ``high`` of a figure: the estimate ± t × the draws' deviation, at 95%.
+        """A figure's ``std_error``, and its 95% interval ``low`` to ``high``: the estimate ± t × the standard error.
 
-        However many draws there are, the deviation is known only as well as the days allow, so t has the degrees of
-        freedom of whichever are fewer. Where weeks are resampled, `days` is their number.
+        t has the degrees of freedom of the draws or of the days, whichever are fewer, since more draws add no
+        information beyond the days. Where weeks are resampled, `days` is the number of weeks.
         """
         estimate, error = np.asarray(figure(self.estimate), float), self.std_error(figure)
         reach = special.stdtrit(max(min(len(self.succeeded), days) - 1, 1), 0.975) * error
         return {"std_error": error, "low": estimate - reach, "high": estimate + reach}
 
     def to_arrays(self) -> Arrays:
-        """Of the draws, only the arrays that differ from the estimate's are kept."""
+        """The estimate's arrays, and those of the draws that differ from them."""
         estimate, draws = self.estimate.to_arrays(), [draw.to_arrays() for draw in self.succeeded]
         changing = [name for name in estimate if any(d[name].tobytes() != estimate[name].tobytes() for d in draws)]
         return {

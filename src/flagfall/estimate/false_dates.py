@@ -1,7 +1,7 @@
-"""A comparison of the days after a date with those before, and how far such comparisons stray when nothing changed.
+"""Before-and-after comparisons, with a placebo test for season and trend.
 
-Season and trend move a market by more than its day-to-day noise suggests. So the same comparison is repeated at false
-dates, a week apart, and whatever spread they show beyond that noise is the drift.
+Season and trend move a market by more than its day-to-day noise suggests. So the comparison is repeated at false
+(placebo) dates, a week apart. Their variance beyond that noise is the drift, which widens the interval.
 """
 
 from collections.abc import Sequence
@@ -14,13 +14,13 @@ from flagfall.typing import Floats
 
 FEWEST_DATES = 4
 SHORTEST_SIDE = 10
-"""Days. Where the log has no room for false dates with sides as long as the true date's, they shrink toward this."""
+"""In days. If the log has no room for placebo windows as long as the true ones, they are shortened down to this."""
 _DAYS_APART = 5
 
 
 @dataclass(frozen=True)
 class Step:
-    """A ratio of totals before and after, and the variance that day-to-day noise gives its change in logs."""
+    """A ratio's level before and after a date, and the variance of its log change from day-to-day noise."""
 
     before: float
     after: float
@@ -29,7 +29,7 @@ class Step:
 
     @classmethod
     def between(cls, before: Floats, after: Floats) -> "Step":
-        """Each side is [days, 2]: the top and the bottom of the ratio. Both totals must be positive."""
+        """Each side is [days, 2]: the ratio's numerator and denominator. Both totals must be positive."""
         levels = [float(side[:, 0].sum() / side[:, 1].sum()) for side in (before, after)]
         variance = sum(
             np.var(side[:, 0] - level * side[:, 1], ddof=1) / len(side) / side[:, 0].mean() ** 2
@@ -44,16 +44,16 @@ class Step:
 
 @dataclass(frozen=True)
 class Drift:
-    """In logs. It is zero where the log has no room for false dates."""
+    """The standard deviation of the drift, in logs. It is zero if the log has no room for placebo dates."""
 
     deviation: float = 0.0
     dates: int = 0
     degrees: float = np.inf
-    """False dates share days, so this counts the sides that share none."""
+    """Degrees of freedom. Placebo windows overlap, so this counts those that do not."""
 
     @classmethod
     def at_false_dates(cls, stretches: Sequence[Floats], before: int, after: int) -> "Drift":
-        """Each stretch is [days, 2], in order of date, with no known change inside it."""
+        """Estimate the drift. Each stretch is [days, 2], in order of date, with no known change inside it."""
         while True:
             sides = [
                 (days[at - before : at], days[at : at + after])
@@ -72,7 +72,7 @@ class Drift:
 
     @property
     def reach(self) -> float:
-        """Half of its 95% interval."""
+        """The half-width of the drift's 95% interval."""
         return float(special.stdtrit(min(self.degrees, 1e6), 0.975) * self.deviation)
 
     def interval(self, step: Step) -> tuple[float, float]:

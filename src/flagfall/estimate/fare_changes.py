@@ -1,4 +1,4 @@
-"""Changes of tariff that the study file does not list, found in the fares themselves."""
+"""Detecting changes of tariff that the study file does not list, as structural breaks in the fares."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -12,13 +12,13 @@ from flagfall.study.sections.city import Tariff
 from flagfall.typing import Floats
 
 LEAST_FARE_CHANGE = 0.05
-"""Traffic alone moves metered fares by a few percent."""
+"""The smallest step that counts as a change of tariff. Traffic alone moves metered fares by a few percent."""
 LEAST_T = 6.0
 SIDE_DAYS, FEWEST_SIDE_DAYS = 10, 3
 
 
 def paid_and_usual(sample: Sample) -> Floats:
-    """[2, D, Z, Z] Each day's fares, and what is usual for trips of their zones, channel, length and duration."""
+    """[2, D, Z, Z] Each day's fares, and the fares predicted from the trips' zones, channel, length and duration."""
 
     def daily(name: str) -> Floats:
         return np.asarray(sample.daily_pairs(name).sum(axis=1, dtype=np.float64))
@@ -39,7 +39,7 @@ def paid_and_usual(sample: Sample) -> Floats:
 
 
 def unlisted_fare_changes(sample: Sample, tariffs: Sequence[Tariff]) -> dict[date, float]:
-    """The first day after each step in like-for-like fares, and its size as a share. A slow rise is no step."""
+    """The first day after each step in like-for-like fares, and the step's relative size. Slow rises are ignored."""
     paid, usual = paid_and_usual(sample).sum(axis=(2, 3))
     priced = (paid > 0) & (usual > 0)
     dates, index = sample.dates.astype("datetime64[D]")[priced], np.log(paid[priced] / usual[priced])
@@ -52,7 +52,7 @@ def unlisted_fare_changes(sample: Sample, tariffs: Sequence[Tariff]) -> dict[dat
 
 
 def _steps(index: Floats, first: int, end: int) -> list[tuple[float, int, float]]:
-    """The t statistic, place and size of each step between those places that is both clear and large."""
+    """The t statistic, position and size of each significant, large step in ``index[first:end]``."""
     steps = []
     for at in range(first + FEWEST_SIDE_DAYS, end - FEWEST_SIDE_DAYS + 1):
         before, after = index[max(at - SIDE_DAYS, first) : at], index[at : min(at + SIDE_DAYS, end)]

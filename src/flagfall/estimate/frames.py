@@ -1,4 +1,4 @@
-"""What the estimators' tables have in common."""
+"""Helpers that turn the estimators' arrays into table rows."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,12 +12,12 @@ from flagfall.typing import Flags, Floats
 
 
 def frame(**columns: Any) -> pl.DataFrame:
-    """A figure that is undefined is NaN in an array, and null in a table."""
+    """A data frame of these columns, with NaN stored as null."""
     return pl.DataFrame(columns).fill_nan(None)
 
 
 def unless_fixed(fixed: Flags, figures: Mapping[str, Floats]) -> dict[str, Floats]:
-    """What is assumed has no error or interval."""
+    """`figures` with NaN for fixed parameters, which have no standard error or interval."""
     return {name: np.where(fixed, np.nan, values) for name, values in figures.items()}
 
 

@@ -1,4 +1,4 @@
-"""The kinds of day in a year: how many there are of each, and which of the log's days stand for it."""
+"""The kinds of day in a year: how many days each has, and which logged days it is modelled on."""
 
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
@@ -21,10 +21,10 @@ class Kind:
     logged: tuple[date, ...]
     """Its own usable days."""
     modelled: tuple[date, ...] = ()
-    """Those that its model rests on. None, if the log has no day like it."""
+    """The days that it is modelled on; empty if the log has no similar day."""
     pooled_with: str | None = None
     level: float = 1.0
-    """The jobs of its own mean day, over those of the days modelled."""
+    """The mean jobs of its own logged days, divided by those of the days modelled."""
 
 
 def kind_of(day: date, calendar: WorkCalendar, settings: Week) -> str:
@@ -33,7 +33,7 @@ def kind_of(day: date, calendar: WorkCalendar, settings: Week) -> str:
 
 
 def kinds_of(days: pl.DataFrame, calendar: WorkCalendar, settings: Week) -> list[Kind]:
-    """`days` are the usable rows of ``days``, judged as whole days. The year is the one that ends with the last."""
+    """The kinds of day in the 365 days that end with the sample. `days` are the usable rows of the table ``days``."""
     dates = days["date"].sort().to_list()
     year = [kind_of(dates[-1] - timedelta(back), calendar, settings) for back in range(365)]
     of_day = [kind_of(day, calendar, settings) for day in dates]
@@ -51,8 +51,11 @@ def kinds_of(days: pl.DataFrame, calendar: WorkCalendar, settings: Week) -> list
 
 
 def _with_days(kind: Kind, kinds: list[Kind], days: pl.DataFrame, most: int) -> Kind:
-    """A kind with too few days borrows those of others, the most alike first. One with none borrows only from its like:
-    working days say nothing of a weekend that the log never saw."""
+    """`kind` with the days that it is modelled on.
+
+    A kind with too few days is pooled with others, the most similar first. A kind with none borrows only working days
+    if it is working, and days of rest if not, since working days say nothing about a weekend.
+    """
     pool, lenders = set(kind.logged), list[str]()
     others = [other for other in kinds if other is not kind and other.logged]
     for other in sorted(others, key=lambda other: (other.working != kind.working, -len(other.logged))):

@@ -11,7 +11,7 @@ from flagfall.market.arrays import Market, Meeting, ratio, sum_by_hour
 from flagfall.typing import Flags, Floats, Ints
 
 PRIOR_MOVES = 0.5
-"""Added to each pair's moves, so that a border nobody was seen to cross stays open."""
+"""A pseudo-count added to each pair's vacant moves, so that a move that was never observed stays possible."""
 
 
 @dataclass(frozen=True)
@@ -19,16 +19,16 @@ class DailyBookings:
     """Each day's taxis and bookings, listed for the cells that had a booking on that day."""
 
     place: Ints
-    """A place in a flat [T, Z] array."""
+    """The cell's index in a flat [T, Z] array."""
     bookings: Floats
     """The day's bookings there."""
     supply: Floats
     """The day's available taxis there, over the mean day's."""
     weight: Floats
-    """The day's part in the cell's bookings. The weights of a cell sum to 1."""
+    """The day's share of the cell's bookings. The weights of a cell sum to 1."""
 
     def offered_share(self, taxis: Floats, efficiency: float) -> Floats:
-        """[T, Z] o / B over the days, when supply is `taxis` on the mean day and varies around it as observed.
+        """[T, Z] The share of bookings offered to a taxi, o / B, averaged over days whose supply varies around `taxis`.
 
         Offers are concave in taxis and bookings, so o / B at mean counts is too high. Fitting that instead puts the
         efficiency of dispatch a sixth too low, and understates what auto-accept gains.
@@ -43,7 +43,7 @@ class MeanDay:
     """The whole fleet on a mean day, and the counts behind the likelihood. Fields are as in `Market` unless said."""
 
     days: float
-    """(Σw)² / Σw²: the number of equal days whose mean would be as noisy."""
+    """The effective number of days, (Σw)² / Σw²."""
     period_minutes: float
     hour: Ints
     is_queue: Flags
@@ -84,9 +84,9 @@ class MeanDay:
 
     move_periods: Ints | None = None
     inferred: bool = False
-    """Supply comes from trips alone, and arrival rates are smooth already."""
+    """Supply was inferred from trips, so the arrival rates are already smoothed."""
     hails_in_log: Floats | None = None
-    """[H, Z] None: the panel counts them all."""
+    """[H, Z] Street hails in the trip log; None if the panel counts them all."""
     operator_take: Floats | None = None
 
     @property
@@ -99,7 +99,7 @@ class MeanDay:
         return sum_by_hour(self.hour, self.street_trips) if self.hails_in_log is None else self.hails_in_log
 
     def with_fleet(self, on_duty: Floats, move_periods: Ints | None) -> Self:
-        """With `on_duty` [T] taxis. They start work where that hour's trips begin, and stop anywhere."""
+        """The same day with `on_duty` [T] taxis, which enter where that hour's trips begin and exit from anywhere."""
         change = np.diff(on_duty, prepend=0)
         trips = sum_by_hour(self.hour, self.street_trips + self.booked_trips)
         trips = (trips + 0.01 * trips.mean(axis=0) + 1e-12)[self.hour]
@@ -118,13 +118,13 @@ class MeanDay:
         return np.maximum(self.taxis - self.booked_trips - self.street_trips, 0)
 
     def market_of(self, matching: MatchingFit, pull: Floats | None = None) -> Market:
-        """The market in the form of that fit, before any correction."""
+        """The market in the form of `matching`, before the correction to the counts."""
         return self.market(matching.rate, matching.zone_alpha, pull, matching.meeting)
 
     def market(
         self, street_rate: Floats, alpha: Floats, pull: Floats | None = None, meeting: Meeting | None = None
     ) -> Market:
-        """The market with λ [T, Z], smoothed, and α [Z]. Without a fitted pull, it takes the shares of the moves."""
+        """The market with λ [T, Z], smoothed, and α [Z]. If `pull` is None, π is the observed shares of moves."""
         if pull is None:
             pull = np.zeros(self.can_move.shape)
             pull[self.can_move] = self.moves.sum(axis=0) + PRIOR_MOVES

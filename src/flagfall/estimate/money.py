@@ -9,7 +9,7 @@ from flagfall.study.settings import Settings
 def in_study_money(settings: Settings, sample: Sample) -> Settings:
     """`settings` with each sum that the study file leaves out, and its span, in proportion to the sample's fares.
 
-    An asset is handed only the settings that it declares, so any other is passed over.
+    An asset receives only the settings that it declares, so sections that are absent are skipped.
     """
     total = {name: values.sum() for name, values in sample.pair_totals().items()}
     trips = total["street_trips"] + total["bookings_served"]
@@ -28,5 +28,5 @@ def in_study_money(settings: Settings, sample: Sample) -> Settings:
 
 
 def _rounded(amount: float) -> float:
-    """Two significant digits are all that an assumed sum deserves."""
+    """Round to two significant digits, since the sum is only assumed."""
     return float(f"{amount:.2g}")

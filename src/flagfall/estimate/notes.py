@@ -1,4 +1,4 @@
-"""What every estimator may have to tell the reader of its results."""
+"""Notes for the report that several estimators share."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -16,7 +16,7 @@ def on_draws(subject: str, failures: Sequence[str | None]) -> Iterator[Note]:
 
 
 def on_fixed(why: Mapping[str, str], held: object) -> Iterator[Note]:
-    """`why` gives each parameter's reason for being fixed, and `held` has their values as attributes."""
+    """Notes on fixed parameters. `why` gives each one's reason, and `held` has their values as attributes."""
     for reason in dict.fromkeys(why.values()):
         values = [f"{name} = {getattr(held, name) or 0:g}" for name, own in why.items() if own == reason]
         yield Note("fixed", f"Taken from the study file, because {reason}: {', '.join(values)}.")

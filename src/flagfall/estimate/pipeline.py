@@ -36,7 +36,7 @@ Fit = TypeVar("Fit")
 
 @dataclass(frozen=True)
 class Estimated(Generic[Value, Fit]):
-    """One step's estimate and draws, the estimator's own account of it, and what is shown of it."""
+    """One step's result: the estimate with its draws, the estimator's own fit object, and its tables and notes."""
 
     values: Drawn[Value]
     fit: Fit
@@ -50,10 +50,10 @@ class Pipeline:
     settings: Settings
     mapper: Mapper = serial
     inferred: Inferred | None = None
-    """Supply as inferred from trips. None: GPS counts it."""
+    """Supply as inferred from trips; None where GPS counts it."""
 
     def matching(self, rules: Rules | None = None) -> Estimated[MatchingFit, None]:
-        """Arrivals and matching. The density form takes `rules` from the counts alone if none are given."""
+        """Estimate arrivals and matching. Without `rules`, the density form uses the assumed ones."""
         from flagfall.estimate.matching import frames, notes
 
         sample, settings, inferred = self.sample, self.settings, self.inferred
@@ -76,7 +76,7 @@ class Pipeline:
         return self.settings.demand.is_log_linear(self.settings.supply.source)
 
     def demand_problem(self, matching: MatchingFit, transit: Floats | None) -> DemandProblem:
-        """Log-linear demand shares the logit's markets and waits, and needs none of its instruments."""
+        """The demand markets. Log-linear demand uses the logit's markets and waits, but none of its instruments."""
         settings = self.settings
         if self.is_log_linear:
             settings = settings.model_copy(update={"demand": settings.demand.model_copy(update={"method": "fixed"})})
@@ -85,7 +85,7 @@ class Pipeline:
     def demand(
         self, matching: Drawn[MatchingFit], transit: Floats | None, traits: Callable[[], Traits] | None = None
     ) -> Estimated[DemandModel, DemandResult | LogLinearFit]:
-        """`transit` is [H, Z, Z], travellers a working day. Only log-linear demand asks for the zones' `traits`."""
+        """Estimate demand. `transit` is [H, Z, Z], travellers a working day. Only log-linear demand calls `traits`."""
         sample, settings = self.sample, self.settings
         if not self.is_log_linear:
             from flagfall.estimate.demand import frames, notes
@@ -109,7 +109,7 @@ class Pipeline:
         return Estimated(fit.models(settings.demand), fit, tables, [*on_estimates(fit, known, settings.demand)])
 
     def costs(self, matching: Drawn[MatchingFit]) -> Estimated[Costs, CostFit | None]:
-        """By maximum likelihood from GPS. Without it they came with the inferred supply."""
+        """Estimate drivers' costs by maximum likelihood from GPS, or without GPS take them from the inferred supply."""
         from flagfall.estimate.supply import frames, notes
 
         sample, estimation, drivers = self.sample, self.settings.estimation, self.settings.drivers

@@ -30,14 +30,14 @@ PAIR_SUMS = (
 )
 """The columns of ``market_flows`` that `Sample.pairs` holds."""
 FEWEST_WEEKS = 8
-"""With fewer, single days are resampled."""
+"""With fewer weeks than this, the bootstrap resamples single days."""
 _PERIODS_PRIOR_TRIPS = 20.0
-"""Whole periods away are minutes plus rounding noise, so minutes are a strong prior for them."""
+"""The weight of the prior for a trip's periods. It is large, since periods are minutes plus rounding noise."""
 
 
 @dataclass(frozen=True)
 class Sample(Record):
-    """Counts of the days that estimation uses. Those of masked periods are zero."""
+    """The daily counts that estimation uses. Counts in outages are zero."""
 
     dates: NDArray[np.datetime64]
     """[D]"""
@@ -55,14 +55,14 @@ class Sample(Record):
     """[Z, Z] Staying, neighbours and every move seen. Its true cells, row by row, are the edges."""
     period_minutes: float
     hour: Ints
-    """[T] Each period's place on the hour axis."""
+    """[T] The index of each period's hour."""
     clock_hours: Ints
-    """[H] The local hour of each place."""
+    """[H] The local hour of each index."""
 
     observed: Flags
     """[D, T, Z] False in an outage."""
     coverage: Floats
-    """[D] The share of the fleet that the next seven counts, each [D, T, Z], and `moves` cover."""
+    """[D] The share of the fleet with GPS. `moves` and the next seven counts, each [D, T, Z], cover only that share."""
     taxis: Floats
     street_trips: Floats
     booked_trips: Floats
@@ -78,7 +78,7 @@ class Sample(Record):
     booking_day: NDArray[np.int32]
     """[N]"""
     booking_cell: NDArray[np.int32]
-    """[N] A place in a flat [T, Z, Z] array."""
+    """[N] Each cell's index in a flat [T, Z, Z] array."""
     booking_counts: NDArray[np.float32]
     """[3, N] Served, failed, cancelled."""
 
@@ -105,17 +105,17 @@ class Sample(Record):
 
     @property
     def blocks(self) -> int:
-        """The days, or weeks, that are resampled as if independent."""
+        """The number of days, or weeks, that the bootstrap treats as independent."""
         return self.days if self.week is None else int(self.week.max()) + 1
 
     def by_week(self) -> Self:
-        """Days that follow each other are alike, so whole weeks are resampled where there are enough."""
+        """The same sample, bootstrapped by whole weeks if it has enough, since consecutive days are correlated."""
         mondays = np.busday_offset(self.dates.astype("datetime64[D]"), 0, "backward", "Mon")
         weeks, week = np.unique(mondays, return_inverse=True)
         return replace(self, week=week.astype(np.int64)) if len(weeks) >= FEWEST_WEEKS else self
 
     def resampled(self, seed: int, draw: int) -> Floats:
-        """[D] The days' weights in that draw."""
+        """[D] The days' weights in one bootstrap draw."""
         return day_weights(seed, draw, self.days, self.week)
 
     @property
@@ -123,7 +123,7 @@ class Sample(Record):
         return bool(self.booking_counts[0].any())
 
     def street_counts(self) -> StreetCounts:
-        """What the matching function is fitted to."""
+        """The counts that the matching function is fitted to."""
         vacant, regions = self.taxis - self.booked_trips, tuple(self.regions.tolist())
         coverage = self.coverage[:, None, None]
         return StreetCounts(
@@ -250,7 +250,7 @@ class Sample(Record):
         return DailyBookings(place, counts, supply / mean, weighted[day, place] / weighted.sum(0)[place])
 
     def _per_day(self, total: Floats, weights: Floats) -> Floats:
-        """A [T, Z] total over the days observed. A cell that no day observed lies between its neighbours in time."""
+        """[T, Z] A total divided by the days observed. Cells that no day observed are interpolated in time."""
         days = np.einsum("d,dtz->tz", weights, self.observed)
         mean = ratio(total, days)
         for zone in np.flatnonzero((days == 0).any(axis=0) & (days > 0).any(axis=0)):

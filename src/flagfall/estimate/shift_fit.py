@@ -1,6 +1,6 @@
-"""The observed shifts, driven again by simulated drivers, beside what really happened on them.
+"""Simulating the observed shifts in the estimated equilibrium, and comparing the two.
 
-Estimation uses only counts by zone and period, so the spread between shifts is a test that the model was not fitted to.
+Estimation uses only counts by zone and period, so the distribution across shifts is an out-of-sample test.
 """
 
 from dataclasses import asdict, dataclass
@@ -30,7 +30,7 @@ class ShiftFit:
 def fit_shifts(
     observed: pl.DataFrame, market: Market, drivers: DriverParameters, equilibrium: Equilibrium, seed: int
 ) -> ShiftFit:
-    """``observed`` has a row a shift: date, first_period (from 1), length_min and the `VARIABLES`.
+    """Compare simulated with ``observed`` shifts: rows of date, first_period (from 1), length_min and `VARIABLES`.
 
     Each day is simulated with its own roster. A large sample is thinned to days spread over it, with about
     `ENOUGH_SHIFTS` between them.
@@ -71,7 +71,7 @@ def _largest_gap(one: Floats, other: Floats) -> float:
 
 
 def _edges(values: Floats) -> Floats:
-    """At most `BINS` bins of whole width. The outer ones also take the extremes, so that no one driver stands out."""
+    """Edges of at most `BINS` bins of whole width. The outer bins absorb the extremes, so no one driver stands out."""
     low, high = np.floor(np.quantile(values, [0.005, 0.995]))
     width = np.ceil((high - low + 1) / BINS)
     return np.arange(low, high + width + 0.5, width)

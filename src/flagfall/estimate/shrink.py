@@ -1,4 +1,4 @@
-"""Figures from thin cells. One of an hour and zone pair is shrunk toward the all-day figure, and that toward distance.
+"""Shrinkage of thin cells: an hour and zone pair toward the pair's all-day mean, and that toward a fit on distance.
 
 Totals and counts are [H, Z, Z] sums over the sample. A prior counts as a fixed number of trips.
 """
@@ -13,7 +13,7 @@ SHARE_PRIOR_TRIPS = 10.0
 
 
 def shrink(total: Floats, count: Floats, prior: Floats | float, trips: float = MEAN_PRIOR_TRIPS) -> Floats:
-    """The mean of a cell's own trips and of `trips` more at the prior."""
+    """The posterior mean of a cell, with the prior counted as `trips` further trips."""
     return (total + trips * prior) / (count + trips)
 
 
@@ -31,7 +31,7 @@ def pair_means(total: Floats, count: Floats, line_km: Floats) -> Floats:
 
 
 def offset_means(total: Floats, count: Floats, base: Floats, trips: float = MEAN_PRIOR_TRIPS) -> Floats:
-    """A mean per trip whose prior is `base` plus the gap of its hour and origin, as a fee is added to a fare."""
+    """A mean per trip whose prior is `base` plus an additive effect of the hour and origin, such as a booking fee."""
     gap = total - count * base
     overall = gap.sum() / max(count.sum(), 1e-9)
     by_hour = shrink(gap.sum(axis=(1, 2), keepdims=True), count.sum(axis=(1, 2), keepdims=True), overall)
@@ -47,7 +47,7 @@ def pair_shares(count: Floats, line_km: Floats) -> Floats:
 
 
 def _line_fit(total: Floats, count: Floats, line_km: Floats) -> Floats:
-    """The regression of a trip's figure on straight-line distance, kept positive and never falling."""
+    """Fitted values of a trip's figure regressed on straight-line distance, kept positive and non-decreasing."""
     trips = count.sum()
     if trips <= 0:
         return np.zeros_like(total)
@@ -57,7 +57,7 @@ def _line_fit(total: Floats, count: Floats, line_km: Floats) -> Floats:
 
 
 def _gravity(count: Floats, line_km: Floats) -> Floats:
-    """Shares in proportion to a destination's trips, decaying over the mean trip's length."""
+    """Gravity-model destination shares: proportional to a destination's trips, and decaying with distance."""
     reach = float(ratio((count * line_km).sum(), count.sum(), 1.0)) + 1e-9
     weight = (count.sum(axis=0) + 1) * np.exp(-np.minimum(line_km / reach, 30))
     return weight / weight.sum(axis=1, keepdims=True)
@@ -66,9 +66,9 @@ def _gravity(count: Floats, line_km: Floats) -> Floats:
 def smooth_rates(rate: Floats, noise: Floats, hour: Ints) -> Floats:
     """[T, Z] arrival rates, shrunk toward a straight line through each hour and zone. Hourly totals are kept.
 
-    `noise` is each rate's sampling variance. A rate keeps the part of its gap from the line that is signal, whose
-    variance, relative to the squared rate, is measured over the whole city. Drivers do not chase sampling noise, so
-    leaving it in would make them look careless.
+    This is empirical Bayes shrinkage. `noise` is each rate's sampling variance, and the signal's variance, relative to
+    the squared rate, is estimated over the whole city. Drivers cannot respond to sampling noise, so leaving it in would
+    overstate the randomness of their choices.
     """
     periods = np.bincount(hour)[hour, None]
 

@@ -1,4 +1,4 @@
-"""Today's market and its equilibrium, from the estimates. Every baseline is built here."""
+"""The baseline market and its equilibrium, from the estimates. Every baseline is built here."""
 
 from dataclasses import dataclass
 
@@ -37,7 +37,7 @@ def build_today(
     tolerance: float = BASELINE_TOLERANCE,
     start: Floats | None = None,
 ) -> Today:
-    """The density form is corrected to the counts, from a warm `start`. The urn-ball form is left as it was fitted."""
+    """Build the baseline. The density form is corrected to the counts, from a warm `start`; the urn-ball is not."""
     market, drivers = day.market_of(matching, costs.pull), costs.drivers
     if not isinstance(matching, DensityFit):
         return Today(market, drivers, solve(market, drivers, None, tolerance), sample.nearest_km, sample.nearest_min)
@@ -47,7 +47,7 @@ def build_today(
 
 
 def _nearest_leg(market: Market, found: Equilibrium, rule: DispatchRule) -> Floats:
-    """[H, Z] The drive from the nearest taxi to every rider in range, against today's.
+    """[H, Z] The drive from the nearest taxi to every rider in range, relative to today's drive.
 
     Without positions, it is what today's would be if the first driver asked always came.
     """

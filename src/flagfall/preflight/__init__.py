@@ -1,1 +1,1 @@
-"""What can be said of the raw files before any run: what is there, how to map it, and how a sample reads."""
+"""Checks of the raw files before any run: which are there, a proposed column mapping, and a cleaned sample."""

@@ -57,7 +57,7 @@ def _says(header: str, pattern: str) -> bool:
 
 
 class _AnyTable(Layout):
-    """Takes every column, under the row that reads most like a header."""
+    """A layout that accepts every column, and takes the row with the most known words as the header."""
 
     def score(self, names: Sequence[str]) -> int:
         return sum(_says(name, _KNOWN) for name in names[:_MOST_COLUMNS])
@@ -95,12 +95,12 @@ class Guess:
 
 
 def guess(table: pl.DataFrame, file_name: str, feed: str | None = None) -> Guess:
-    """``feed`` is given where the file's folder has settled it."""
+    """Guess a table's feed and column mapping. Give ``feed`` if the file's folder already determines it."""
     evidence = times.DateEvidence()
     kinds = {column.name: _kind(column.drop_nulls(), evidence) for column in table if column.count()}
 
     def find(kind: str, *patterns: str) -> str | None:
-        """The fullest column of this kind whose header has all the patterns."""
+        """The column of this kind with the most values, among those whose header matches every pattern."""
         fitting = (name for name in kinds if re.fullmatch(kind, kinds[name]) and all(_says(name, p) for p in patterns))
         return max(fitting, key=lambda name: table[name].count(), default=None)
 
@@ -159,7 +159,11 @@ def guess(table: pl.DataFrame, file_name: str, feed: str | None = None) -> Guess
 
 
 def _duration(find: Any, found: Mapping[str, str | None]) -> str | None:
-    """Seconds are more exact than a drop-off time, which may be rounded. Any other length only stands in for one."""
+    """A mapping for ``end_at`` as the start plus a duration column, if there is one.
+
+    A duration in seconds is preferred to a drop-off time, which may be rounded. Other durations are used only if there
+    is no drop-off time.
+    """
     if not found["start_at"]:
         return None
     if seconds := find("number", r"^((trip|ride|duration) )*(seconds|secs?)$|^(trip )?duration s$"):
@@ -171,7 +175,7 @@ def _duration(find: Any, found: Mapping[str, str | None]) -> str | None:
 
 
 def _kind(column: pl.Series, evidence: times.DateEvidence) -> str:
-    """What most of its values are: instant, date, clock, point, number or text."""
+    """The kind of most of a column's values: instant, date, clock, point, number or text."""
     most = 0.8 * len(column)
     if column.str.contains(r"(?i)^POINT").sum() > most:
         return "point"

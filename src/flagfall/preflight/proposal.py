@@ -22,7 +22,7 @@ _MAPS = ("*.shp", "*.gpkg", "*.geojson")
 
 
 def propose(settings: Settings, study_folder: Path) -> dict[str, Any]:
-    """Dotted keys and their values. A file that the preset reads as it is changes nothing."""
+    """Proposed settings, by dotted key. Nothing is proposed for a file that the preset already reads."""
     inputs, inventory = settings.inputs, discover.Inventory(settings.inputs, study_folder)
     examples = {feed: names for feed in discover.FEEDS if (names := inventory.kinds[feed])}
     keys: dict[str, Any] = {}
@@ -48,7 +48,9 @@ def propose(settings: Settings, study_folder: Path) -> dict[str, Any]:
 
 
 def _unclaimed_logs(inventory: discover.Inventory, inputs: Inputs) -> dict[str, dict[str, str]]:
-    """For each feed, patterns of unread files that look like it, each with an example. Numbers make a family."""
+    """For each feed, the patterns of unread files that look like that feed, each with an example file. Names that
+    differ only in their numbers share a pattern.
+    """
     families: dict[str, str] = {}
     for name, reason in inventory.unread(()).items():
         if reason == discover.UNMATCHED and discover.is_table(name):
@@ -64,7 +66,7 @@ def _unclaimed_logs(inventory: discover.Inventory, inputs: Inputs) -> dict[str, 
             logs[feed][pattern] = name
 
     def widest(pattern: str, feed: str) -> str:
-        """A folder that holds one feed alone is taken whole."""
+        """Widen a pattern to its whole folder if that folder holds only this feed."""
         folder = pattern.rpartition("/")[0]
         return f"{folder}/*" if folder and by_folder[folder] == {feed} else pattern
 
@@ -79,7 +81,7 @@ def _fits(feed: str, table: pl.DataFrame, name: str, inputs: Inputs) -> bool:
 
 
 def _mapping(found: Guess, table: pl.DataFrame, name: str, inputs: Inputs) -> dict[str, Any]:
-    """The guesses for those fields and words that the study does not know already."""
+    """Settings for the guessed columns and status words that the study does not map already."""
     feed = str(found.feed)
     source, layout = getattr(inputs, feed), replace(layout_of(feed, inputs), path=name)
     known = layout.found(table.columns)
@@ -103,7 +105,7 @@ def _mapping(found: Guess, table: pl.DataFrame, name: str, inputs: Inputs) -> di
 
 
 def _map(settings: Settings, inventory: discover.Inventory, study_folder: Path, zone_ids: set[str]) -> dict[str, Any]:
-    """The one map in the raw folder, the attribute that names its zones, and that which holds the logs' ids."""
+    """Settings for the map: its file, the attribute that names zones, and the attribute that matches the logs' ids."""
     zones, keys = settings.zones, dict[str, Any]()
     paths = [file.path for file in discover.zone_files(settings.inputs, zones, study_folder)]
     if not paths and not zones.file and len(paths := inventory.maps(_MAPS)) == 1:

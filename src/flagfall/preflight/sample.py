@@ -36,7 +36,7 @@ from flagfall.study.settings import Settings
 from flagfall.typing import Floats
 
 MOST_FILES, MOST_ROWS, MOST_DAYS = 8, 200_000, 31
-"""Of each feed: files spread over its names, their first rows, and the fullest of their days."""
+"""The size of each feed's sample: files spread evenly over the feed, their first rows, and the busiest days."""
 _Frames = list[pl.DataFrame]
 
 
@@ -61,9 +61,9 @@ class Sample:
     zones: int = 0
     jobs: pl.DataFrame = field(default_factory=JOBS.empty)
     ledger: pl.DataFrame = field(default_factory=JOB_LEDGER.empty)
-    """What cleaning did, with the pings' rules."""
+    """The cleaning ledger of the sample's jobs."""
     by_hour: dict[str, Floats] = field(default_factory=dict)
-    """[24] for each feed."""
+    """For each feed, its rows in each of the 24 hours."""
     days: list[date] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)

@@ -47,7 +47,7 @@ def supported(sample: Sample, settings: Settings) -> Iterator[Support]:
     else:
         yield Support("Changes of dispatch", "assumed", "without GPS, which bookings drivers take is assumed")
     if has_gps and has_failures:
-        yield Support("Drivers' costs", "yes", "GPS shows which bookings they take")
+        yield Support("Drivers' costs", "yes", "GPS shows which bookings drivers take")
     else:
         yield Support("Drivers' costs", "assumed", "measuring them takes GPS and failed bookings")
 

@@ -35,7 +35,7 @@ _ABSENCE = {
 
 @dataclass(frozen=True)
 class Finding:
-    """What there is of one kind of input."""
+    """The files found for one kind of input."""
 
     kind: str
     files: tuple[RawFile, ...]
@@ -55,7 +55,7 @@ class Finding:
 @dataclass(frozen=True)
 class Survey:
     root: Path
-    """The folder from which files are named."""
+    """The folder to which file names are relative."""
     findings: tuple[Finding, ...]
 
     @property
@@ -68,7 +68,7 @@ class Survey:
 
     @property
     def ready(self) -> bool:
-        """Whether there is enough to run on."""
+        """Whether every essential input was found."""
         return not any(finding.essential for finding in self.missing)
 
 
@@ -124,7 +124,9 @@ def on_unread(reasons: Mapping[str, str], settings: Settings) -> Iterator[Note]:
 
 
 def on_years(files: Iterable[Mapping[str, Any]]) -> Iterator[Note]:
-    """Daily files dated 17/04/03 and 17/04/04 pass for 17 April of two years. ``files`` are rows of ``raw_files``."""
+    """Warn of dates read in the wrong order: 17/04/03 and 17/04/04 can pass for 17 April of two years. ``files`` are
+    rows of ``raw_files``.
+    """
     read = [file for file in files if file["date_order"] and file["first_day"]]
     days = {file[end] for file in read for end in ("first_day", "last_day")}
     if len({day.year for day in days}) > 1 and len({day.day for day in days}) == 1:

@@ -36,7 +36,7 @@ class Backtest:
         return [row for row in self.rows if not row["agrees"]]
 
     def setting(self) -> str:
-        """What changed, and which days are compared."""
+        """Sentences that say what changed, and which days are compared."""
         change, scenario = self.change, self.scenario
         rise = f"Like for like, fares changed by {words.percent(change['fare_change_pct'], 1, signed=True)}"
         tested = f"The change tested is: {describe(scenario, self.currency)}."
@@ -54,7 +54,7 @@ class Backtest:
         )
 
     def verdict(self) -> tuple[str, str]:
-        """A short sentence, and its grounds."""
+        """The verdict on the backtest, and the reasons for it."""
         if missed := self.missed:
             misses = "; ".join(
                 f"{outcome(row['outcome']).label.lower()} changed by {_percent(row['observed_pct'])} for a predicted "

@@ -1,4 +1,4 @@
-"""What a section of the report is made of. Blocks hold plain text and numbers: escaping is the renderers' job."""
+"""The blocks of a report section. They hold plain text and numbers, and the renderers escape them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -41,7 +41,7 @@ class Facts:
 
 @dataclass(frozen=True)
 class Effect:
-    """One line of a finding: who is affected, a sentence, and how sure it is."""
+    """One line of a `Finding`: who is affected, the effect in a sentence, and its uncertainty."""
 
     subject: str
     sentence: str
@@ -115,7 +115,7 @@ class Bars:
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
-    """A dot and a horizontal whisker a category. A null bound draws no whisker."""
+    """A dot with a horizontal error bar for each category. A null bound draws no bar."""
 
     categories: Labels
     values: Numbers
@@ -126,7 +126,7 @@ class Intervals:
 
 @dataclass(frozen=True)
 class Guide:
-    """A reference line: upright at ``x``, level at ``y``, or with neither the diagonal on which both are equal."""
+    """A reference line: vertical at ``x``, horizontal at ``y``, or with neither the 45° line."""
 
     x: float | None = None
     y: float | None = None
@@ -163,7 +163,7 @@ class Plot:
 
 @dataclass(frozen=True, eq=False)
 class Figure:
-    """Plots that share a legend, in which one label has one colour. ``reading`` says what to see, in a line."""
+    """Plots that share a legend, in which each label has one colour. ``reading`` is a one-line guide to the figure."""
 
     name: str
     title: str
@@ -184,7 +184,7 @@ class Layer:
     frame: pl.DataFrame
     change: bool = False
     rise_is_loss: bool = False
-    """As for a wait. It swaps the colours of a change, so that a loss always looks the same."""
+    """True for an outcome such as a wait. It swaps the colours of a change, so that a loss always looks the same."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The warnings that stand before the answer: what is assumed or computed, and where the model fits poorly."""
+"""The warnings above the answer: what is assumed or imputed, and where the model fits poorly."""
 
 from collections.abc import Iterator
 

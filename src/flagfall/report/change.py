@@ -1,4 +1,4 @@
-"""One change with its doubt, and the verdict on it. The report and the command line share it."""
+"""A change in an outcome, with its interval, range and direction. The report and the command line share it."""
 
 import math
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 from flagfall.report import words
 
 ASSUMED, UNCLEAR = "†", "‡"
-"""Marks on a figure. Not a star for the second, which in a paper would be read as its opposite."""
+"""Marks for an assumed figure and for one of uncertain sign. A star is avoided, since it would suggest significance."""
 RANGE_LEGEND = f"In brackets is the range, which the report explains. {UNCLEAR} It could go either way."
 NEGLIGIBLE_PCT = 0.005
 """A smaller change would print as zero, and is called no change."""
@@ -46,7 +46,7 @@ class Change:
 
     @property
     def digits(self) -> int:
-        """The decimals that the range supports. An end that is not zero never rounds to it."""
+        """The decimals to print, given the range's width. A non-zero end never rounds to zero."""
         if self.range_low is None or self.range_high is None:
             return 2
         width, nearest = self.range_high - self.range_low, min(abs(self.range_low), abs(self.range_high))

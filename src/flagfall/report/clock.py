@@ -1,10 +1,10 @@
-"""Hours in the order in which a night passes through them."""
+"""Ordering hours across midnight."""
 
 import numpy as np
 
 
 def running(hours: np.ndarray) -> np.ndarray:
-    """Hours of the clock, with those after midnight counted on from 24 if they continue the evening's."""
+    """Clock hours, with those after midnight numbered from 24 if they continue an evening."""
     known = np.unique(hours[np.isfinite(hours)])
     gaps = np.flatnonzero(np.diff(known) > 1)
     if not (len(gaps) and known[0] == 0 and known[-1] == 23):

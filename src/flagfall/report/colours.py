@@ -27,7 +27,7 @@ class Classes:
 
 
 def classify(values: pl.Series, change: bool, rise_is_loss: bool = False) -> Classes:
-    """Cuts lie near quantiles. Those of changes mirror each other about a narrow neutral class."""
+    """Colour classes with breaks near the quantiles. Those of changes are symmetric about a narrow neutral class."""
     finite = values.filter(values.is_finite()).to_numpy()
     if change:
         middle, large = np.quantile(np.abs(finite), [0.4, 0.75]) if len(finite) else (0.0, 0.0)

@@ -14,7 +14,7 @@ from flagfall.report.zones import ranked, thin_zones
 ASSUMED_NOTE = f"{ASSUMED}\N{NO-BREAK SPACE}Rests on a number that the logs did not give."
 UNCLEAR_NOTE = f"{UNCLEAR}\N{NO-BREAK SPACE}It could go either way: its range, or else its interval, includes zero."
 MOST_MAPPED_VALUES = 400_000
-"""Beyond this many, changes are mapped for the whole window only, which keeps the file to a few megabytes."""
+"""With more values than this, changes are mapped for the whole window only, to keep the file to a few megabytes."""
 
 
 def overview(results: Results, titles: dict[str, str], stem: str, caption: str) -> Figure:
@@ -96,7 +96,7 @@ def change_layers(results: Results, titles: dict[str, str], only: Collection[str
 
 
 def _spread(zones: list[tuple[str, float]], currency: str | None) -> str:
-    """Changes in percent, or in money if a currency is given."""
+    """A sentence on the zones that rise and fall most: in percent, or in money if a currency is given."""
 
     def size(value: float) -> str:
         return words.percent(value, signed=True) if currency is None else words.money(value, currency, signed=True)

@@ -76,7 +76,7 @@ def export(results: Results, folder: Path, request: Request) -> Exported:
 
 
 def _chosen_tables(results: Results, request: Request, exhibits: Mapping[str, blocks.Table]) -> list[str]:
-    """LaTeX also offers ``exhibits``, the report's tables, some of which are stored under no such name."""
+    """The stored tables to export. LaTeX also accepts the names of ``exhibits``, the report's own tables."""
     offered = sorted(name for name in results.stored if declared()[name].role != "internal")
     known = offered if {"csv", "parquet"} & set(request.formats) else sorted({*offered, *exhibits})
     for name in request.tables:

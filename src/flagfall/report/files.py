@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all."""
+"""Atomic writes of a file."""
 
 import os
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from flagfall.errors import FlagfallError
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A draft with the same suffix, which takes the place of ``path`` if the block succeeds."""
+    """Yield a temporary path with the same suffix, which replaces ``path`` if the block succeeds."""
     draft = path.with_name(f".{os.getpid()}.{path.name}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""The answer to a goal, in words."""
+"""The result of goal seeking, in words."""
 
 from flagfall.inference.goal import Sought
 from flagfall.report import words

@@ -1,4 +1,4 @@
-"""The account of the study's health, which opens the report. Messages that may name a taxi's file stay out."""
+"""The health warnings at the top of the report. Messages that may name a taxi's file are left out."""
 
 from collections.abc import Iterator
 

@@ -50,7 +50,7 @@ def escape(text: str) -> str:
 
 
 def table_source(table: Table, stamp: str = "") -> str:
-    """A float, or a longtable if it is long, with the reading and the note beneath.
+    """The LaTeX of a table: a float, or a longtable if it is long, with the reading and the note beneath.
 
     Widths are set for the page of ``PREAMBLE``. On a narrower one, a table overhangs both margins alike.
     """
@@ -81,7 +81,7 @@ def table_source(table: Table, stamp: str = "") -> str:
 
 
 def document_source(names: Sequence[str]) -> str:
-    """A document that sets the named tables' files, to check them by or to copy from."""
+    """A LaTeX document that inputs the named tables' files."""
     inputs = "".join(f"\\input{{{name}.tex}}\\clearpage\n" for name in names)
     return PREAMBLE + inputs + "\\end{document}\n"
 
@@ -108,7 +108,7 @@ def _in_t1(character: str, command: str) -> str:
 
 
 def _widths(grid: Cells, line: int) -> list[int]:
-    """Characters a column. Headings wrap at words, and the widest column of text gives way until the table fits."""
+    """Each column's width in characters. Headings wrap, and the widest text column shrinks until the table fits."""
     rows = [row for _, members in grid.groups for row in members]
     widths = [
         max(min(len(heading), 11), *map(len, heading.split()), *(len(row[index]) for row in rows))

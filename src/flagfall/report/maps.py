@@ -1,4 +1,4 @@
-"""Zone maps: the data behind the page's controls, and a still for a paper."""
+"""Zone maps: the data for the page's interactive map, and static maps for print."""
 
 import math
 import textwrap
@@ -22,7 +22,7 @@ MOST_STILLS = 6
 
 @dataclass(frozen=True)
 class Still:
-    """One layer at one time, for print and for readers without scripts."""
+    """A static map of one layer at one time, for print and for viewers without scripts."""
 
     title: str
     layer: Layer

@@ -61,7 +61,7 @@ class Case:
 
 
 def write_memo(results: Results, scenarios: Sequence[str], path: Path) -> Path:
-    """Without `scenarios`, it is on the first of the study's own, or else of the standard ones."""
+    """Write the memo. Without `scenarios` it covers the study's first own scenarios, or else the standard ones."""
     if not (titles := scenario_titles(results)):
         raise UsageError("This study has no scenarios solved yet. Run `flagfall run` on it first.")
     standard = [name for name in titles if name != "auto_accept_same_pickups"]
@@ -73,7 +73,7 @@ def write_memo(results: Results, scenarios: Sequence[str], path: Path) -> Path:
 
 
 def typeset(results: Results, cases: Sequence[Case], held: Sequence[tuple[str, float]] = ()) -> bytes:
-    """`held` are the assumptions that `cases` have at other values than the study's."""
+    """The memo as PDF. `held` lists the assumptions that `cases` set to other values than the study's."""
     if len(cases) > MOST_SCENARIOS:
         raise UsageError(f"A memo has room for {MOST_SCENARIOS} scenarios. Choose among them.")
     template = files("flagfall.report").joinpath("templates", "memo.typ").read_bytes()
@@ -237,7 +237,7 @@ def _backtest(results: Results) -> str:
 
 
 def _without_pointers(text: str) -> str:
-    """Names of the report's sections mean nothing in the memo."""
+    """Reword references to the report's sections, so that they make sense in the memo."""
     return (
         text.replace("See “", "See the report's “").replace("under “", "under the report's “").replace(" below ", " ")
     )

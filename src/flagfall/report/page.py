@@ -71,7 +71,7 @@ def _resource(name: str) -> str:
 
 
 def _svg(plot: Plot, keys: Sequence[plots.Key], salt: str) -> Markup:
-    """Matplotlib has escaped the text. Its group ids and its style sheet would clash with the rest of the page."""
+    """A plot as inline SVG, without Matplotlib's group ids and style sheet, which would clash with the page's."""
     svg = re.sub(r'<g id="[^"]*"', "<g", plots.inline_svg(plot, keys, salt))
     svg = re.sub(r"<style[^>]*>[^<]*</style>| xmlns(:xlink)?=\"http[^\"]*\"", "", svg)
     return Markup(re.sub(r">\s+<", "><", svg))

@@ -1,4 +1,4 @@
-"""The model's parameters in words."""
+"""Labels and units of the model's parameters."""
 
 from dataclasses import dataclass
 

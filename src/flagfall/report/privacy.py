@@ -1,4 +1,4 @@
-"""File names that can be shown, although some operators name a file after its taxi."""
+"""Masking file names for the report, since some operators name a file after its taxi."""
 
 import re
 from collections import Counter

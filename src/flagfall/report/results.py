@@ -1,4 +1,4 @@
-"""A study's stored results, as the sections see them."""
+"""A study's stored results, as the report's sections read them."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -26,7 +26,7 @@ Reader = Callable[[str, Sequence[str] | None], pl.DataFrame]
 
 @dataclass(frozen=True)
 class Results:
-    """Each table is read once, when first asked for. ``table`` leaves out its private columns."""
+    """A cached view of the stored tables. ``table`` leaves out private columns."""
 
     settings: Settings
     stored: frozenset[str]
@@ -98,7 +98,7 @@ class Results:
         return sorted(self.table("days").filter("working", "usable")["date"])
 
     def notes(self, *assets: str) -> list[Note]:
-        """What these assets said. A note made for single days is given once, with its days."""
+        """The notes of these assets. A note repeated on several days is given once, with those days."""
         rows = self.table("notes").filter(pl.col("asset").is_in(assets))
         notes = []
         for kind, text, dates in rows.group_by("kind", "text", maintain_order=True).agg("date").rows():
@@ -108,7 +108,7 @@ class Results:
         return notes
 
     def out_of_date(self) -> list[str]:
-        """The assets whose stored results are older than their inputs."""
+        """The assets that `health` lists as out of date, apart from the report itself."""
         return sorted(set(self.health.out_of_date) - {"report"})
 
     def money(self, amount: float, digits: int | None = None, signed: bool = False) -> str:

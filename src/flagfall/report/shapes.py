@@ -1,4 +1,4 @@
-"""The outlines of the zones as the model sees them: merged, and flattened for drawing."""
+"""The outlines of the market zones, merged and projected for drawing."""
 
 import math
 from dataclasses import dataclass

@@ -1,10 +1,10 @@
-"""Tables as a spreadsheet can open them."""
+"""Making CSV tables safe to open in a spreadsheet."""
 
 import polars as pl
 import polars.selectors as cs
 
 FORMULA = r"^(\s*[=+\-@]|[\t\r\n])"
-"""How text begins that a spreadsheet would run."""
+"""Matches text that a spreadsheet would run as a formula."""
 PLAIN_NUMBER = r"^[+-]?\d+(\.\d+)?$"
 MOST_CELL_CHARACTERS = 32_767
 

@@ -19,9 +19,9 @@ FIGURES = re.compile(
 class Cells:
     headings: list[str]
     numeric: list[bool]
-    """Which columns are set flush right."""
+    """Which columns are right-aligned."""
     groups: list[tuple[str, list[tuple[str, ...]]]]
-    """Rows under their band's name, which is empty in a table without bands."""
+    """The rows of each group, under the group's name, which is empty in a table without groups."""
 
 
 def cells(table: Table) -> Cells:

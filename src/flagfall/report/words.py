@@ -88,7 +88,7 @@ def day(date: dt.date) -> str:
 
 
 def rounded(value: float, significant: int = 2, signed: bool = False) -> str:
-    """``1.2m``, ``34,000`` or ``5.6``: only the digits that a figure with a wide range deserves."""
+    """``1.2m``, ``34,000`` or ``5.6``: a figure rounded to a few significant digits."""
     if not known(value):
         return MISSING
     size, suffix = next(((size, suffix) for size, suffix in ((1e9, "bn"), (1e6, "m")) if abs(value) >= size), (1, ""))

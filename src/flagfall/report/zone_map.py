@@ -16,7 +16,7 @@ from flagfall.report.shapes import Outlines
 class ZoneMap:
     outlines: Outlines
     values: Mapping[str, float]
-    """A zone without one is grey."""
+    """The change in each zone. A zone without a value is grey."""
     title: str
     rise_is_loss: bool = False
 

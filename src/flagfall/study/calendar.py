@@ -31,7 +31,7 @@ class WorkCalendar:
 
     @property
     def day_start(self) -> timedelta:
-        """After midnight."""
+        """The time after midnight at which a day of the study begins."""
         return timedelta(minutes=self.settings.day_start_minute)
 
     @property
@@ -51,7 +51,7 @@ class WorkCalendar:
         return opens.astimezone(UTC), closes.astimezone(UTC)
 
     def clocks_change(self, day: date) -> bool:
-        """Whether they do so within the day's work window, which is then longer or shorter than on other days."""
+        """Whether the clocks change within the day's work window, which makes it longer or shorter than usual."""
         opens, closes = self.window(day)
         return closes - opens != timedelta(minutes=self.periods * self.period_minutes)
 

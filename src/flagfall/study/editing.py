@@ -12,7 +12,7 @@ from flagfall.study.file import FILE_NAME
 
 
 def save(folder: Path, table: Sequence[str], values: Mapping[str, Any]) -> None:
-    """Set ``values`` in the table of that path, which is made if need be. A None removes its key."""
+    """Set ``values`` in the TOML table at the path ``table``, creating it if needed. None removes a key."""
     path = (folder / FILE_NAME).resolve()
     try:
         with FileLock(folder / ".study.lock"):

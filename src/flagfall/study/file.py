@@ -100,7 +100,7 @@ def _nested(key: str, value: Any) -> dict[str, Any]:
 
 
 def _merge(layers: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """The last layer wins, and tables merge key by key. An empty string clears all under it, since TOML has no null."""
+    """Merge layers of settings key by key; the last wins. An empty string clears the key, since TOML has no null."""
     merged = {}
     for key in dict.fromkeys(key for layer in layers for key in layer):
         values = [layer[key] for layer in layers if key in layer]

@@ -1,4 +1,4 @@
-"""The folder of a study that is about to be simulated."""
+"""Creating the folder of a synthetic study."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -10,7 +10,7 @@ from flagfall.study.file import FILE_NAME
 
 @contextmanager
 def new_study(folder: Path, names: Iterable[str]) -> Iterator[None]:
-    """Around the writing of a synthetic study: neither the study file nor any of ``names`` may be there already."""
+    """Guard the writing of a synthetic study: refuse a folder that already has a study file or any of ``names``."""
     for name in (FILE_NAME, *names):
         if (folder / name).exists():
             raise UsageError(f"{folder / name} exists already. Choose another folder, or delete this one.")

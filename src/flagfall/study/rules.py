@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from typing import Literal
 
 ANNOUNCED_SHARE = 0.05
-"""A rule that touches more than this share of a file's rows or fares is announced."""
+"""A rule that affects more than this share of a file's rows or fares gives a warning."""
 
 
 @dataclass(frozen=True)
 class Rule:
     label: str
     advice: str
-    """What to look at. ``{feed}`` stands for the feed's section."""
+    """The settings to check. ``{feed}`` stands for the feed's section."""
     kind: Literal["warning", "left_out"] = "warning"
-    """``left_out`` if it also drops many rows of a sound log."""
+    """The kind of note. ``left_out`` is for a rule that also drops many rows of a correct log."""
 
     def advice_for(self, feed: str) -> str:
         return self.advice.format(feed=f"inputs.{feed}")
@@ -53,7 +53,7 @@ DROPS = {
     "jump": Rule("Position jumps implausibly", "See cleaning.jump_km and cleaning.jump_kmh"),
     "day_not_stored": Rule("On a day that was not stored", "`flagfall status` says why"),
 }
-"""In the order in which they apply."""
+"""The rules that drop a row, in the order in which they apply."""
 
 _OFF_MAP = "See cleaning.keep_off_map, or draw the missing places in zones.extra"
 IMPUTATIONS = {
@@ -70,7 +70,7 @@ IMPUTATIONS = {
     "fare_from_other_trips": Rule("Fare, at other files' rate a kilometre", "Map {feed}.columns.fare, or give tariffs"),
     "fare_nominal": Rule("Nominal fare, for a log without any", "Map {feed}.columns.fare, or give tariffs"),
 }
-"""What a day's cleaning fills in."""
+"""The rules that impute a missing value."""
 
 WITHOUT_FARES = (
     "The logs have no fares and the study has no tariff, so trips carry a nominal fare. Earnings, revenue, surplus, "
@@ -79,7 +79,7 @@ WITHOUT_FARES = (
 
 
 def discreet(path: str) -> str:
-    """A file's path for a note. A word with a digit is hidden, since it may be a taxi's id, unless it is a date."""
+    """A file's path with every word that has a digit hidden, dates apart, since such a word may be a taxi's id."""
     dated = r"(?:19|20)\d\d(?:[-_]?[01]\d(?:[-_]?[0-3]\d)?)?(?![^\W_])"
     words = re.compile(rf"(?P<date>{dated})|\.(?:bz2|7z)$|(?P<word>[^\W_]+)")
     return words.sub(lambda match: "…" if re.search(r"\d", match["word"] or "") else match[0], path)

@@ -1,4 +1,4 @@
-"""When a lever that is limited in time applies, and whether those times are modelled."""
+"""The periods in which a time-limited lever applies, and checks that those periods are modelled."""
 
 import difflib
 from calendar import day_name
@@ -17,13 +17,13 @@ from flagfall.typing import Floats
 
 @dataclass(frozen=True)
 class Modelled:
-    """The periods and days of a mean day."""
+    """The periods and weekdays that a mean day covers."""
 
     start_minute: int
     period_minutes: float
     periods: int
     weekdays: Sequence[int]
-    """One for each day behind it, 0 for Monday."""
+    """The weekday of each day in the mean, 0 for Monday."""
     in_week: bool = False
     """The rest of the week is modelled too, so a lever may lie outside these hours."""
 
@@ -33,7 +33,9 @@ class Modelled:
         return cls(calendar.start_minute, calendar.period_minutes, calendar.periods, days, in_week)
 
     def share(self, scope: Scope) -> Floats:
-        """[T] The share of the days on which each period starts within the scope. A night goes by its evening."""
+        """[T] For each period, the share of days on which it starts within the scope. A night counts under the weekday
+        of its evening.
+        """
         minute = self.start_minute + self.period_minutes * np.arange(self.periods)
         start, length = _span(scope)
         begun_yesterday = (minute < start) & (start + length > DAY_MIN)
@@ -42,7 +44,7 @@ class Modelled:
         return np.asarray(on_the_day * ((minute - start) % DAY_MIN < length))
 
     def require(self, scope: Scope) -> Floats:
-        """Its `share`, which must not be zero throughout unless the rest of the week is modelled."""
+        """As `share`, but a scope wholly outside the window is a usage error, unless the whole week is modelled."""
         if not (share := self.share(scope)).any() and not self.in_week:
             raise UsageError(
                 f"No period starts {_when(scope)}. Choose times within the work window, {self.window}, or set "
@@ -102,7 +104,7 @@ def check_zones(scope: Scope, names: Collection[str]) -> None:
 
 
 def _span(scope: Scope) -> tuple[int, int]:
-    """Its start and its length, in minutes."""
+    """A scope's start and length, in minutes."""
     start = minute_of_day(scope.start)
     return start, (minute_of_day(scope.end) - start) % DAY_MIN or DAY_MIN
 

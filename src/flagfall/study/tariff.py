@@ -1,4 +1,4 @@
-"""What the meter charges."""
+"""Fares under a tariff."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date

@@ -28,7 +28,7 @@ CALENDAR = WorkCalendar(CitySettings(timezone=TIMEZONE), CalendarSettings.model_
 
 @dataclass(frozen=True)
 class City:
-    """Everything that is the same on every day."""
+    """A synthetic city: its map, parameters and equilibrium, which are the same on every day."""
 
     size: Size
     seed: int
@@ -44,13 +44,13 @@ class City:
 
     @property
     def dates(self) -> list[date]:
-        """The working days up to `LAST_DAY`. A study of more days holds those of a shorter one."""
+        """The last `size.days` working days up to `LAST_DAY`, so a longer study includes a shorter one's days."""
         earlier = (LAST_DAY - timedelta(days) for days in range(2 * self.size.days + 14))
         return sorted(filter(CALENDAR.is_working, earlier))[-self.size.days :]
 
     @property
     def study_keys(self) -> dict[str, Any]:
-        """What its study file changes in the preset `PRESET`: what an operator would know, and the city's own form."""
+        """The settings that its study file adds to `PRESET`: what an operator would know, and the model's form."""
         return {
             "city.name": f"Synthetic city ({self.size.zones} zones, seed {self.seed})",
             "city.synthetic": True,
@@ -72,7 +72,7 @@ def build_city(size: Size, seed: int) -> City:
 
 
 def _joint_equilibrium(empty: Market, travellers: Travellers) -> tuple[Market, Equilibrium, Floats]:
-    """Waits at which the riders who come, and the drivers who serve them, give those waits back."""
+    """The fixed point of riders' demand, drivers' supply and the waits that they produce."""
     usual = np.broadcast_to(USUAL_WAITS_MIN, travellers.fares.shape)
     would_be = travellers.would_be(usual)
     market = with_riders(empty, would_be)
@@ -92,7 +92,7 @@ def _joint_equilibrium(empty: Market, travellers: Travellers) -> tuple[Market, E
 
 
 def with_riders(market: Market, would_be: Floats) -> Market:
-    """Riders arrive evenly over their hour."""
+    """`market` with these would-be riders, who arrive evenly over their hour."""
     by_origin = would_be.sum(axis=2, keepdims=True)
     rate, share = by_origin[market.hour, :, 0] / roads.PERIODS_PER_HOUR, would_be / by_origin
     return replace(

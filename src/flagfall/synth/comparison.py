@@ -77,7 +77,7 @@ def _parameters(truth: dict[str, Any], read: Reader) -> Iterator[dict[str, Any]]
 
 
 def _pickups(truth: dict[str, Any], read: Reader) -> Iterator[dict[str, Any]]:
-    """Both sides are averaged over the study's bookings."""
+    """True and estimated pickup legs, both averaged over the study's bookings."""
     true_legs = {(row["hour"], row["zone"]): row for row in truth["pickup_legs"]}
     legs = [row for row in _rows(read, "pickup_legs") if row["bookings"] and (row["hour"], row["zone"]) in true_legs]
     bookings = sum(row["bookings"] for row in legs)

@@ -17,7 +17,7 @@ from flagfall.synth.tracks import lay_track, nearest_taxis, plan_breaks
 from flagfall.typing import Floats
 
 PICKUP_DAYS = 5
-"""The true distance to the nearest taxi is the mean over so many of the city's last days."""
+"""The true distance to the nearest taxi is averaged over this many of the city's last days."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""One day of the city: the taxis' walk, put on the clock and priced."""
+"""One simulated day: the taxis' steps, with clock times and fares."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -13,12 +13,12 @@ from flagfall.typing import Floats, Ints
 
 CANCELLED_PER_BOOKING = 0.04
 ARRIVAL_LEAD_S = 2
-"""A taxi reaches its site so many seconds before it acts, and its status changes a second after."""
+"""A taxi reaches its site this many seconds before it acts, and its status changes a second after."""
 
 
 @dataclass(frozen=True)
 class Day:
-    """Times are seconds after local midnight. Zones, sites, periods and hours are positions."""
+    """One day's jobs. Times are seconds after local midnight. Zones, sites, periods and hours are indices."""
 
     date: date
     steps: Steps
@@ -32,7 +32,7 @@ class Day:
 
 
 def simulate_day(city: City, day: date) -> Day:
-    """The same city and date always give the same day."""
+    """Simulate a day. The same city and date always give the same result."""
     rng = np.random.default_rng([city.seed, day.toordinal()])
     result = walk(city.rules, city.roster, rng, city.places)
     steps = result.steps

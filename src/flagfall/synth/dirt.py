@@ -1,4 +1,4 @@
-"""Faulty rows for the cleaning ledger to find. They are added to the clean rows, never made from them in place."""
+"""Faulty rows to plant in the logs, for the cleaning rules to find. They are added to the clean rows."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ TIME_FORMAT = "%d/%m/%Y %H:%M:%S"
 
 @dataclass(frozen=True)
 class Soiled:
-    """A log, and the rows that each ledger rule should take from it."""
+    """A log with planted faults, and the number of rows that each cleaning rule should drop."""
 
     rows: pl.DataFrame
     planted: dict[str, int]
@@ -66,7 +66,7 @@ def lose_postcodes(street: pl.DataFrame, rng: np.random.Generator) -> tuple[pl.D
 
 
 def soil_pings(clean: pl.DataFrame, rng: np.random.Generator) -> Soiled:
-    """``clean`` is in order of taxi and time. Each faulty ping lies between two sound ones that are close in time."""
+    """Pings with planted faults, each between two close, correct pings. ``clean`` is in order of taxi and time."""
     faults: dict[str, list[pl.Expr]] = {
         "duplicate": [],
         "jump": [pl.col("veh_lat") + 0.8],

@@ -71,7 +71,7 @@ def ping_log(city: City, day: Day, pings: Points) -> pl.DataFrame:
 
 
 def _trips(city: City, day: Day, breaks: Breaks, jobs: pl.DataFrame) -> pl.DataFrame:
-    """The hirer and the relief driver of a shared cab take turns to start the day."""
+    """Jobs as rows of the log. The hirer and the relief driver of a shared cab take turns to start the day."""
     taxi = jobs["taxi"].to_numpy()
     relief_starts = (taxi % SHARED_CAB_EVERY == 0) & (day.date.toordinal() % 2 == 1)
     is_relief = breaks.second_driver[jobs["step"]] != relief_starts

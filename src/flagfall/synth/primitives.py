@@ -1,4 +1,4 @@
-"""The economy of the synthetic city: tastes, costs, travellers and shifts, before anybody chooses anything."""
+"""The primitives of the synthetic city: tastes, costs, travellers and shifts."""
 
 from dataclasses import dataclass
 
@@ -26,7 +26,7 @@ RIDERS_PER_TAXI_HOUR = 3.0
 USUAL_WAITS_MIN = np.array([5.0, 6.5])
 TRAVEL_BY_HOUR = np.array([0.6, 1.25, 1.45, 1.15, 0.9, 0.9, 1.05, 1.0, 0.9, 0.95])
 COMMUTING_BY_HOUR = np.array([0.7, 0.8, 0.8, 0.5, 0.2, 0.1, 0.0, 0.0, -0.1, -0.3])
-"""How far trips lean from homes to workplaces. Negative is homeward."""
+"""How far each hour's trips run from homes to workplaces. Negative is homeward."""
 MARKET_SHOCK, ORIGIN_HOUR_SHOCK = 0.15, 0.1
 """Standard deviations of the two parts of ξ. The second is large enough to move a zone's waits."""
 STAY_PULL = 0.55
@@ -48,7 +48,7 @@ class Travellers:
 
 @dataclass(frozen=True)
 class Primitives:
-    """The market holds no riders yet: they come with the equilibrium."""
+    """The city before its equilibrium is solved, so the market has no riders yet."""
 
     market: Market
     travellers: Travellers
@@ -126,7 +126,7 @@ def _journeys(homes: Floats, workplaces: Floats, trip_km: Floats, rng: np.random
 
 
 def _draw_appeal(geography: Geography, from_centre: Floats, trip_km: Floats, rng: np.random.Generator) -> Floats:
-    """One traveller in seven wants a taxi, and two in five of those book: more in the suburbs, few at the rank."""
+    """Mean utilities at which one traveller in seven wants a taxi, and two in five of those book."""
     hours, zones = len(roads.HOURS), len(trip_km)
     by_origin = np.outer(from_centre - from_centre.mean(), [-0.3, 0.5]) + rng.normal(0, 0.15, (zones, 2))
     by_origin[geography.is_airport] = (0.8, -0.6)

@@ -38,7 +38,7 @@ ELASTICITIES = {
     "no station": (-0.7, -0.8, -1.0, -1.2),
     "1-2 stations": (-0.9, -1.1, -1.3, -1.6),
 }
-"""By length. Riders are readier to give up a long trip, and one that a train can make."""
+"""The true elasticities, by trip length. Long trips, and those that a train can make, are more elastic."""
 AIRPORT_ELASTICITY = -0.9
 
 

@@ -32,7 +32,7 @@ FEEDS = {
 def write_study(
     folder: Path, size: Size | str = "small", seed: int = 0, progress: Callable[[int, int], None] | None = None
 ) -> Truth:
-    """Write ``raw/``, ``truth.json`` and, last, ``flagfall.toml``. ``progress`` is told the days done and in all."""
+    """Write ``raw/``, ``truth.json`` and, last, ``flagfall.toml``. ``progress`` gets the days done and the total."""
     folder, raw = Path(folder), Path(folder) / "raw"
     size = prepare(folder, size, seed, FEEDS)
     city = build_city(size, seed)

@@ -125,7 +125,9 @@ def _points(taxi: Ints, second: Ints, km: Floats, status: int | Ints, silent_fro
 
 
 def _searching(city: City, day: Day) -> list[Points]:
-    """A taxi that changes zone must be first seen there in the next period, so it hurries, and is silent if late."""
+    """Track points of vacant taxis. One that changes zone must first be seen there in the next period, so it drives
+    fast, and sends no ping if it is late.
+    """
     steps = day.steps
     km, arrives_at = city.geography.sites[steps.zone, steps.site], day.acts_at - ARRIVAL_LEAD_S
     crosses = (steps.action == MOVE) & steps.continues & (steps.destination != steps.zone)
@@ -156,7 +158,7 @@ def _on_jobs(city: City, day: Day) -> list[Points]:
 
 
 def _corner(city: City, start: Floats, end: Floats) -> Floats:
-    """The one turn, on the side of the city centre, that makes the way as long as the road."""
+    """A single turning point, toward the city centre, that makes the path as long as the road distance."""
     middle, across = (start + end) / 2, (end - start)[:, ::-1] * (1, -1)
     inward = np.where((across * middle).sum(axis=1, keepdims=True) > 0, -across, across)
     inside = city.geography.half_extent_km - 0.02

@@ -1,4 +1,4 @@
-"""What is true of a synthetic city. Nothing that estimates may import this."""
+"""The true parameters and policy effects of a synthetic city. No estimator may import this."""
 
 from dataclasses import asdict
 from typing import Any
@@ -18,7 +18,7 @@ Truth = dict[str, Any]
 
 
 def true_baseline(city: City, pickup_legs: pl.DataFrame) -> Baseline:
-    """The city as policy sees it. ``pickup_legs`` is in order of hour and then zone."""
+    """The city's true baseline for scenarios. ``pickup_legs`` is in order of hour and then zone."""
     km, minutes = (
         pickup_legs[name].to_numpy().reshape(city.outside.shape[:2]) for name in ("nearest_km", "nearest_min")
     )

@@ -2,7 +2,7 @@
 
 They share no equation with the market model, and this package imports none of it. Taxis drive along streets. A hailer
 stands at a corner until a vacant taxi passes or patience runs out. Drivers learn where searches are short, and
-travellers how long they wait. The truth comes from living the same days again under each policy.
+travellers how long they wait. A policy's true effect comes from simulating the same days again under it.
 """
 
 from flagfall.worlds.catalogue import WORLDS, World, named

@@ -1,6 +1,6 @@
 """The worlds, the policies whose true effects are measured, and the clock that they share.
 
-These are a yardstick, so their values never change. Add a world rather than editing one.
+These are the test set, so their values never change. Add a world instead of editing one.
 """
 
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ POLICIES: dict[str, dict[str, Any]] = {
     "assign_30": {"assigned_share": 0.3},
     "refusal_penalty_1": {"penalty": 1.0},
 }
-"""Each changes one setting of a world."""
+"""The change that each policy makes to a `World`."""
 SCORED = ("auto_accept", "fleet_up_10", "fare_up_10")
 
 Offers = Literal["in_turn", "broadcast", "longest_idle"]
@@ -36,30 +36,30 @@ class World:
     seed: int = 0
     taxis: int = 500
     travellers: float = 8000
-    """An hour, before the hourly profile. Most take no taxi."""
+    """Travellers an hour, before the hourly profile. Most take no taxi."""
     hail_appeal: float = -1.35
     booking_appeal: float = -1.9
     hails: bool = True
     fallback: float = 0.0
     """The share of riders who hail after their booking fails."""
     radius_km: float = 2.0
-    """Of dispatch, by road."""
+    """The range of dispatch, by road."""
     bother: float = 6.0
     """What taking a booking costs a driver, in money."""
     warm_up: int = 40
-    """Days lived before the logs begin."""
+    """Burn-in days simulated before the logs begin."""
     policies: tuple[str, ...] = SCORED
     assigned_share: float = 0.0
     """The share of bookings that the nearest taxi must take."""
     hidden: bool = False
     """An offer shows neither destination nor fare."""
     penalty: float = 0.0
-    """For refusing an offer."""
+    """What a driver pays for refusing an offer."""
     fleet: float = 1.0
     fare: float = 1.0
     roads: Literal["grid", "river", "rings"] = "grid"
     offers: Offers = "in_turn"
-    """To the nearest taxis in turn; to all in range at once; or in turn to those in range that have waited longest."""
+    """Who gets an offer: the nearest taxis in turn, all in range at once, or those in range by longest idle time."""
     asked: int = 3
     """The most drivers asked in turn about one booking."""
     time_out_min: float = 3.0

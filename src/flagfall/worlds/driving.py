@@ -1,4 +1,4 @@
-"""One day on the streets, event by event."""
+"""The discrete-event simulation of one day."""
 
 import heapq
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from flagfall.worlds.roads import CELL_SIDE, CELLS, CELLS_ACROSS, SIDE, Roads
 
 OFFER_MIN, BOARDING_MIN = 0.25, 0.75
 FUEL, WHIM = 0.15, 2.0
-"""Money a km, and the scale of a driver's private logistic noise."""
+"""The cost of a km, and the scale of a driver's private logistic shock, in money."""
 VACANT, BOOKED, OCCUPIED, OFF = range(4)
 
 
@@ -68,7 +68,7 @@ def _somewhere_in(roads: Roads, cell: int) -> int:
 
 @njit
 def _next_corner(roads: Roads, here: int, target: int) -> int:
-    """On the grid, any of the shortest ways is as likely as any other."""
+    """The next corner toward `target`. On the grid, every shortest path is equally likely."""
     if len(roads.toward):
         return roads.toward[target, here]
     dx, dy = roads.x[target] - roads.x[here], roads.y[target] - roads.y[here]
@@ -79,7 +79,9 @@ def _next_corner(roads: Roads, here: int, target: int) -> int:
 def drive_day(
     seed: int, roads: Roads, shifts: Floats, riders: Riders, beliefs: Beliefs, rules: Rules, trace: bool
 ) -> tuple[Any, ...]:
-    """What became of each rider, what drivers saw, when they stopped, and way-points if `trace`."""
+    """Simulate a day. Returns each rider's outcome, drivers' search times, when they stopped, and way-points if
+    `trace`.
+    """
     at, origin, goal, books, assigned, falls_back, patience, fare, traffic = riders
     cruise, search, wage, typical = beliefs
     x, y, km_between, cell_of = roads.x, roads.y, roads.km, roads.cell
@@ -124,7 +126,7 @@ def drive_day(
         last[origin[r]], until[r] = r, t + patience[r]
 
     def accepts(k: int, r: int, h: int, pickup_km: float) -> bool:
-        """The fare against the bother, the fuel, and the time at the usual wage, including the next search."""
+        """Whether the fare covers the driver's bother, fuel and time at the usual wage, the next search included."""
         pay, ride_km, next_search = fare[r], km_between[origin[r], goal[r]], search[h, cell_of[goal[r]]]
         if rules.hidden:
             pay, ride_km, next_search = typical[_hour_of(at[r], hours), roads.zone[origin[r]]]

@@ -1,4 +1,4 @@
-"""Days lived one after another, by drivers and travellers who remember."""
+"""Simulating day after day, while drivers and travellers learn from experience."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -19,7 +19,7 @@ SHIFTS_ROUND_THE_CLOCK = 60.0 * np.array(
 )
 CRUISE_SCALE_MIN = 3.0
 MEMORY = 0.85
-"""The weight of yesterday's memory."""
+"""The daily decay factor of the agents' memories."""
 
 Records = dict[str, NDArray[Any]]
 """Columns with an entry for each attempt to get a taxi."""
@@ -28,7 +28,7 @@ Totals = dict[str, float]
 
 @dataclass
 class Life:
-    """A world, and what its drivers and travellers remember. Memories are fading sums, never changed in place."""
+    """A world and its agents' memories, which are exponentially decaying sums and are never changed in place."""
 
     world: World
     seen: Floats

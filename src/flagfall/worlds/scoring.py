@@ -16,7 +16,7 @@ OUTCOMES = (
     "utilisation",
     "gross_earnings_per_hour",
 )
-"""A study's error is the mean absolute miss in these, in points, over three policies and both horizons."""
+"""A study's error is its mean absolute error in these outcomes, in points, over three policies and both horizons."""
 
 
 def errors(truth: dict[str, Any], counterfactuals: pl.DataFrame) -> pl.DataFrame:

@@ -21,7 +21,7 @@ from flagfall.worlds.truth import outcomes, true_effects
 
 TRUTH_FILE = "truth.json"
 FIRST_LOGGED_DAY = 40
-"""The number of the first day with logs. No warm-up is longer."""
+"""The number of the first day with logs. It is at least every world's burn-in."""
 _DEGREE_KM = 111.195
 
 
@@ -30,8 +30,8 @@ def write_world(
 ) -> dict[str, Any]:
     """Write a study of `days` days, and return the contents of its ``truth.json``. Only a night world has weekends.
 
-    That holds ``logged_days`` and, given two or more `replicates`, ``baseline`` and ``change_pct``. A `change`
-    names a policy that starts halfway through the days, on the date ``changed_on``. The study file does not know of it.
+    The truth holds ``logged_days`` and, given two or more `replicates`, ``baseline`` and ``change_pct``. A `change`
+    names a policy that starts halfway through the days, on the date ``changed_on``. The study file does not mention it.
     """
     world = named(world) if isinstance(world, str) else world
     if days < 1 or replicates < 0 or replicates == 1 or world.seed < 0:
@@ -122,7 +122,7 @@ def _zones() -> dict[str, Any]:
 
 
 def _study_file(city: City) -> str:
-    """Only the tariff, which an operator would know, and the hours in which outcomes are counted."""
+    """The study file. It gives only the tariff, which an operator would know, and the hours that are scored."""
     text = 'preset = "generic"\n\n[city]\nname = "Street city"\nsynthetic = true\n\n'
     text += '[calendar]\nwindow_start = "20:00"\nwindow_end = "03:00"\n\n' * city.world.round_the_clock
     text += f"[[tariffs]]\nflag_down = {FLAG}\nper_km = {PER_KM}\nsurcharges = [\n"

@@ -29,20 +29,20 @@ class Day:
     goal: Ints
     km: Floats
     market: Ints
-    """A place in a flat [hours, ZONES, ZONES] array."""
+    """Each traveller's index in a flat [hours, ZONES, ZONES] array."""
     fares: Floats
     """[2, N] Hailing and booking."""
     taste: Floats
     """[2, N]"""
     at: Floats
     luck: Floats
-    """Decides the mode under a logit."""
+    """A uniform draw that decides the mode under a logit."""
     patience: Floats
     traffic: Floats
     lot: Floats
-    """Decides whether a booking is assigned."""
+    """A uniform draw that decides whether a booking is assigned."""
     resolve: Floats
-    """Decides whether a rider hails after a failed booking."""
+    """A uniform draw that decides whether a rider hails after a failed booking."""
     quirks: Floats
     """[5, N] Standard normal, for the probit: each option's appeal, and how much fares and waits matter."""
 

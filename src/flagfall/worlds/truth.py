@@ -10,7 +10,7 @@ from flagfall.worlds.living import Life, Totals
 from flagfall.worlds.travellers import City
 
 SETTLE, MEASURED = 20, 12
-"""Days in a replicate."""
+"""The burn-in days and the measured days of a replicate."""
 HORIZONS = ("short_run", "long_run")
 OUTCOMES = {
     "street_trips": ("street_trips", "days"),
@@ -31,7 +31,7 @@ OUTCOMES = {
     "hours_on_duty": ("hours", "days"),
     "vacant_hours": ("vacant", "days"),
 }
-"""Each is one total over another."""
+"""Each outcome as a numerator and a denominator, by their names in `Totals`."""
 
 
 def outcomes(world: World, days: list[Totals]) -> dict[str, float]:
@@ -43,7 +43,9 @@ def outcomes(world: World, days: list[Totals]) -> dict[str, float]:
 
 
 def true_effects(city: City, today: Life, replicates: int) -> dict[str, Any]:
-    """Every policy lives the same days as the baseline. In the short run it also has the baseline's riders."""
+    """Each policy's true effect, simulated on the baseline's days (common random numbers). In the short run, riders
+    also keep the baseline's choice of mode.
+    """
     world, levels = today.world, []
     changes: dict[tuple[str, str], list[dict[str, float]]] = {(p, h): [] for p in world.policies for h in HORIZONS}
     for replicate in range(replicates):

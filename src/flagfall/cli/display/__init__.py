@@ -1,1 +1,1 @@
-"""What the commands print. Imported only by a command that runs."""
+"""Terminal output of the commands. It is imported only once a command runs."""

@@ -1,4 +1,4 @@
-"""The terminal. Users' text is printed as it is, never read as markup."""
+"""Printing to the terminal. Users' text is printed literally, never read as Rich markup."""
 
 import shutil
 import sys
@@ -38,7 +38,7 @@ def table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]], *,
 
 
 class ConsoleObserver(Observer):
-    """A spinner on a terminal; in a log, a line every few seconds of long work."""
+    """Shows a run's progress: a spinner on a terminal, and in a log a line every few seconds."""
 
     def __init__(self) -> None:
         self.worked: set[str] = set()

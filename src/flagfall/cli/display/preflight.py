@@ -1,4 +1,4 @@
-"""What `flagfall check` prints."""
+"""The output of `flagfall check`."""
 
 from collections import Counter, defaultdict
 from pathlib import Path
@@ -20,7 +20,7 @@ _FILES_NAMED, _COLUMNS_NAMED, _BAR = 10, 30, 30
 
 
 def show_check(settings: Settings, folder: Path) -> bool:
-    """Returns whether the files can be run on."""
+    """Print the preflight check, and return whether the study is ready to run."""
     found = survey.survey(settings.inputs, settings.zones, folder)
     _show_files(found, survey.unread(settings, folder))
     sample = take_sample(settings, folder)

@@ -15,10 +15,10 @@ def show_recovery(study: Study) -> None:
     table("Estimates from the raw files, beside the truth (synthetic city)", headings, rows)
     missed = synth.ledger_differences(truth, study.warehouse.read("cleaning_ledger"))
     if missed.is_empty():
-        say("\nThe cleaning ledger finds exactly the dirt that was planted.")
+        say("\nThe cleaning ledger counts exactly the faulty rows that were planted.")
     else:
         table(
-            "The cleaning ledger differs from the planted dirt",
+            "The cleaning ledger differs from the faulty rows that were planted",
             missed.columns,
             (list(map(str, r)) for r in missed.rows()),
         )

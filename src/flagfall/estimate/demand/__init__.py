@@ -1,1 +1,1 @@
-"""Riders' demand: a general random-coefficient logit by GMM, and its use on taxi markets."""
+"""Riders' demand: a general BLP estimator (random-coefficient logit by GMM), and its taxi specification."""

@@ -1,4 +1,4 @@
-"""How far estimated demand can be trusted, and what it would be under other assumptions."""
+"""Diagnostics of estimated demand, and demand under alternative assumptions."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -18,11 +18,11 @@ from flagfall.typing import Floats
 LEVEL = 0.05
 GROUPS = (*MODES, "all")
 ELASTICITIES = tuple(product(("fare", "wait"), GROUPS, GROUPS))
-"""What rises, for which mode it rises, and whose riders respond."""
+"""The order of the elasticities: the attribute that rises, the mode for which it rises, and the responding mode."""
 
 
 def elasticities(model: DemandModel, travel: Travel) -> Floats:
-    """Those of total would-be riders, in the order of `ELASTICITIES`; NaN for a mode that has none."""
+    """Elasticities of total would-be riders, in the order of `ELASTICITIES`; NaN for a mode without riders."""
     response, step = model.calibrate(travel.riders, travel.fares), 1e-6
     totals = travel.riders.sum((0, 1, 2))
     values = np.zeros((2, len(MODES), len(MODES)))
@@ -35,7 +35,7 @@ def elasticities(model: DemandModel, travel: Travel) -> Floats:
 
 
 def least_squares(specification: taxi.Specification, travel: Travel, tastes: Tastes) -> dict[str, tuple[float, float]]:
-    """Coefficients and errors with fares and waits taken as exogenous, at the estimated spreads."""
+    """OLS coefficients and standard errors, with fares and waits exogenous and the σs at their estimates."""
     rows = specification.selection.rows(travel)
     theta = np.array([tastes.sigma_taxi, tastes.sigma_fare])[specification.varying]
     design = specification.design(travel, rows, least_squares=True)
@@ -57,7 +57,7 @@ class ProfilePoint:
 
 @dataclass(frozen=True)
 class Tests:
-    """Tests under the efficient weight, which comes from the estimate's residuals."""
+    """Hansen's J and the profile of σ_taxi, under the efficient weighting matrix from the estimate's residuals."""
 
     hansen_j: float
     degrees_of_freedom: int
@@ -108,9 +108,10 @@ class Alternative:
 
 
 def alternatives(result: DemandResult, profile: list[ProfilePoint]) -> list[Alternative]:
-    """Each σ_taxi not rejected, the urn-ball's other base waits, half and double the market, and cancellations counted.
+    """Demand under each alternative assumption.
 
-    Where demand is assumed, also half and double the elasticity.
+    They are each σ_taxi that is not rejected, the urn-ball's other base waits, half and double the market size, and
+    cancellations counted as failures. If the elasticity is assumed, half and double its value are added.
     """
     problem, model, settings = result.problem, result.models.estimate, result.problem.settings
 

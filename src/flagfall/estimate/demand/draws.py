@@ -1,4 +1,4 @@
-"""Demand from a sample, with its resampled draws. Nothing here needs a warehouse."""
+"""Estimating demand on a sample, with bootstrap draws."""
 
 from dataclasses import astuple, dataclass, replace
 
@@ -25,7 +25,7 @@ _DRAW_TOLERANCE = 1e-5
 
 @dataclass(frozen=True)
 class DemandProblem:
-    """The markets of a sample, and what they can identify."""
+    """The markets of a sample, and the specification that they identify."""
 
     sample: Sample
     matching: MatchingFit
@@ -37,11 +37,11 @@ class DemandProblem:
     """None when demand is assumed."""
     count_cancellations: bool = False
     slope: Slope | None = None
-    """Without a specification: the response to fares, where surcharges measure it."""
+    """The fare elasticity estimated from surcharges, where BLP has no specification."""
 
     @classmethod
     def of(cls, sample: Sample, matching: MatchingFit, transit: Floats | None, settings: Settings) -> "DemandProblem":
-        """``transit`` is ``[hour, origin, destination]``, trips a working day."""
+        """Build the markets and test identification. ``transit`` is ``[hour, origin, destination]``, trips a day."""
         matrices = sample.matrices()
         fares = np.stack([matrices["street_fare"], matrices["booking_fare"]], axis=-1)
         transit = np.zeros(fares.shape[:-1]) if transit is None else transit
@@ -64,7 +64,7 @@ class DemandProblem:
         return replace(problem, specification=specification)
 
     def assumed(self, reason: str) -> "DemandProblem":
-        """The same markets, with every taste from the study file."""
+        """The same markets, with every demand parameter taken from the study file."""
         self.refuse_to_assume(reason)
         why = dict.fromkeys(("fare", "wait", *taxi.SPREADS), reason)
         return replace(self, specification=None, findings=replace(self.findings, why_fixed=why))
@@ -86,14 +86,14 @@ class DemandProblem:
         )
 
     def plain_model(self, markets: Travel) -> DemandModel:
-        """Without a specification: a plain logit, at the elasticity that was measured or else at the study file's."""
+        """A plain logit, for when BLP is not identified, at the elasticity from surcharges or else the study file's."""
         elasticity = self.slope.elasticity if self.slope else self.settings.fare_elasticity
         model = self.model(taxi.plain_tastes(markets, elasticity, self.settings), markets)
         same = elasticity if self.settings.same_elasticity and not self.slope else None
         return replace(model, same_elasticity=same, from_surcharges=self.slope is not None)
 
     def refit(self, start: Tastes, weights: Floats | None = None, tolerance: float = 1e-10) -> DemandModel:
-        """The model on these counts and settings, searched for from ``start``."""
+        """Estimate the model again with these day weights, starting from ``start``."""
         markets = self.travel(weights)
         if self.specification is None:
             return self.plain_model(markets)
@@ -110,7 +110,7 @@ class DemandResult:
 
 
 def fit_demand(problem: DemandProblem) -> DemandResult:
-    """The estimate without draws. A coefficient of the wrong sign counts as not identified."""
+    """The point estimate, without bootstrap draws. A coefficient of the wrong sign counts as not identified."""
     markets = problem.travel()
     if specification := problem.specification:
         try:
@@ -130,10 +130,10 @@ def fit_demand(problem: DemandProblem) -> DemandResult:
 def estimate_demand(
     sample: Sample, matching: Drawn[MatchingFit], transit: Floats | None, settings: Settings, mapper: Mapper = serial
 ) -> DemandResult:
-    """Riders' demand, and one draw of it for each of ``matching``'s.
+    """Riders' demand, with one bootstrap draw for each draw of ``matching``.
 
-    A draw estimates again on resampled days, then adds a normal error with the GMM covariance: every day shares the
-    markets' demand shocks, so resampling days cannot show the error that they cause.
+    A draw re-estimates on resampled days, then adds a normal error with the GMM covariance. All days share the markets'
+    demand shocks ξ, so resampling days alone would miss the error that those cause.
     """
     result = fit_demand(DemandProblem.of(sample, matching.estimate, transit, settings))
     model, draws = result.models.estimate, range(len(matching.draws))
@@ -163,9 +163,9 @@ def _demand_draw(shared: tuple[DemandResult, Drawn[MatchingFit], int], draw: int
 def perturb(
     tastes: Tastes, estimate: taxi.Estimate, specification: taxi.Specification, rng: np.random.Generator
 ) -> Tastes:
-    """Add an error with the GMM covariance of the squared spreads and the coefficients.
+    """Add a normal error, with the GMM covariance, to the σ² parameters and the linear coefficients.
 
-    The spreads stop at their bounds, and the coefficients follow them only as far as they went.
+    The σ² are clipped to their bounds, and the coefficients take their conditional mean given the clipped values.
     """
     spreads, names = len(estimate.searched), estimate.searched
     size = spreads + len(specification.endogenous)

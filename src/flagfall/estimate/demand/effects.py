@@ -12,7 +12,7 @@ Factor = NDArray[np.generic]
 
 
 class Absorber:
-    """Takes from columns their projection on the dummies of any number of factors.
+    """Residualises columns on any number of fixed effects (Frisch-Waugh-Lovell).
 
     The factor with most levels is removed by its group means. The dummies D of the rest, with those means M removed
     too, are projected out through the small matrix ``D'MD``. With ``weights`` the projection is weighted, and

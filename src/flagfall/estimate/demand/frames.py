@@ -1,4 +1,4 @@
-"""Demand results as the rows of their tables."""
+"""Demand results as table rows."""
 
 from dataclasses import asdict, astuple
 
@@ -17,7 +17,7 @@ from flagfall.store.tables.demand import MODES, PARAMETERS
 
 
 def markets(problem: DemandProblem) -> pl.DataFrame:
-    """The estimation sample. Where demand is assumed, the markets that it would have had, without instruments."""
+    """``demand_markets``. If demand is assumed, it lists the markets that would have been used, without instruments."""
     travel, specification, sample = problem.travel(), problem.specification, problem.sample
     selection = specification.selection if specification else Selection.of(travel, problem.settings.min_market_size)
     rows = selection.rows(travel)
@@ -101,11 +101,17 @@ def statistics(result: DemandResult, tests: Tests | None) -> pl.DataFrame:
 
     assumed = "wait" in problem.findings.why_fixed
     error = np.nan if assumed else float(models.std_error(value_of_time))
-    add("value_of_time_per_hour", value_of_time(models.estimate), "Money worth an hour of waiting.", error, assumed)
+    add(
+        "value_of_time_per_hour",
+        value_of_time(models.estimate),
+        "The value of an hour's wait, in money.",
+        error,
+        assumed,
+    )
     share = 1 / (1 + travel.outside_per_rider)
     add("taxi_share", share, "Would-be taxi riders' share of all travellers.", fixed=not travel.counted)
     counts = Selection.of(travel, problem.settings.min_market_size).counts(travel)
-    add("markets_used", counts["used"], "Hour × origin × destination markets fit to estimate on.")
+    add("markets_used", counts["used"], "Hour × origin × destination markets used in estimation.")
     add("markets_small", counts["small"], "Markets left out for having too few travellers.")
     add("markets_zero_share", counts["zero_share"], "Markets left out because a mode or public transport has no trips.")
     for name, strength in problem.findings.first_stage_f.items():
@@ -120,7 +126,7 @@ def statistics(result: DemandResult, tests: Tests | None) -> pl.DataFrame:
             add(f"{name}_iv", getattr(estimate.tastes, name), f"The {name} coefficient, with instruments.", error)
             add(f"{name}_least_squares", value, "The same without instruments, which demand shocks bias.", plain_error)
     if tests and tests.degrees_of_freedom > 0:
-        add("overidentification_j", tests.hansen_j, "Hansen's J: how far the instruments disagree.")
+        add("overidentification_j", tests.hansen_j, "Hansen's J statistic of the over-identifying restrictions.")
         add("overidentification_df", tests.degrees_of_freedom, "Instruments beyond the number of parameters.")
         add("overidentification_p", tests.p_value, "Under 0.05, an instrument or the model is suspect.")
     schema = ["statistic", "value", "std_error", "fixed", "meaning"]

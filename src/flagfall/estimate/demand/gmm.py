@@ -85,13 +85,13 @@ def redundant(columns: Mapping[str, Floats], absorb: Absorber) -> dict[str, str]
 
 @dataclass(frozen=True)
 class Search:
-    """Where θ starts and may go. A parameter whose bounds meet is held there."""
+    """The starting value and bounds of θ. A parameter with equal bounds is held fixed."""
 
     start: Floats
     lower: Floats | float = -np.inf
     upper: Floats | float = np.inf
     variances: bool = False
-    """Search over θ², for spreads of symmetric tastes. The objective is flat in such a θ at 0, but not in θ²."""
+    """Search over θ², for standard deviations of symmetric tastes: the objective is flat in θ at 0, but not in θ²."""
     tolerance: float = 1e-10
 
 
@@ -109,9 +109,9 @@ class Fit:
     """Which of θ were searched over."""
     at_bound: Flags
     gradient: Floats
-    """Of the objective, in the free θ (θ² under `Search.variances`)."""
+    """The objective's gradient in the free θ (θ² under `variances`)."""
     covariance: Floats
-    """Of those, then β. It ignores the bounds."""
+    """The covariance of the free θ (or θ²), then β. It ignores the bounds."""
     evaluations: int
 
 
@@ -136,7 +136,7 @@ class Objective:
         return theta
 
     def solve(self, point: Floats) -> tuple[Floats, Floats]:
-        """δ and its derivatives in the coordinates. The last solution, carried along its slope, is the start."""
+        """δ and its derivatives in the searched coordinates, started from a linear extrapolation of the last δ."""
         theta = self.theta(point)
         if self.search.variances:
             theta[self.free] = np.maximum(theta[self.free], _SMALLEST_SPREAD)
@@ -154,7 +154,7 @@ class Objective:
         return self._delta, self._slope
 
     def residuals(self, point: Floats) -> Floats:
-        """Their sum of squares is the objective. They are infinite at a trial point whose shares do not invert."""
+        """Weighted moments, whose sum of squares is the objective. They are infinite if the shares do not invert."""
         try:
             return self._concentrate(self.solve(point)[0])
         except ConvergenceError:

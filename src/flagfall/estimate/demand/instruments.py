@@ -22,10 +22,10 @@ DEFAULT_INSTRUMENTS = ("tariff", "fitted_wait", "tariff_squared", "fitted_share"
 
 @dataclass(frozen=True)
 class Shifters:
-    """What is taken as unrelated to a market's own demand shock. Arrays are ``[hour, origin, destination]``."""
+    """Variables assumed independent of a market's own demand shock ξ. Arrays are ``[hour, origin, destination]``."""
 
     distance_km: Floats
-    """The pair's all-day mean, so that it holds none of the noise in one hour's fares."""
+    """The pair's all-day mean distance, which has none of the noise in one hour's fares."""
     tariff: Floats
     """The meter's fare for that distance, by mode; 0 when the study file has no tariff."""
     dropoffs: Floats
@@ -33,9 +33,9 @@ class Shifters:
     destination_match_rate: Floats
     """A vacant taxi's chance of a hail at the destination, which makes a booking worth taking."""
     of_supply: tuple[Floats, ...]
-    """What brings taxis to the origin or draws them off, and so moves the waits of both modes."""
+    """Supply shifters at the origin, which move the waits of both modes."""
     of_acceptance: tuple[Floats, ...]
-    """What makes drivers take a booking, and so moves its wait."""
+    """Shifters of drivers' acceptance, which move the wait for a booking."""
 
     @classmethod
     def of(
@@ -88,11 +88,11 @@ class Shifters:
 def build_instruments(
     names: Sequence[str], shifters: Shifters, travel: Travel, rows: Rows, effects: Sequence[Factor], weighted: bool
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
-    """The columns of the named instruments: as they are, and as the estimator uses them.
+    """The columns of the named instruments: unweighted, and as the estimator uses them.
 
-    When ``weighted``, a column z becomes ``Ω⁻¹ z``, clear of the effects and controls, where Ω is the covariance of
-    the demand shocks in a first, unweighted fit. That gives thin markets, and shocks shared by an hour and origin,
-    the weight that generalised least squares would.
+    When ``weighted``, a column z becomes ``Ω⁻¹ z``, residualised on the fixed effects and controls, where Ω is the
+    covariance of the demand shocks in a first, unweighted fit. Thin markets, and shocks shared by an hour and origin,
+    then get the weight that generalised least squares would give them.
     """
     absorb, controls = Absorber(effects), np.column_stack(list(shifters.controls(rows).values()))
     logit = np.log(rows.take(travel.riders) / rows.take(travel.size - travel.riders.sum(-1)))
@@ -116,10 +116,10 @@ def build_instruments(
 def _candidates(
     shifters: Shifters, travel: Travel, rows: Rows, logit: Floats, absorb: Absorber, weigh: Callable[[Floats], Floats]
 ) -> dict[str, dict[str, Floats]]:
-    """Every instrument on offer.
+    """Every available instrument, by name.
 
-    The two that serve the spreads follow the derivatives of δ at σ = 0: in σ_taxi² that is linear in the market's
-    taxi share, and in σ_fare² nearly quadratic in the fare.
+    The two for the random coefficients approximate the derivatives of δ at σ = 0. The derivative in σ_taxi² is linear
+    in the market's taxi share, and that in σ_fare² is nearly quadratic in the fare.
     """
     fare, controls = rows.take(shifters.tariff), list(shifters.controls(rows).values())
     booking = rows.mode == BOOKING
@@ -145,23 +145,23 @@ def _candidates(
 
 
 def _refused_elsewhere(served: Floats, failed: Floats) -> Floats:
-    """How much more often than usual for their origin and hour the other origins' bookings to a destination fail."""
+    """The excess failure rate of bookings to a destination from other origins, relative to their origin and hour."""
     bookings = served + failed
     excess = failed - bookings * ratio(failed.sum(2, keepdims=True), bookings.sum(2, keepdims=True))
     return ratio(excess.sum(1, keepdims=True) - excess, bookings.sum(1, keepdims=True) - bookings)
 
 
 def _slopes(columns: Floats, weighed: Floats, target: Floats) -> Floats:
-    """Of ``target`` on ``columns``. ``weighed`` is the columns with the effects removed and any weights applied."""
+    """Regression coefficients of ``target`` on ``columns``. ``weighed`` is the columns, residualised and weighted."""
     return np.asarray(np.linalg.solve(weighed.T @ columns + _ridge(columns), weighed.T @ target), np.float64)
 
 
 def _slopes_without_own_group(
     columns: Floats, weighed: Floats, target: Floats, absorb: Absorber, groups: Factor
 ) -> Floats:
-    """``[row, column]``: the slopes from all groups but the row's own.
+    """``[row, column]`` Leave-one-group-out (jackknife) regression coefficients.
 
-    A fit that has seen a group's waits carries some of its demand shocks, and looks strong even when it is noise.
+    A first stage fitted on a group's own waits absorbs some of its demand shocks, and looks strong even if it is noise.
     """
     right = np.column_stack([absorb(columns), absorb(target)])
     parts = np.stack([group_sums(groups, right * column[:, None]) for column in weighed.T], axis=1)
@@ -171,12 +171,14 @@ def _slopes_without_own_group(
 
 
 def _ridge(columns: Floats) -> Floats:
-    """Gives no weight to a column that the effects absorb, which would otherwise be rounding noise."""
+    """A tiny ridge penalty, which zeroes the coefficient of a column that the fixed effects absorb."""
     return np.diag(1e-10 * (columns**2).sum(0) + 1e-100)
 
 
 def _precision(shocks: Floats, size: Floats, groups: Factor, effects: Sequence[Factor]) -> Callable[[Floats], Floats]:
-    """Multiplies by Ω⁻¹ and removes the effects. Ω has a group's part, a market's, and counting noise in 1/size."""
+    """A function that multiplies by Ω⁻¹ and absorbs the fixed effects. Ω has three variance components: the group's,
+    the market's, and sampling noise in proportion to 1/size.
+    """
     total, square, count = group_sums(groups, np.column_stack([shocks, shocks**2, np.ones(len(shocks))])).T
     variance = max(float(np.mean(shocks**2)), 1e-12)
     shared = np.clip((total**2 - square).sum() / max((count * (count - 1)).sum(), 1), 0, 0.9 * variance)
@@ -191,7 +193,9 @@ def _precision(shocks: Floats, size: Floats, groups: Factor, effects: Sequence[F
 def tariff_fares(
     sample: Sample, distance_km: Floats, tariffs: Sequence[Tariff], start_minute: int, waiting_min: Floats | None = None
 ) -> Floats:
-    """The mean over the sample's days and each hour's periods. An instrument has no `waiting_min`: traffic sets it."""
+    """Tariff fares by hour, zone pair and mode, averaged over the sample's days. Leave out `waiting_min` for an
+    instrument, since waiting time depends on traffic.
+    """
     zones, kinds = len(distance_km), Counter[tuple[object, ...]]()
     examples: dict[tuple[object, ...], date] = {}
     for day in sample.dates.astype("datetime64[D]").tolist():

@@ -1,4 +1,4 @@
-"""The mean utilities that give observed shares, and their derivatives, for all markets in one compiled loop.
+"""BLP's share inversion: the mean utilities δ that give the observed shares, and their derivatives, compiled.
 
 Agent r gets ``δ_j + Σ_p θ_p x_jp a_rp + ε`` from product j and ``ε`` from the outside option. Each nonlinear
 parameter θ_p scales one characteristic ``x`` by one trait ``a`` of the agent, a taste shock or a demographic.
@@ -30,7 +30,7 @@ class Markets:
     traits: Floats
     """``[market, parameter, agent]``; a first axis of length 1 serves every market."""
     weights: Floats
-    """``[market, agent]``, likewise."""
+    """``[market, agent]``; a first axis of length 1 serves every market."""
     describe: Callable[[int], str] = "market {}".format
     """Names a market in error messages."""
 

@@ -16,12 +16,12 @@ from flagfall.typing import Flags, Floats, Ints
 
 MARKET = "hour*origin*destination"
 _LEAST_OWN_SHARE = 0.2
-"""Of a market's street riders, at least this share came to hail, however many of its bookings happened to fail."""
+"""The least share of a market's street riders who chose to hail, and did not fall back from a failed booking."""
 
 
 @dataclass(frozen=True)
 class Travel:
-    """A mean working day. The first three arrays are ``[hour, origin, destination, mode]``."""
+    """The markets of a mean working day. The first three arrays are ``[hour, origin, destination, mode]``."""
 
     riders: Floats
     """Would-be riders: street arrivals, and bookings served or not."""
@@ -36,7 +36,7 @@ class Travel:
 
     @property
     def counted(self) -> bool:
-        """The market's size is counted, not assumed."""
+        """Whether market size comes from public transport counts, and is not assumed."""
         return bool(self.outside.any())
 
     @property
@@ -110,7 +110,7 @@ class Selection:
     offered: Flags
     """``[hour, origin, destination, mode]``. A mode is not on offer in an origin where nobody ever asked for it."""
     large: Flags
-    """``[hour, origin, destination]``: large enough. It looks at the market's size, never at its taxi share."""
+    """``[hour, origin, destination]``: markets above the size threshold. Selection never depends on the taxi share."""
 
     @classmethod
     def of(cls, travel: Travel, min_market_size: float) -> "Selection":
@@ -120,7 +120,7 @@ class Selection:
         return cls(offered, (size > 0) & (size >= threshold))
 
     def usable(self, travel: Travel) -> Flags:
-        """Large markets with no zero share, be it that of a mode on offer or that of the outside option."""
+        """Large markets in which every offered mode and the outside option have a positive share."""
         positive = ((travel.riders > 0) | ~self.offered).all(-1)
         return self.large & positive & ((travel.outside > 0) | (not travel.counted))
 
@@ -128,14 +128,14 @@ class Selection:
         return Rows(*np.nonzero(self.usable(travel)[..., None] & self.offered))
 
     def counts(self, travel: Travel) -> dict[str, int]:
-        """Every market is in exactly one of these."""
+        """The number of markets that are used, have a zero share, or are too small."""
         used, large = int(self.usable(travel).sum()), int(self.large.sum())
         return {"used": used, "zero_share": large - used, "small": self.large.size - large}
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Places of the products in the dense arrays, sorted by market."""
+    """Indices of the products in the dense arrays, sorted by market."""
 
     hour: Ints
     origin: Ints
@@ -146,11 +146,11 @@ class Rows:
         return len(self.mode)
 
     def take(self, dense: Floats) -> Floats:
-        """From ``[hour, origin, destination, mode]`` or, without the last axis, from a market's figure."""
+        """Each row's value from a dense ``[hour, origin, destination]`` array, with or without a last axis of modes."""
         return dense[(self.hour, self.origin, self.destination, self.mode)[: dense.ndim]]
 
     def levels(self, term: str) -> Ints:
-        """A number for each combination of a term such as ``hour*mode``."""
+        """An integer code for each level of a fixed effect such as ``hour*mode``."""
         parts = [getattr(self, name) for name in dimensions(term)]
         return np.ravel_multi_index(parts, [part.max(initial=0) + 1 for part in parts]).astype(np.int64)
 

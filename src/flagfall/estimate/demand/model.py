@@ -1,4 +1,4 @@
-"""Estimated demand as policy uses it: how many riders come, and what they gain, when fares and waits change.
+"""Estimated demand as scenarios use it: the response of riders and their surplus to fares and waits.
 
 Arrays are ``[hour, origin, destination, mode]``, street hail first; quantities are per working day.
 """
@@ -17,7 +17,7 @@ from flagfall.parallel import Arrays
 from flagfall.typing import Floats
 
 LEAST_FARE_RATIO = 0.01
-"""A constant elasticity gives endless riders at a fare of zero, so fares count as at least this part of today's."""
+"""Fares are floored at this share of today's, since a constant elasticity gives infinite demand at a zero fare."""
 FLATTEST = -0.05
 """Surplus grows without bound as an elasticity nears zero, so an estimate above this is not used."""
 
@@ -27,7 +27,7 @@ class Response(Protocol):
 
     @property
     def elasticity(self) -> Floats:
-        """Of a market's would-be riders to all of its fares, at the baseline. Negative, and alike for both modes."""
+        """Each market's elasticity of would-be riders to all its fares, at the baseline. Both modes share it."""
 
     def ratio(self, fare_change: Floats | float, wait_change: Floats | float) -> Floats:
         """New over old would-be riders: exactly 1 when nothing changes, and 1 where there were none."""
@@ -44,10 +44,10 @@ class DemandModel:
     outside: Floats
     """``[hour, origin, destination]``: travellers who take no taxi; 0 where none were counted."""
     outside_per_rider: float
-    """Stands in where none were counted."""
+    """Outside travellers per taxi rider, used where none were counted."""
     street_base_wait_min: float = 2.5
     count_cancellations: bool = False
-    """The model belongs with `Sample.counting_cancellations`, not with the sample as it is."""
+    """The model was estimated on `Sample.counting_cancellations`, and must be used with that sample."""
     fixed: bool = False
     """The fare or the wait coefficient is assumed, not estimated."""
     elasticity: Floats | None = None
@@ -55,7 +55,7 @@ class DemandModel:
     same_elasticity: float | None = None
     """When set, each market's `tastes` are scaled until its riders have this elasticity to its fares."""
     from_surcharges: bool = False
-    """The response of all riders was measured, so the fare coefficient must follow the assumed size of the market."""
+    """The elasticity was estimated from surcharges, so the fare coefficient is rescaled if the market size changes."""
 
     @classmethod
     def log_linear(
@@ -141,7 +141,7 @@ class LogitResponse:
 
 @dataclass(frozen=True)
 class LogLinearResponse:
-    """The `Response` of riders whose number is a power of their own mode's fare. Waits cost them, but deter none."""
+    """The `Response` of constant-elasticity demand. Waits lower riders' surplus, but not their number."""
 
     would_be: Floats
     fares: Floats
@@ -152,7 +152,7 @@ class LogLinearResponse:
         return np.maximum(1 + self._rise(fare_change), LEAST_FARE_RATIO) ** self.elasticity
 
     def surplus(self, fare_change: Floats | float = 0.0, wait_change: Floats | float = 0.0) -> Floats:
-        """Hausman's triangle under the baseline's tangent, less the cost of any longer wait to the riders on it."""
+        """Hausman's triangle under the tangent at the baseline, less the remaining riders' cost of any longer wait."""
         staying = np.maximum(1 + self.elasticity * self._rise(fare_change), 0)
         triangle = self.fares / (-2 * self.elasticity) * staying**2
         return (self.would_be * (triangle - staying * self.minute_value * wait_change)).sum(-1)

@@ -1,4 +1,4 @@
-"""What a reader of estimated demand must be told."""
+"""Notes for the report on estimated demand."""
 
 from collections.abc import Iterator
 

@@ -1,11 +1,12 @@
 """The response of all riders to fares, from surcharges that differ by zone and hour.
 
-It serves where BLP has no choice to observe, as on a platform whose logs hold bookings alone. The regression is
+It is used where BLP has no choice of mode to observe, as on a platform whose logs hold bookings alone. The IV
+regression is
 
     log riders_ho = b × price_ho + hour_h + a polynomial in h for each origin o
 
 where the price is the fare plus the value of the wait, at the origin's all-day mix of trips, and the tariff is its
-instrument. So b comes from the steps of the tariff against each zone's smooth course through the day.
+instrument. So b is identified by steps in the tariff against each zone's smooth trend through the day.
 """
 
 from dataclasses import dataclass
@@ -19,11 +20,11 @@ from flagfall.study.sections.demand import Demand
 from flagfall.typing import Floats
 
 FEWEST_RIDERS = 30
-"""An origin is left out if its mean hour has fewer over the sample."""
+"""An origin is left out if its mean hour has fewer riders than this over the whole sample."""
 FEWEST_STEPS = 20
-"""The effective number of zone-hours that the tariff sets apart. A few surcharges may just mark where demand peaks."""
+"""The least effective number of zone-hours with a distinct tariff. A few surcharges may only mark peaks of demand."""
 LEAST_STEP = 0.01
-"""Of the mean fare."""
+"""The least standard deviation of the residualised tariff, as a share of the mean fare."""
 MOST_DEGREE = 3
 
 
@@ -36,7 +37,7 @@ class Slope:
 
 
 def slope_from_surcharges(travel: Travel, tariff: Floats, settings: Demand) -> Slope | None:
-    """`tariff` is ``[hour, origin, destination, mode]``. None unless it gives a precise, falling demand curve."""
+    """The IV estimate, or None unless it is precise and negative. `tariff` is ``[hour, origin, destination, mode]``."""
     hours, riders = len(travel.riders), travel.riders.sum(axis=(2, 3))
     mix = ratio(travel.riders.sum(axis=0), riders.sum(axis=0)[:, None, None])
     hour, origin = np.nonzero((riders > 0) & (riders.mean(axis=0) * travel.days >= FEWEST_RIDERS))

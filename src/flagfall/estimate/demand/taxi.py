@@ -19,16 +19,16 @@ from flagfall.typing import Floats
 MIN_MARKETS = 50
 SPREADS = ("sigma_taxi", "sigma_fare")
 STARTS = ((0.2, 0.2), (0.7, 0.2), (0.4, 0.9))
-"""Starting values of the spreads, as parts of their upper bounds."""
+"""Starting values of σ_taxi and σ_fare, as shares of their upper bounds."""
 
 
 class NotIdentified(EstimationError):
-    """The data do not tell how riders answer to fares. The message completes "Demand is not identified: ..."."""
+    """The data do not identify the fare coefficient. The message completes "Demand is not identified: ..."."""
 
 
 @dataclass(frozen=True)
 class Specification:
-    """What is estimated, and how. Resampled days and alternative assumptions reuse it."""
+    """The BLP specification: markets, fixed effects, controls and instruments. Draws and alternatives reuse it."""
 
     selection: Selection
     effects: tuple[str, ...]
@@ -36,9 +36,9 @@ class Specification:
     controls: dict[str, Floats]
     """Exogenous regressors, as dense ``[hour, origin, destination, mode]`` arrays."""
     instruments: dict[str, Floats]
-    """Excluded instruments, likewise."""
+    """Excluded instruments, in the same shape."""
     held: dict[str, float]
-    """Spreads that are not estimated."""
+    """The σs that are held fixed, with their values."""
     max_sigma_taxi: float
     zones: tuple[str, ...]
     hours: tuple[int, ...]
@@ -79,7 +79,7 @@ class Estimate:
     tastes: Tastes
     fit: gmm.Fit
     searched: tuple[str, ...]
-    """The spreads whose squares lead ``fit.covariance``; fare and, unless assumed, wait follow."""
+    """The estimated σs. ``fit.covariance`` is over their squares, then the fare and (unless assumed) the wait."""
     at_bound: tuple[str, ...]
 
 
@@ -91,7 +91,7 @@ def fit_tastes(
     weight: Floats | None = None,
     tolerance: float = 1e-10,
 ) -> Estimate:
-    """One-step GMM from ``start``. The bound on σ_fare follows β_fare until the two agree."""
+    """One-step GMM from ``start``. The upper bound on σ_fare depends on β_fare, so the two are iterated."""
     held, varying, scale = specification.held, specification.varying, -start.fare
     names = np.array(SPREADS)[varying]
     theta = np.array([start.sigma_taxi, start.sigma_fare])[varying]
@@ -120,7 +120,7 @@ def fit_tastes(
 
 
 def refit(specification: Specification, travel: Travel, start: Tastes, tolerance: float = 1e-10) -> Estimate:
-    """The same specification on other counts."""
+    """Estimate the same specification on other counts."""
     rows = specification.selection.rows(travel)
     if len(rows.starts) - 1 < MIN_MARKETS / 2:
         raise NotIdentified("too few markets have riders of every mode")
@@ -130,7 +130,7 @@ def refit(specification: Specification, travel: Travel, start: Tastes, tolerance
 
 @dataclass(frozen=True)
 class Start:
-    """One search. ``estimate`` is None if it failed."""
+    """One starting value, and the estimate reached from it or None if the search failed."""
 
     tastes: Tastes
     estimate: Estimate | None
@@ -164,7 +164,7 @@ def search(specification: Specification, travel: Travel) -> tuple[Estimate, list
 
 @dataclass
 class Findings:
-    """What `specify` learnt on the way, whether or not it ends with a specification."""
+    """What `specify` found about identification, even if it ends without a specification."""
 
     first_stage_f: dict[str, float] = field(default_factory=dict)
     unused_instruments: dict[str, str] = field(default_factory=dict)
@@ -175,7 +175,7 @@ class Findings:
 def specify(
     travel: Travel, shifters: Shifters, settings: Demand, zones: tuple[str, ...], hours: tuple[int, ...], log: Findings
 ) -> Specification:
-    """The most that these data support. Raises `NotIdentified` if that is not even the fare coefficient."""
+    """The richest specification that the data identify. Raises `NotIdentified` if the fare coefficient is not."""
     selection = Selection.of(travel, settings.min_market_size)
     rows = selection.rows(travel)
     if not travel.counted and not selection.offered.all(-1).any():
@@ -243,9 +243,9 @@ def specify(
 def _test_strength(
     specification: Specification, travel: Travel, rows: Rows, settings: Demand, log: Findings
 ) -> Specification:
-    """Assume the value of time if only waits are weakly instrumented; give up if fares are too.
+    """Test for weak instruments. If only waits are weak, assume the value of time; if fares are, raise.
 
-    The instruments of the spreads are left out of the test: they draw on functional form alone.
+    The instruments for the σs are left out of the test, since they rest on functional form alone.
     """
     direct = {name: z for name, z in specification.instruments.items() if name not in DEFAULT_INSTRUMENTS[2:]}
     if not direct:
@@ -274,7 +274,7 @@ def _test_strength(
 
 
 def plain_tastes(travel: Travel, elasticity: float, settings: Demand) -> Tastes:
-    """The plain logit whose total riders have that elasticity to all fares, and the study file's value of time."""
+    """Coefficients of a plain logit with the given aggregate fare elasticity and the study file's value of time."""
     taxi = travel.riders.sum(-1, keepdims=True)
     outside = np.where(travel.outside[..., None] > 0, travel.outside[..., None], travel.outside_per_rider * taxi)
     exposure = (travel.riders * travel.fares * outside / np.maximum(outside + taxi, 1e-300)).sum()

@@ -1,7 +1,8 @@
-"""Elasticities from a change of tariff: each market's riders after it, against its own riders before.
+"""Fare elasticities from a change of tariff, by comparing each market's riders before and after it.
 
-The estimator is Poisson with an effect for every hour, origin and destination. It takes empty markets as they are,
-and no difference between markets can enter. Whatever else changed with the tariff is counted as its effect.
+The estimator is Poisson pseudo-maximum likelihood with a fixed effect for every hour, origin and destination, so it
+handles empty markets and uses only variation within a market. Anything else that changed with the tariff counts as its
+effect.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,7 @@ from flagfall.market.arrays import ratio
 from flagfall.typing import Floats, Ints
 
 LEAST_CHANGE = 0.01
-"""A group whose log fares differ between tariffs by a smaller deviation than this says nothing."""
+"""A group has no estimate if the standard deviation of its log fares between tariffs is below this."""
 _STEEPEST = 20.0
 
 
@@ -22,13 +23,13 @@ class Panel:
     """D days under R tariffs. Markets are [H, Z, Z]."""
 
     tariff: Ints
-    """[D] Each day's place on the tariff axis."""
+    """[D] The index of each day's tariff."""
     weights: Floats
     """[D]"""
     riders: Floats
     """[D, H, Z, Z] Would-be riders: trips, over the share of riders served under the day's tariff."""
     seen: Floats
-    """[D, H, Z, 1] The part of the hour that no outage masks."""
+    """[D, H, Z, 1] The share of the hour outside outages."""
     log_fares: Floats
     """[R, H, Z, Z]"""
 
@@ -36,7 +37,7 @@ class Panel:
 def elasticities(panel: Panel, group: Ints, groups: int) -> tuple[Floats, Floats]:
     """[G] Estimates and standard errors for the `group` [Z, Z] of each pair. NaN where fares did not change.
 
-    An error is the larger of Poisson's and one that lets all of a day's markets move together.
+    A standard error is the larger of the Poisson one and the one clustered by day.
     """
     member = np.eye(len(panel.log_fares))[panel.tariff].T * panel.weights
     riders, days = (np.tensordot(member, values, 1) for values in (panel.riders, panel.seen))
@@ -46,7 +47,7 @@ def elasticities(panel: Panel, group: Ints, groups: int) -> tuple[Floats, Floats
         return np.bincount(group.ravel(), values.reshape(-1, group.size).sum(axis=0), groups).astype(float)
 
     def fit(estimate: Floats) -> tuple[Floats, Floats]:
-        """Riders a day, and log fares less their mean in the market, each [R, H, Z, Z]."""
+        """Predicted riders a day, and log fares demeaned within the market, each [R, H, Z, Z]."""
         appeal = np.exp(estimate[group] * log_fares)
         shares = ratio(appeal, (days * appeal).sum(axis=0))
         return total * shares, log_fares - (days * shares * log_fares).sum(axis=0)

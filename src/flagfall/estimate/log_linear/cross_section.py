@@ -1,7 +1,7 @@
 """Buchholz's regressions across markets: equation 13 for each length of trip, and equation 14 for each rank.
 
-They are fitted by Poisson pseudo-likelihood, since the logarithm of an empty market does not exist. Under one tariff
-the fare is a function of distance, so the slope on it also holds everything else that makes long trips rarer.
+They are fitted by Poisson pseudo-maximum likelihood, since an empty market has no logarithm. Under one tariff the fare
+is a function of distance, so its coefficient also picks up everything else that makes long trips rarer.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from flagfall.typing import Flags, Floats, Ints
 
 LOG_FARE = "log fare"
 FEWEST_RIDERS = 30
-"""A group with fewer over the sample is left out."""
+"""A group with fewer riders than this over the sample is left out."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Coefficient:
 def regress(
     riders: Floats, fares: Floats, km: Floats, is_queue: Flags, groups: Groups, traits: Traits
 ) -> list[Coefficient]:
-    """`riders` over the sample and `fares` are [H, Z, Z]. A coefficient that the data cannot tell apart is left out."""
+    """Fit the regressions. `riders`, summed over the sample, and `fares` are [H, Z, Z]. Collinear terms are dropped."""
     hour, origin, destination = np.indices(riders.shape).reshape(3, -1)
     group, found = groups.of[origin, destination], []
     usable = (groups.total(riders) >= FEWEST_RIDERS)[group] & (fares.ravel() > 0)
@@ -57,7 +57,9 @@ def regress(
 
 
 def poisson(y: Floats, x: Floats, clusterings: tuple[Ints, ...]) -> tuple[Floats, Floats]:
-    """Coefficients, and the largest of their Poisson and clustered errors. NaN if collinear, or without a solution."""
+    """Poisson regression: coefficients, and the largest of the Poisson and clustered standard errors. NaN for a
+    collinear column, and throughout if the fit does not converge.
+    """
     spread = np.sqrt((x**2).mean(axis=0))
     x = x / (scale := np.where(spread > 1e-9, spread, np.inf))
     ridge = 1e-9 * y.sum() * np.eye(x.shape[1])

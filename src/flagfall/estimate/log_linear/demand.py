@@ -1,4 +1,4 @@
-"""Each group's elasticity from the best source that the sample has, with its draws."""
+"""Log-linear demand: each group's elasticity from the best available source, with bootstrap draws."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -44,16 +44,16 @@ class LogLinearFit:
     fare_change: Floats
     """From the first tariff to the last, in percent. NaN without a change."""
     by_change: tuple[Floats, Floats]
-    """Estimates and errors from the change of tariff; NaN where it tells nothing."""
+    """Estimates and standard errors from the change of tariff; NaN where it identifies none."""
     by_cross_section: tuple[Floats, Floats]
     coefficients: list[Coefficient]
     sources: tuple[Source, ...]
     errors: Floats
-    """Those of the estimates used, from their own formulas."""
+    """The analytic standard errors of the estimates that are used."""
     elasticities: Drawn[Elasticities]
     drift: Drift
     drift_errors: Floats
-    """The part of `errors` that false dates show, and resampling the days compared cannot."""
+    """The part of `errors` that comes from the placebo dates, which the bootstrap cannot reproduce."""
 
     @property
     def assumed(self) -> np.ndarray:
@@ -79,7 +79,9 @@ def estimate_log_linear(
     settings: Settings,
     mapper: Mapper = serial,
 ) -> LogLinearFit:
-    """One draw for each of `matching`'s. `costs` are those of a trips-only study, which infers supply by tariff."""
+    """Estimate the elasticities, with one draw for each of `matching`'s. Give `costs` in a study without GPS, where
+    supply is inferred again under each tariff.
+    """
     wanted, matrices, everyday = settings.demand, sample.matrices(), np.ones(sample.days)
     groups = Groups.among(sample.zones.tolist(), sample.is_queue, matrices["move_km"], traits.stations, wanted)
     if unknown := sorted(set(wanted.elasticities) - set(groups.names)):
@@ -144,7 +146,7 @@ def estimate_log_linear(
 def _choose(
     groups: Groups, own: Floats, pooled: Floats, across: Floats, settings: Demand
 ) -> tuple[tuple[Source, ...], Floats, Floats]:
-    """The first precise estimate of each group. If that has riders liking higher fares, the study file's is taken."""
+    """Each group's first precise estimate. If that is above `FLATTEST`, the study file's value is used instead."""
     candidates: dict[Source, Floats] = {"tariff change": own, "tariff change, all groups": pooled}
     if settings.cross_section:
         candidates["cross-section"] = across
@@ -161,7 +163,7 @@ def _choose(
 
 
 def _draw(shared: tuple[Sample, Drawn[MatchingFit], Drawn[Costs] | None, LogLinearFit, int], draw: int) -> Arrays:
-    """Resampling days shows neither the drift nor a cross-section's error, so those are drawn as normal."""
+    """One bootstrap draw. Resampling misses the drift and the cross-section's error, so they are drawn as normal."""
     sample, matching, costs, fit, seed = shared
     sources, values = np.array(fit.sources), fit.elasticities.estimate.values
     rng = np.random.default_rng([seed, 2, draw])
@@ -196,7 +198,9 @@ def _from_change(panel: change.Panel, groups: Groups) -> tuple[Floats, Floats]:
 def _panel(
     sample: Sample, tariffs: Tariffs, matching: MatchingFit, costs: Costs | None, weights: Floats
 ) -> change.Panel:
-    """Dearer fares free taxis, and more riders are then served. So arrivals are found anew under each tariff."""
+    """The panel of would-be riders. Arrivals are estimated again under each tariff, since dearer fares free taxis and
+    raise the share served.
+    """
     served, weights = np.ones((sample.days, *sample.pickup_km.shape)), weights * tariffs.near
     for k in range(len(tariffs.since)):
         if not (own := weights * (tariffs.of_day == k)).any():

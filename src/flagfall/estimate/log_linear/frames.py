@@ -1,4 +1,4 @@
-"""Log-linear demand as the rows of its tables."""
+"""Log-linear demand as table rows."""
 
 from dataclasses import replace
 
@@ -16,7 +16,7 @@ from flagfall.typing import Floats
 
 
 def traits_of(rows: pl.DataFrame, sample: Sample, settings: Demand) -> Traits:
-    """From rows of market zone, trait and value. Ranks need none, since their regression has no covariates."""
+    """`Traits` from rows of market zone, trait and value. Ranks need none, since their regression has no covariates."""
 
     def column(trait: str) -> Floats:
         values = dict(rows.filter(trait=trait)["zone", "value"].rows())
@@ -57,7 +57,7 @@ def coefficients(fit: LogLinearFit) -> pl.DataFrame:
 
 
 def estimates(fit: LogLinearFit, days: int) -> pl.DataFrame:
-    """``demand_estimates``: the mean elasticity as ``fare``. It is fixed if that of most riders is assumed."""
+    """``demand_estimates``, with the mean elasticity as ``fare``. It is fixed if most riders' elasticity is assumed."""
     drawn, fixed = fit.elasticities, bool(fit.riders[fit.assumed].sum() > fit.riders.sum() / 2)
     interval = {name: np.nan if fixed else float(value) for name, value in drawn.interval(fit.mean, days).items()}
     rows = [{"parameter": "fare", "estimate": fit.mean(drawn.estimate), "fixed": fixed, **interval}]

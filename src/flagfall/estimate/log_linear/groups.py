@@ -13,7 +13,7 @@ from flagfall.typing import Flags, Floats, Ints
 
 @dataclass(frozen=True)
 class Groups:
-    """Trips from each rank, and the rest by their length and by the stations at their origin. G groups in all."""
+    """The G groups: one for each rank, and the other trips by their length and the stations at their origin."""
 
     names: tuple[str, ...]
     of: Ints
@@ -52,7 +52,7 @@ class Groups:
 
 @dataclass(frozen=True)
 class Traits:
-    """What is known of each market zone, as [Z] arrays."""
+    """The stations and covariates of each market zone, as [Z] arrays."""
 
     stations: Floats | None
     covariates: Mapping[str, Floats]

@@ -1,4 +1,4 @@
-"""What a reader of log-linear demand must be told."""
+"""Notes for the report on log-linear demand."""
 
 from collections.abc import Iterator
 
@@ -23,8 +23,8 @@ def on_estimates(fit: LogLinearFit, traits: Traits, settings: Demand) -> Iterato
 
     yield Note(
         "assumed",
-        "Demand is log-linear: the number of riders answers to fares, not to waits. Their surplus is Hausman's lower "
-        f"bound, less any longer wait at an assumed {settings.value_of_time_per_hour:g} an hour.",
+        "Demand is log-linear: the number of riders responds to fares, not to waits. Their surplus is Hausman's "
+        f"lower bound, less any longer wait at an assumed {settings.value_of_time_per_hour:g} an hour.",
     )
     if (changed := np.char.startswith(sources, "tariff change")).any():
         doubt = (

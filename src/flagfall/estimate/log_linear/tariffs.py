@@ -20,13 +20,13 @@ from flagfall.typing import Flags, Floats, Ints
 
 @dataclass(frozen=True)
 class Tariffs:
-    """The tariffs that the sample has enough days of. R of them; fewer than two tell nothing."""
+    """The R tariffs that have enough days in the sample. Estimating an elasticity needs at least two."""
 
     since: tuple[date, ...]
     of_day: Ints
-    """[D] A place on the tariff axis; -1 for a day under none of them."""
+    """[D] The index of each day's tariff; -1 for a day under none of them."""
     fares: Floats
-    """[R, H, Z, Z] The fare for the pair's mean trip. Those paid in the pair would hold the noise of thin markets."""
+    """[R, H, Z, Z] The fare for the pair's mean trip. The mean of the fares paid would be noisy in thin markets."""
     near: Flags
     """[D] The days that are compared."""
 
@@ -51,7 +51,7 @@ class Tariffs:
         return len(self.since) > 1
 
     def drift(self, sample: Sample) -> Drift:
-        """Of trips a day, at false dates within each tariff."""
+        """The drift in daily trips, from placebo dates within each tariff."""
         trips = sum(sample.daily_pairs(name).sum(axis=(1, 2, 3)) for name in ("street_trips", "bookings_served"))
         daily, last = np.column_stack([trips, sample.observed.mean(axis=(1, 2))]), len(self.since) - 1
         sides = (int(np.count_nonzero(self.near & (self.of_day == k))) for k in (0, last))

@@ -1,4 +1,4 @@
-"""Matching from a sample, with its resampled draws."""
+"""Estimating the matching function on a sample, with bootstrap draws."""
 
 from collections.abc import Mapping
 
@@ -18,7 +18,7 @@ def estimate_matching(
 ) -> Drawn[MatchingFit]:
     """The urn-ball's α and λ. Reads the settings ``matching``, ``estimation.seed`` and ``estimation.bootstrap_draws``.
 
-    An α that the data do not identify is an error, unless there are no hails or it is to be held at 1.
+    An α that the data do not identify is an error, unless there are no hails or `hold_unidentified` sets it to 1.
     """
     counts = sample.street_counts()
     fixed, hold = fixed_alphas(settings.matching, counts.regions), hold_unidentified or not counts.matches.any()
@@ -31,7 +31,7 @@ def estimate_matching(
 def with_density(
     fits: Drawn[MatchingFit], sample: Sample, rules: Rules, idle: Drawn[Idle] | None, seed: int
 ) -> Drawn[MatchingFit]:
-    """The density form of the estimate and of each draw. `idle` taxis are the sample's own unless they are given."""
+    """Convert the estimate and each draw to the density form. `idle` gives inferred idle taxis; None counts them."""
 
     def one(fit: MatchingFit, weights: Floats | None, inferred: Idle | None) -> MatchingFit:
         day = sample.weighted(weights)
@@ -43,7 +43,7 @@ def with_density(
 
 
 def refit(fit: MatchingFit, sample: Sample, weights: Floats | None = None) -> MatchingFit:
-    """The same form, α and rules on other counts. Where supply is inferred, it stays as it was."""
+    """Fit the arrival rates again on other counts, holding the form, α, the rules and any inferred supply."""
     counted = sample.on_duty is None
     alphas = dict(zip(fit.regions, fit.alpha, strict=True))
     again = fit_matching(sample.street_counts(), weights, alphas) if counted else fit

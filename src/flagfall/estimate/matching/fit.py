@@ -20,7 +20,7 @@ from flagfall.typing import Flags, Floats, Ints
 
 ROUNDING_VARIANCE = 1 / 6
 MIN_SIGNAL = 5.0
-"""A region needs this much predicted variance a day, about as many hails, to have an α of its own."""
+"""The least predicted variance a day, about equal to its hails, at which a region gets its own estimate of α."""
 MAX_ALPHA = 50.0
 
 
@@ -44,7 +44,7 @@ class StreetCounts:
 
 @dataclass(frozen=True)
 class MatchingFit:
-    """Cells are ``[period, zone]``; regions are in the order of ``regions``."""
+    """Estimated arrival rates and friction. Cells are ``[period, zone]``; regions are in the order of ``regions``."""
 
     rate: Floats
     """λ."""
@@ -53,7 +53,7 @@ class MatchingFit:
     matches: Floats
     """Mean street hails."""
     pooled: Flags
-    """The cell had no finite answer of its own, and shares that of the periods around it."""
+    """Every taxi in the cell was hailed, so its rate has no finite estimate and is pooled with nearby periods."""
     zone_alpha: Floats
     """α of each zone; 1 in a queue zone."""
     regions: tuple[str, ...]
@@ -70,7 +70,7 @@ class MatchingFit:
 
     @property
     def meeting(self) -> Meeting | None:
-        """None, for the urn-ball form."""
+        """The density form's matching, dispatch and waits. The urn-ball form has none."""
         return None
 
     def street_served(self, hour: Ints, seen: Flags | bool = True) -> Floats:
@@ -136,7 +136,7 @@ def fit_matching(
 
 
 class UnidentifiedAlpha(EstimationError):
-    """The variance of hails says nothing of α."""
+    """The variance of hails does not identify α."""
 
 
 def _unidentified(region: str) -> float:
@@ -157,7 +157,7 @@ class _Cells:
     cap: float
 
     def total_and_room(self) -> tuple[Floats, Floats]:
-        """Weighted matches, and the most that any rate could give."""
+        """Weighted matches, and their upper limit as the arrival rate grows."""
         return (self.weight * self.matches).sum(0), (self.weight * np.minimum(self.vacant, self.cap)).sum(0)
 
     def solve(self, target: Floats) -> Floats:
@@ -183,7 +183,11 @@ class _Cells:
 
 
 def _zone_rates(cells: _Cells) -> tuple[Floats, Flags]:
-    """One zone's rates by period. A period with no unmatched taxi takes the narrowest window around it that has one."""
+    """One zone's arrival rate in each period, and which periods are pooled.
+
+    If every taxi in a period was hailed, its rate has no finite estimate. It is then estimated on the narrowest window
+    of surrounding periods that includes an unmatched taxi.
+    """
     total, room = cells.total_and_room()
     spare = room - total
     saturated = spare <= 1e-9 * (1 + room)
@@ -216,7 +220,7 @@ def _zone_rates(cells: _Cells) -> tuple[Floats, Flags]:
 
 @dataclass(frozen=True)
 class _VarianceMoment:
-    """The variance that arrivals must explain, by zone, and the terms ``[day, period, zone]`` of its prediction.
+    """The moment condition for α: the measured variance of hails by zone, and the terms of the predicted variance.
 
     It is measured on differences between adjacent periods of a day, from which slow demand shocks cancel.
     """
@@ -253,7 +257,7 @@ class _VarianceMoment:
         return cls(measured, scale, exponent, (scale * exponent).sum((0, 1)) / weight.max((1, 2)).sum())
 
     def alpha(self, zones: Flags) -> float | None:
-        """The α at which the zones' predicted variance is the measured one, or None if they cannot tell."""
+        """The α at which the zones' predicted variance equals the measured one, or None if it is not identified."""
         measured, scale, exponent = self.measured[zones].sum(), self.scale[..., zones], self.exponent[..., zones]
 
         def excess(inverse: float) -> float:

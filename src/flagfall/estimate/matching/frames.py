@@ -1,4 +1,4 @@
-"""Matching as the rows of its tables."""
+"""The matching function as table rows."""
 
 import numpy as np
 import polars as pl

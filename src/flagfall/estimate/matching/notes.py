@@ -1,4 +1,4 @@
-"""What a reader of arrival rates and matching friction must be told."""
+"""Notes for the report on arrival rates and matching friction."""
 
 from collections.abc import Iterator, Sequence
 
@@ -11,7 +11,7 @@ from flagfall.study.sections.demand import Matching
 
 
 def on_alphas(fits: Drawn[MatchingFit], thin: Sequence[str] = ()) -> Iterator[Note]:
-    """`thin` regions are held at 1 for want of hails, not by the study file."""
+    """Notes on α. In the `thin` regions it is held at 1 because hails are too few, and not by the study file."""
     fit = fits.estimate
 
     def names(flags: np.ndarray) -> str:
@@ -38,7 +38,7 @@ def on_alphas(fits: Drawn[MatchingFit], thin: Sequence[str] = ()) -> Iterator[No
 
 
 def on_unused(settings: Matching) -> Iterator[Note]:
-    """Under the density form."""
+    """Warn that α is set in the study file, although the density form ignores it."""
     if settings.alpha or settings.region_alphas:
         yield Note(
             "warning",

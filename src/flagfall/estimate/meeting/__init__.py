@@ -1,1 +1,1 @@
-"""How riders and taxis meet in the density form: on the street, and by dispatch."""
+"""Estimating the density form's street matching and dispatch."""

@@ -1,8 +1,8 @@
-"""Today is what was counted: residuals by hour and zone that bring the equilibrium to the logs.
+"""The correction to the counts: residuals by hour and zone that make the baseline equilibrium match the logs.
 
-K makes the street hails those logged, c the bookings in range, and the eagerness those taken. The appeal brings the
-zones' shares of idle taxis close to those counted. All are found with the equilibrium, in one fixed point, and stay as
-they are in every scenario.
+K matches the street hails, c the bookings with a taxi in range, and `eagerness` the bookings served. `appeal` brings
+each zone's share of idle taxis close to the counted one. All four are solved with the equilibrium in one fixed point,
+and are held in every scenario.
 """
 
 from dataclasses import replace
@@ -21,12 +21,14 @@ from flagfall.typing import Floats
 
 _APPEAL_STEP = 0.3
 _APPEAL_COST = 0.1
-"""A zone's log idle taxis are left short of their count by this much of its appeal, which keeps every appeal finite."""
+"""A ridge penalty on `appeal`, which keeps it finite: a zone's log idle taxis miss their count by this times it."""
 _EAGERNESS_COST = 1e-3
 
 
 def warm_start(market: Market, found: Equilibrium) -> Floats | None:
-    """A corrected market's log idle taxis, eagerness and appeal, flat. The search for a like one starts from them."""
+    """A corrected market's log idle taxis, eagerness and appeal as one vector, to start the correction of a similar
+    one.
+    """
     if market.meeting is None or market.appeal is None:
         return None
     return np.concatenate([np.log(found.idle + FLOOR), market.meeting.dispatch.eagerness, market.appeal], axis=None)
@@ -46,7 +48,7 @@ def correct(
     choosing = (by_hour(market.bookings) > 0) & (not market.auto_accept)
 
     def one_driver(taken: Floats) -> Floats:
-        """The logit of the chance of accepting at which that share of bookings is taken."""
+        """The logit of one driver's acceptance probability at which the share `taken` of bookings is served."""
         return special.logit(1 - (1 - taken.clip(1e-6, 1 - 1e-4)) ** (1 / drivers.drivers_asked))
 
     def spread(idle: Floats) -> Floats:

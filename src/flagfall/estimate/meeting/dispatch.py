@@ -1,4 +1,4 @@
-"""Today's dispatch rule, read from single requests: its range, its time-out, and where its taxis come from."""
+"""Estimating today's dispatch rule from single requests: its range, its time-out, and where its taxis come from."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -15,15 +15,16 @@ from flagfall.study.sections.spans import ASSUMABLE
 from flagfall.typing import Floats, Names
 
 AUTOMATIC_SHARE, AUTOMATIC_DRIVE = 0.98, 0.9
-"""Dispatch is automatic if this share is served of the requests that have a taxi nearer than most do, and the drive
-from the nearest taxi would be at least this share of today's."""
+"""Dispatch counts as automatic if two things hold. `AUTOMATIC_SHARE` is served of the requests whose nearest taxi is
+closer than the median. And the drive from the nearest taxi would be at least `AUTOMATIC_DRIVE` of today's.
+"""
 OWN_ZONE_SHARE = 0.75
-"""Of bookings' taxis, until positions say otherwise."""
+"""The prior share of bookings whose taxi comes from the rider's own zone."""
 FEWEST_REQUESTS = 100
 _PRIOR_REQUESTS = 20.0
 _RANGE_QUANTILE = 0.999
 _LEAST_SHARE = 0.005
-"""A zone that supplies fewer of another's taxis is taken to supply none."""
+"""A zone that supplies a smaller share of another zone's taxis is taken to supply none."""
 PARAMETERS = (
     *("automatic", "time_out_min", "fallback", "reach_share", "range_km"),
     *("boarding_min", "nearest_drive", "leg_elasticity", "asked_elasticity"),
@@ -35,12 +36,12 @@ REQUESTS = pl.Schema(
         **dict.fromkeys(("around", "nearest_km", "line_km", "pickup_min", "failed_after_min"), pl.Float64),
     }
 )
-"""Served and failed requests. Hours and zones are places on the axes. ``around`` counts the vacant taxis near."""
+"""Served and failed requests. Hours and zones are indices. ``around`` counts the vacant taxis near the rider."""
 
 
 @dataclass(frozen=True)
 class DispatchRule(Record):
-    """Fields are as in `NearbyOffers` unless said."""
+    """The estimated dispatch rule. Fields without a docstring are as in `NearbyOffers`."""
 
     sources: Floats
     """[Z, Z] For each rider's zone, the share of taxis that come from each zone."""
@@ -58,15 +59,15 @@ class DispatchRule(Record):
     out_of_range: Floats | None = None
     """[H, Z] The share of failures that had no taxi in range."""
     nearest: Floats | None = None
-    """[H, Z] The drive from the nearest taxi to the riders who are served, against today's drive."""
+    """[H, Z] The drive from the nearest taxi to served riders, as a share of today's drive."""
     farther: Floats | None = None
-    """[H, Z] How far all riders in range are from the nearest taxi, against those who are served."""
+    """[H, Z] The drive from the nearest taxi to all riders in range, relative to that for served riders."""
     nearest_drive: float | None = None
-    """The mean of their product. It is only shown."""
+    """The mean of ``nearest * farther``. It is only reported."""
 
     @classmethod
     def of(cls, sample: Sample, requests: pl.DataFrame, fallback: float | None, settings: Dispatch) -> Self:
-        """`fallback` is the measured share, if there is one. What the study file sets wins over what is measured."""
+        """Estimate the rule. `fallback` is the measured share, if any. The study file overrides measured values."""
         total, located = sample.pair_totals(), requests.drop_nulls("around")
         served, failed = total["bookings_served"].sum(), total["bookings_failed"].sum()
         seen = located.filter("served").drop_nulls(["nearest_km", "line_km", "pickup_min"])
@@ -111,10 +112,10 @@ def _sources(sample: Sample, seen: pl.DataFrame) -> Floats:
 
 
 def _range(sample: Sample, located: pl.DataFrame, seen: pl.DataFrame) -> dict[str, object]:
-    """What follows from each request's distance to the nearest vacant taxi. `seen` are the served ones."""
+    """The parameters that come from each request's distance to the nearest vacant taxi. `seen` are served requests."""
 
     def mean(rows: pl.DataFrame, values: Floats) -> Floats:
-        """[H, Z], shrunk toward the zone's, and that toward the city's."""
+        """[H, Z] The mean of `values`, shrunk toward the zone's mean, and that toward the city's."""
         place, shape = (rows["hour"] * len(sample.zones) + rows["zone"]).to_numpy(), sample.pickup_km.shape
         sums = [np.bincount(place, weights, sample.pickup_km.size) for weights in (None, values)]
         count, total = np.array(sums, np.float64).reshape(2, *shape)
@@ -161,7 +162,9 @@ def _range(sample: Sample, located: pl.DataFrame, seen: pl.DataFrame) -> dict[st
 
 
 def _asked_elasticity(located: pl.DataFrame) -> float:
-    """ν. If k drivers all refuse, log(-log(failed share)) rises with log k. It is regressed within zones and hours."""
+    """ν, the elasticity of drivers asked to idle taxis. If a failure is k refusals, log(-log(failure rate)) rises one
+    for one with log k. It is regressed on the log of the taxis around, within zones and hours.
+    """
     cell, around = ("hour", "zone"), pl.col("around").log()
     failed = 1.0 - pl.col("served")
     usual = failed.mean().over(cell).clip(0.01, 0.99)
@@ -172,6 +175,6 @@ def _asked_elasticity(located: pl.DataFrame) -> float:
 
 
 def _slope(x: Floats, y: Floats, weight: Floats, otherwise: float = 0.0) -> float:
-    """Of the weighted regression of y on x."""
+    """The slope of the weighted regression of y on x, or `otherwise` if x does not vary."""
     spread = x - np.average(x, weights=weight)
     return float((weight * spread) @ y / size) if (size := weight @ spread**2) > 1e-9 * weight.sum() else otherwise

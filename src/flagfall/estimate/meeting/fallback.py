@@ -15,9 +15,9 @@ WIDEST_ERROR = 0.2
 
 
 def extra_hails(jobs: pl.DataFrame) -> Floats:
-    """For each of a day's failed bookings: like hails in the `WINDOW_MIN` after it, less those in as long before.
+    """For each failed booking of a day: matching hails in the `WINDOW_MIN` after it, less those in as long before it.
 
-    A like hail starts within `NEAR_KM`, or without positions in the same zone, and ends in the same zone if the
+    A matching hail starts within `NEAR_KM`, or without positions in the same zone, and ends in the same zone if the
     booking names one. `jobs` has ``failed``, ``minute``, ``origin``, ``destination``, ``lon`` and ``lat``.
     """
     from scipy.spatial import KDTree
@@ -39,7 +39,9 @@ def extra_hails(jobs: pl.DataFrame) -> Floats:
 
 
 def fallback_share(days: Iterable[pl.DataFrame], street_served: float) -> float | None:
-    """Only those who then find a taxi are seen, so the extra hails are divided by the street's share served."""
+    """The fallback share φ, or None if it is too noisy. Only riders who then find a taxi are observed, so the extra
+    hails are divided by the street's share served.
+    """
     extra = np.concatenate([np.zeros(0), *map(extra_hails, days)]) / street_served
     if len(extra) < 30 or extra.std() > WIDEST_ERROR * np.sqrt(len(extra)):
         return None

@@ -1,4 +1,4 @@
-"""The density form's matching, dispatch and waits on a mean day, and the counts that its baseline must give back."""
+"""Fitting the density form's matching, dispatch and waits to a mean day."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Self
@@ -27,7 +27,7 @@ _FEWEST_IDLE = 0.05
 
 @dataclass(frozen=True)
 class Rules(Record):
-    """What is measured once, from single pings and requests, or assumed. It is the same on resampled days."""
+    """The street curve and the dispatch rule. They are measured once, or assumed, and are not bootstrapped."""
 
     streets: StreetCurve
     dispatch: DispatchRule
@@ -36,7 +36,7 @@ class Rules(Record):
 
     @classmethod
     def from_counts(cls, sample: Sample, settings: Settings) -> Self:
-        """With no more to go on than a sample's counts."""
+        """The assumed rules, for a sample of counts without single pings or requests."""
         streets = StreetCurve.assumed(settings.matching, "counts by zone do not show it")
         dispatch = DispatchRule.of(sample, pl.DataFrame(schema=REQUESTS), None, settings.dispatch)
         return cls(streets, dispatch, settings.drivers.dispatch_efficiency)
@@ -44,11 +44,11 @@ class Rules(Record):
 
 @dataclass(frozen=True)
 class MeetingFit(Record):
-    """Shares are [H, Z]."""
+    """The density form fitted to a mean day, with the counts that its baseline must match. Shares are [H, Z]."""
 
     rules: Rules
     meeting: Meeting
-    """Before any correction."""
+    """Before the correction to the counts."""
     idle: Floats
     """[T, Z] As counted, or inferred from trips."""
     hails: Floats
@@ -90,7 +90,7 @@ class DensityFit(MatchingFit):
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> MatchingFit:
-        """Either form, as the arrays have it."""
+        """A `DensityFit` if the arrays hold one, and otherwise the urn-ball's `MatchingFit`."""
         urn_ball = MatchingFit.from_arrays(arrays)
         if "density.idle" not in arrays:
             return urn_ball
@@ -98,7 +98,7 @@ class DensityFit(MatchingFit):
 
 
 def fit_meeting(day: MeanDay, idle: Floats, rules: Rules) -> MeetingFit:
-    """`idle` is [T, Z]."""
+    """Calibrate the density form to a mean day's hails and bookings, given its `idle` taxis [T, Z]."""
     hour, streets, rule = day.hour, rules.streets, rules.dispatch
     periods, bookings = np.bincount(hour)[:, None], sum_by_hour(hour, day.bookings)
     served = 1 - _failed_share(day, bookings)
@@ -140,7 +140,7 @@ def fit_meeting(day: MeanDay, idle: Floats, rules: Rules) -> MeetingFit:
 
 
 def _failed_share(day: MeanDay, bookings: Floats) -> Floats:
-    """[H, Z] Shrunk toward the zone's, and that toward the city's. The city's total stays as logged."""
+    """[H, Z] The share of bookings that fail, shrunk toward the zone's and the city's. The city's total is kept."""
     failed, asked = (sum_by_hour(day.hour, counts.sum(axis=2)) for counts in (day.failed, day.failed + day.served))
     by_zone = shrink(failed.sum(axis=0), asked.sum(axis=0), ratio(failed.sum(), asked.sum()), _PRIOR_BOOKINGS)
     share = shrink(failed, asked, by_zone, _PRIOR_BOOKINGS)
@@ -158,7 +158,9 @@ def _out_of_range(rule: DispatchRule, bookings: Floats, served: Floats) -> Float
 
 
 def _assumed_shares(idle: Floats, hails: Floats, city_share: float) -> Floats:
-    """[H, Z] Every zone serves alike at its own usual idle taxis, and the city serves `city_share` of its riders."""
+    """[H, Z] Assumed shares of street riders served: equal across zones at each one's mean idle taxis, and `city_share`
+    over the whole city.
+    """
     if not hails.any():
         return np.full(idle.shape, city_share)
     scarcity = (idle.mean(axis=0) + _FEWEST_IDLE) / (idle + _FEWEST_IDLE)

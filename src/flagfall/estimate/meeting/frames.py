@@ -1,4 +1,4 @@
-"""The street curve and the dispatch rule as the rows of their tables, and what a reader of them must be told."""
+"""The street curve and the dispatch rule as table rows, and their notes for the report."""
 
 from collections.abc import Iterator
 

@@ -1,9 +1,9 @@
-"""Street riders' patience, from how the chance of a pickup grows with the gap since the last vacant taxi.
+"""Estimating street riders' patience from how the chance of a hail grows with the gap since the last vacant taxi.
 
-Riders come to a square at a rate that is its own in each hour. Each waits for an Erlang time: K stages, each of
-exponential length. A vacant taxi that enters the square sees each with the chance c. So the stock of waiting riders
-grows between visits and falls at each, and a visit's hails are Poisson with a mean of c times the stock. The rates
-drop out of the likelihood once it is conditioned on each square and hour's hails.
+Riders arrive in a grid square at a Poisson rate specific to the square and hour. Each waits for an Erlang time of K
+exponential stages. A vacant taxi that enters the square, a visit, sees each rider with probability c. So the stock of
+waiting riders grows between visits and falls at each, and a visit's hails are Poisson with mean c times the stock.
+Conditioning the likelihood on each square and hour's hails removes the arrival rates.
 """
 
 import math
@@ -21,12 +21,12 @@ from flagfall.typing import Floats, Ints
 STAGES = (1, 2, 4)
 GAP_EDGES_MIN = np.array([0, 1, 2, 4, 8, 16, 32.0])
 _BOUNDS = (np.log(0.5), np.log(90)), (np.log(0.02), 0.0)
-"""Of log mean patience in minutes, and of log c."""
+"""The bounds of log mean patience in minutes, and of log c."""
 
 
 @dataclass(frozen=True)
 class Visits:
-    """N visits, in order of square, day and time. A group is a square in one hour of the work window."""
+    """N visits of vacant taxis to grid squares, in order of square, day and time. A group is one square in one hour."""
 
     gap: Floats
     """[N] Minutes since the last visit; -1 at a day's first."""
@@ -35,13 +35,13 @@ class Visits:
     group: Ints
     """[N] 0 for a visit that is not fitted."""
     place: Ints
-    """[groups] A place in a flat [H, Z] array."""
+    """[groups] Each group's index in a flat [H, Z] array."""
 
     @classmethod
     def of(cls, visits: pl.DataFrame, zones: int) -> Self:
-        """From rows of ``cell``, ``day``, ``minute``, ``hails``, and places on the axes ``zone`` and ``hour``.
+        """From rows of ``cell``, ``day``, ``minute``, ``hails``, and the indices ``zone`` and ``hour``.
 
-        The hour is null outside the window. A group without a hail tells nothing, and is not fitted.
+        The hour is null outside the window. A group without a hail adds nothing to the conditional likelihood.
         """
         visits = visits.filter(pl.col("hails").sum().over("cell") > 0).sort("cell", "day", "minute", "hails")
         same = (pl.col("cell").diff() == 0) & (pl.col("day").diff() == 0)
@@ -55,7 +55,7 @@ class Visits:
         return cls(gap.astype(np.float64), hails * (group > 0), group, place)
 
     def total(self, values: Floats) -> Floats:
-        """[groups]"""
+        """[groups] The sum of `values` over each group's visits."""
         return np.asarray(np.bincount(self.group, values, len(self.place)), np.float64)
 
 
@@ -64,17 +64,17 @@ class Patience:
     mean_min: float
     stages: int
     seen: float
-    """c."""
+    """c, the probability that a passing taxi sees a waiting rider."""
 
     def riders(self, visits: Visits, more_taxis: float = 1.0) -> tuple[Floats, Floats]:
-        """[groups] The share of riders served, and the minutes that each stands, with gaps shorter by that factor."""
+        """[groups] The share of riders served and their mean minutes of waiting, with `more_taxis` times the taxis."""
         stage_min = self.mean_min / self.stages
         served, spared = map(visits.total, self.picked_up(visits, more_taxis))
         minutes = visits.total(visits.gap) / more_taxis
         return ratio(served, minutes).clip(0.02, 1), (self.mean_min - stage_min * ratio(spared, minutes)).clip(0)
 
     def picked_up(self, visits: Visits, more_taxis: float = 1.0) -> Floats:
-        """[2, N] Each visit's hails if a rider came a minute, and the stages of patience that they had left."""
+        """[2, N] Each visit's expected hails at one arrival a minute, and the stages of patience that they had left."""
         return np.asarray(_picked_up(visits.gap / more_taxis, self.mean_min / self.stages, self.stages, self.seen))
 
 
@@ -103,7 +103,7 @@ def _picked_up(gap: Floats, stage_min: float, stages: int, seen: float) -> Float
 
 
 def fit_patience(visits: Visits) -> Patience:
-    """By conditional maximum likelihood, over each number of `STAGES`."""
+    """Estimate patience by conditional maximum likelihood, and keep the best number of `STAGES`."""
     from scipy.optimize import minimize
 
     hailed, hails = np.flatnonzero(visits.hails), visits.total(visits.hails)
@@ -125,7 +125,7 @@ def fit_patience(visits: Visits) -> Patience:
 
 
 def by_gap(visits: Visits, hails: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each band of `GAP_EDGES_MIN`: visits, `hails`, and the chance of one, with squares and hours held equal."""
+    """For each band of `GAP_EDGES_MIN`: visits, `hails`, and hails per visit net of square-by-hour effects."""
     bands, groups = len(GAP_EDGES_MIN), len(visits.place)
     cell = visits.group * bands + np.searchsorted(GAP_EDGES_MIN, visits.gap.clip(0), side="right") - 1
     counts, found = (np.bincount(cell, w, groups * bands).reshape(groups, bands)[1:] * 1.0 for w in (None, hails))

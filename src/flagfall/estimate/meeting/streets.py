@@ -16,7 +16,7 @@ from flagfall.typing import Floats
 ASSUMED_SHARE, ASSUMED_WAIT_MIN = ASSUMABLE["street_served_share"].fallback, ASSUMABLE["street_wait_min"].fallback
 FEWEST_HAILS = 500
 LEAST_RISE = 2.0
-"""Riders who wait make a hail likelier after a long gap than after a short one. Less than this shows none waiting."""
+"""The least ratio of the chance of a hail after a long gap to that after a short one that shows riders waiting."""
 CREDIBLE_SHARES = (0.3, 0.98)
 _SHORT, _LONG = slice(0, 2), slice(4, None)
 """Bands of `GAP_EDGES_MIN`: under 2 minutes, and from 8."""
@@ -26,13 +26,13 @@ _MORE_TAXIS = 1.05
 
 @dataclass(frozen=True)
 class StreetCurve(Record):
-    """Outside taxi ranks. What is assumed has exponential patience, and so a steepness and an exponent of 1."""
+    """Street matching outside taxi ranks. An assumed curve has exponential patience, so γ = η = 1."""
 
     served_share: float
     wait_min: float
-    """Everyone's minutes for each ride obtained."""
+    """Minutes of waiting per ride obtained, those of riders who give up included."""
     why_assumed: str
-    """Empty if it is measured."""
+    """Why the curve is assumed; empty if it is measured."""
     wait_assumed: bool = True
     steepness: float = 1.0
     wait_exponent: float = 1.0
@@ -46,7 +46,7 @@ class StreetCurve(Record):
 
 
 def measure_streets(visits: Visits, shape: tuple[int, int], settings: Matching) -> tuple[StreetCurve, pl.DataFrame]:
-    """The curve, assumed if the visits do not show it, and the rows of ``street_gaps``. `shape` is (H, Z)."""
+    """The street curve, assumed if the visits do not identify it, and ``street_gaps``. `shape` is (H, Z)."""
     if (total := int(visits.hails.sum())) < FEWEST_HAILS:
         why = f"GPS places only {total:,} street hails outside ranks, and {FEWEST_HAILS} are needed"
         return StreetCurve.assumed(settings, why), pl.DataFrame()
@@ -74,7 +74,9 @@ def measure_streets(visits: Visits, shape: tuple[int, int], settings: Matching) 
 
 
 def _curve_of(patience: Patience, visits: Visits, shape: tuple[int, int]) -> StreetCurve:
-    """Each hail stands for 1/s riders of its square and hour. Slopes come from shortening every gap."""
+    """The curve that `patience` implies. Each hail represents 1/s riders of its square and hour, and the elasticities
+    come from shortening every gap by 5%.
+    """
 
     def by_place(values: Floats) -> Floats:
         return np.bincount(visits.place, values, shape[0] * shape[1]).reshape(shape).astype(np.float64)

@@ -1,1 +1,1 @@
-"""Drivers' costs: the likelihood, its search from many starts, and the fit of the equilibrium."""
+"""Drivers' costs by maximum likelihood, and the fit of the equilibrium."""

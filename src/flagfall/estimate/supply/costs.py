@@ -1,4 +1,4 @@
-"""Drivers' costs: the two-step estimate, then the full solution from many starts."""
+"""Estimating drivers' costs: a two-step estimate, then the nested fixed point from many starting values."""
 
 from dataclasses import dataclass
 
@@ -16,16 +16,16 @@ from flagfall.study.sections.estimation import Drivers
 from flagfall.typing import Floats
 
 SAME_PEAK = 0.25
-"""Starts that end within this much log-likelihood of the best have reached it."""
+"""A start that ends within this much of the best log-likelihood counts as reaching the same maximum."""
 FEWEST_BOOKINGS = 30
-"""Served bookings, and failed ones, without which acceptance says nothing."""
+"""The fewest served bookings, and failed ones, from which acceptance is estimated."""
 WIDEST_ERROR = 1.0
-"""A parameter is not identified if its standard error passes a mean fare (costs) or a factor of e (scales)."""
+"""A parameter is not identified if its standard error exceeds a mean fare (costs) or a factor of e (scales)."""
 
 
 @dataclass(frozen=True)
 class Costs(Record):
-    """All that is estimated about drivers."""
+    """Drivers' estimated parameters, and the pull π between zones."""
 
     values: Floats
     """[NAMES]"""
@@ -37,7 +37,7 @@ class Costs(Record):
 
     @classmethod
     def of(cls, space: Space, theta: Floats, market: Market) -> "Costs":
-        """`market` has the fitted pull."""
+        """The costs at `theta`. `market` has the fitted pull."""
         return cls(space.values(theta), market.pull, 0.0, space.held.drivers_asked if market.meeting else None)
 
     @property
@@ -48,14 +48,14 @@ class Costs(Record):
 
 @dataclass(frozen=True)
 class Start(Record):
-    """One search of the full solution."""
+    """The search for the maximum likelihood from one starting value."""
 
     path: Floats
     """[steps + 1, NAMES] The parameters at each step; empty if the starting value had no equilibrium."""
     log_likelihoods: Floats
     """[steps + 1]"""
     failure: str
-    """Empty if it converged."""
+    """Why it did not converge; empty if it did."""
     theta: Floats
     solution: Floats
 
@@ -66,10 +66,10 @@ class Start(Record):
 
 @dataclass(frozen=True)
 class CostFit:
-    """The best of the starts."""
+    """The maximum likelihood estimate, with the result of every start."""
 
     market: Market
-    """With the fitted pull."""
+    """The market with the fitted pull."""
     space: Space
     best: Start
     starts: list[Start]
@@ -97,7 +97,7 @@ class CostFit:
 def estimate_costs(
     day: MeanDay, market: Market, settings: Drivers, *, starts: int = 1, seed: int = 0, mapper: Mapper = serial
 ) -> CostFit:
-    """Fits the full solution from the two-step estimate, and from `starts - 1` values scattered around it."""
+    """Maximise the nested fixed-point likelihood from the two-step estimate and `starts - 1` values around it."""
     space, theta, fixed = two_step(day, market, settings)
     likelihood = Likelihood(day, market, space, full=True)
     passes_of(market, space.drivers(theta)).first_guess()  # compiles the forward pass once, here, not on every worker
@@ -129,7 +129,9 @@ def fit_start(shared: tuple[Likelihood, Floats, int], number: int) -> Arrays:
 
 
 def two_step(day: MeanDay, market: Market, settings: Drivers) -> tuple[Space, Floats, dict[str, str]]:
-    """The parameters that the data identify, their estimate with supply as observed, and why the rest are held."""
+    """The two-step estimate, with supply as observed: the identified parameters, their values, and why others are
+    fixed.
+    """
     if not (day.street_trips.sum() + day.booked_trips.sum() > 0 and day.street_fare.any() | day.booking_fare.any()):
         raise EstimationError(
             "The sample has no paid trips by taxis with GPS in the work window. See the tables `days` and "

@@ -1,4 +1,4 @@
-"""Drivers' costs on resampled days, by scoring steps from the estimate."""
+"""Bootstrap draws of drivers' costs, by a k-step bootstrap: a few Fisher scoring steps from the estimate."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ _TOLERANCE = 1e-5
 
 @dataclass(frozen=True)
 class _Shared:
-    """The estimate, with the slopes that every draw reuses. Taking them anew would cost a solve for each parameter."""
+    """The estimate, with the derivatives that every draw reuses. New ones would cost a solve for each parameter."""
 
     sample: Sample
     matching: Drawn[MatchingFit]
@@ -34,7 +34,7 @@ class _Shared:
 def draw_costs(
     sample: Sample, matching: Drawn[MatchingFit], fit: CostFit, seed: int, mapper: Mapper = serial
 ) -> Drawn[Costs]:
-    """One draw for each of `matching`'s."""
+    """The estimate with one bootstrap draw for each of `matching`'s."""
     if not matching.draws:
         return Drawn(fit.costs)
     likelihood = Likelihood(sample.weighted(), fit.market, fit.space, full=True)

@@ -1,4 +1,4 @@
-"""How well the equilibrium matches the data, by hour and zone, on the days of the fit and on days left out."""
+"""Goodness of fit of the equilibrium by hour and zone, in sample and on held-out days."""
 
 from dataclasses import dataclass, replace
 
@@ -23,7 +23,7 @@ _MEASURES = {
     "street_trips": ("street_trips", "street trips"),
     "booked_trips": ("booked_trips", "booked trips"),
 }
-"""What is compared: the stem of its statistics' names, and its name in words."""
+"""For each measure compared: the prefix of its statistics' names, and its label."""
 
 Statistic = tuple[str, float, str]
 
@@ -37,7 +37,7 @@ class Fit:
 
 
 def in_sample(sample: Sample, market: Market, drivers: DriverParameters, found: Equilibrium) -> Fit:
-    """The fit to the sample's mean day, beside that of drivers who take no notice of what zones are worth."""
+    """The in-sample fit to the mean day, beside a benchmark of drivers who ignore the value of zones."""
     day = sample.weighted()
     indifferent = replace(drivers, sigma_move=1e4 * float(market.street_fare.max() + 1))
     blind = solve(replace(market, pull=day.market(market.street_rate, market.alpha).pull), indifferent, found, 1e-5)
@@ -47,7 +47,7 @@ def in_sample(sample: Sample, market: Market, drivers: DriverParameters, found: 
 
 
 def correction(sample: Sample, fitted: Equilibrium, corrected: Equilibrium) -> Fit:
-    """How far the baseline is from the model as it was `fitted`, and its totals against the log's. It has no cells."""
+    """The size of the correction to the counts, and the corrected baseline's totals relative to the log's."""
     day = sample.weighted()
     asked = sum_by_hour(day.hour, day.served + day.failed).sum(axis=2)
     booked = sum_by_hour(day.hour, day.bookings) * ratio(sum_by_hour(day.hour, day.served).sum(axis=2), asked)
@@ -65,7 +65,7 @@ def correction(sample: Sample, fitted: Equilibrium, corrected: Equilibrium) -> F
 
 
 def held_out(sample: Sample, share: float, matching: MatchingFit, settings: Drivers) -> Fit:
-    """Estimates again without an evenly spread `share` of the days, and compares that model with those days.
+    """The hold-out fit: estimate again without an evenly spread `share` of the days, and compare with those days.
 
     α, or the street curve and the dispatch rule, stay as in `matching`. The model is not corrected to any counts.
     """
@@ -94,7 +94,7 @@ def hourly(measure: str, source: MeanDay | Equilibrium, day: MeanDay) -> Floats:
 
 
 def r_squared(observed: Floats, predicted: Floats) -> float:
-    """One less the squared error over the variance. No line is fitted, so an error of level counts. NaN if constant."""
+    """1 - squared error / variance. No line is fitted, so an error in level lowers it. NaN for constant data."""
     spread = float(((observed - observed.mean()) ** 2).sum())
     return 1 - float(((observed - predicted) ** 2).sum()) / spread if spread > 0 else np.nan
 

@@ -1,4 +1,4 @@
-"""Drivers' costs as the rows of their tables."""
+"""Drivers' costs as table rows."""
 
 import numpy as np
 import polars as pl

@@ -1,7 +1,8 @@
 """The likelihood of drivers' choices: Σ moves log P_ij + Σ [served log s_j + failed log(1 - s_j)], s_j = a_j o / B.
 
-The pull π is concentrated out: it makes each pair's predicted moves equal those seen. In the full solution supply is
-the equilibrium's, and is found with π in one fixed point. In the two-step it is the panel's, and only π is iterated.
+The pull π is concentrated out: it makes each pair's predicted moves equal the observed ones. In the nested fixed point
+(``full``), supply is the equilibrium's, and is solved together with π. In the two-step estimator, supply is the
+panel's, and only π is iterated.
 """
 
 from dataclasses import dataclass, replace
@@ -16,25 +17,25 @@ from flagfall.market.passes import Passes, passes_of
 from flagfall.typing import Floats, Ints
 
 HORIZON_MIN = 60
-"""Choices this close to the end of the window are left out: the model's drivers stop there, and real ones do not."""
+"""Choices in this many last minutes of the window are left out: the model's drivers stop then, and real ones do not."""
 _TOLERANCE = 1e-7
 _NUDGE, _NUDGE_TOLERANCE = 1e-3, 1e-6
 
 
 @dataclass(frozen=True)
 class Point:
-    """The model at one trial of the parameters."""
+    """The likelihood at one trial value of the parameters."""
 
     theta: Floats
     solution: Floats
-    """The fixed point: log supply (full solution only), then log π by edge."""
+    """The fixed point: log supply (in the nested fixed point only), then log π by edge."""
     log_likelihood: float
     index: Floats
     """log P of every period and edge, then logit s of every cell with bookings."""
     residual: Floats
-    """Observed less predicted counts, like `index`. The score is its product with the slopes of `index`."""
+    """Observed less predicted counts, ordered as `index`. The score is its product with the derivatives of `index`."""
     weight: Floats
-    """The weight of each slope in the information matrix."""
+    """The weight of each entry of `index` in the information matrix."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Slopes:
 
 
 class Likelihood:
-    """One mean day's likelihood. `cells` are the flat [T, Z, Z] places to score; by default those with bookings."""
+    """The likelihood of one mean day. `cells` are flat [T, Z, Z] indices to score; by default those with bookings."""
 
     def __init__(self, day: MeanDay, market: Market, space: Space, *, full: bool, cells: Ints | None = None) -> None:
         self.market, self.space, self.full = market, space, full
@@ -90,7 +91,7 @@ class Likelihood:
         return self._point(theta, solution, passes)
 
     def slopes(self, point: Point, earlier: Slopes | None = None) -> Slopes:
-        """By forward differences. The slopes at an `earlier` point tell each solve where to start."""
+        """Derivatives by forward differences. Those at an `earlier` point give each solve a warm start."""
         index, solution = (np.empty((len(point.theta), len(part))) for part in (point.index, point.solution))
         for k, nudge in enumerate(_NUDGE * np.eye(len(point.theta))):
             guess = point.solution if earlier is None else point.solution + _NUDGE * earlier.solution[k]

@@ -1,4 +1,4 @@
-"""What a reader of drivers' costs and of the model's fit must be told."""
+"""Notes for the report on drivers' costs and the model's fit."""
 
 from collections.abc import Iterator
 
@@ -9,9 +9,9 @@ from flagfall.estimate.supply.costs import CostFit
 from flagfall.notes import Note
 
 GOOD_R2, GOOD_TOTAL = 0.8, 0.15
-"""A fit with a lower R², or a total further from the data's, gets a warning."""
+"""A warning is given below this R², or if the model's total differs from the data's by more than this share."""
 LARGE_CORRECTION, CLOSE_TO_LOG = 0.1, 0.01
-"""The share of trips that the correction may move, and how far it may leave them from the log's, without a warning."""
+"""A warning is given if the correction moves a larger share of trips, or leaves their total further from the log's."""
 
 
 def on_costs(fit: CostFit) -> Iterator[Note]:
@@ -22,13 +22,13 @@ def on_costs(fit: CostFit) -> Iterator[Note]:
     reached, starts = sum(map(fit.reached_best, fit.starts)), len(fit.starts)
     text = f"{reached} of {starts} starts reached the best likelihood of driver costs."
     if 2 * reached < starts:
-        yield Note("warning", f"{text} There may be a better peak: raise estimation.starts.")
+        yield Note("warning", f"{text} There may be a higher maximum: raise estimation.starts.")
     else:
         yield Note("info", text)
 
 
 def on_fit(statistics: pl.DataFrame) -> Iterator[Note]:
-    """From the rows of ``model_fit``."""
+    """Warnings on a poor fit, from the rows of ``model_fit``."""
     value = dict(statistics["statistic", "value"].rows())
     r2, total = value.get("vacant_r2", 1.0), value.get("vacant_total_ratio", 1.0)
     if r2 < GOOD_R2 or abs(total - 1) > GOOD_TOTAL:

@@ -1,4 +1,4 @@
-"""Driver parameters as the search sees them: a vector without units, inside a box."""
+"""Drivers' parameters as the optimiser sees them: a bounded vector without units."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -21,7 +21,7 @@ _RANGES = {
 }
 NAMES = tuple(_RANGES)
 ASKED = "drivers_asked"
-"""The density form's further parameter. Only the curvature of acceptance would tell it, so it is never estimated."""
+"""The density form's extra parameter. Only the curvature of acceptance could identify it, so it is never estimated."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Space:
         return self._column(3)
 
     def scattered(self, centre: Floats, rng: np.random.Generator) -> Floats:
-        """Uniform around `centre`: scales within a factor of three, costs within a quarter of what fares bring in."""
+        """A random starting value around `centre`: scales within a factor of three, costs within a quarter of fares."""
         reach = np.array([_RANGES[name][4] for name in self.free])
         return rng.uniform(np.maximum(centre - reach, self.lowest), np.minimum(centre + reach, self.highest))
 

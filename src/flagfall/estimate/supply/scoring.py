@@ -1,4 +1,4 @@
-"""Fisher scoring inside a box, with a search along each step."""
+"""Fisher scoring with bounds and a line search."""
 
 from dataclasses import dataclass
 
@@ -10,14 +10,14 @@ from flagfall.estimate.supply.parameters import Space
 from flagfall.typing import Floats
 
 GAIN_TOLERANCE = 0.005
-"""The search has converged when a full step promises less log-likelihood than this."""
+"""The search has converged when a full step's predicted gain in log-likelihood is below this."""
 MOST_STEPS = 60
 _LONGEST_STEP = 1.0
 
 
 @dataclass(frozen=True)
 class Search:
-    """Where a search went. `failure` is empty when it converged."""
+    """The path and result of a search. `failure` is empty if it converged."""
 
     thetas: list[Floats]
     log_likelihoods: list[float]
@@ -27,7 +27,7 @@ class Search:
 
 
 def scoring_step(space: Space, theta: Floats, score: Floats, information: Floats) -> Floats:
-    """The step to the top of the quadratic model, kept inside the box and damped until it is short enough."""
+    """The step to the maximum of the quadratic approximation, within the bounds and damped to `_LONGEST_STEP`."""
     lowest, highest = space.lowest - theta, space.highest - theta
     damping = 1e-6
     while True:
@@ -51,7 +51,7 @@ def _top_in_box(score: Floats, curvature: Floats, lowest: Floats, highest: Float
 
 
 def maximise(likelihood: Likelihood, theta: Floats, guess: Floats | None = None) -> Search:
-    """Climbs from `theta`. It never raises for want of convergence: the caller reads `failure`."""
+    """Maximise the likelihood from `theta`. It does not raise if it fails to converge: the caller reads `failure`."""
     thetas: list[Floats] = []
     values: list[float] = []
     point = slopes = None
@@ -78,7 +78,7 @@ def maximise(likelihood: Likelihood, theta: Floats, guess: Floats | None = None)
 
 
 def _along(likelihood: Likelihood, point: Point, slopes: Slopes, step: Floats, rise: float) -> Point | None:
-    """A higher point along `step`, on which the likelihood starts with the slope `rise`."""
+    """Line search: a higher point along `step`, or None. `rise` is the likelihood's initial slope along the step."""
     space, best, length = likelihood.space, None, 1.0
     for _ in range(8):
         theta = np.clip(point.theta + length * step, space.lowest, space.highest)

@@ -1,4 +1,4 @@
-"""Inferred supply as the rows of its tables."""
+"""Inferred supply as table rows."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -53,7 +53,7 @@ def driver_costs(
 
 
 def search_moments(found: SupplyFit, sample: Sample, spells: Spells) -> pl.DataFrame:
-    """The wait at ranks is that of taxis hired where they dropped off."""
+    """``search_moments``. The wait at ranks is that of taxis hired at the rank where they dropped off."""
     starts, counts = spells.total(np.ones(sample.days))
     rank, periods, minutes = sample.is_queue, len(sample.hour), sample.period_minutes
     if not counts[~rank].any():
@@ -71,7 +71,7 @@ def search_moments(found: SupplyFit, sample: Sample, spells: Spells) -> pl.DataF
 
 
 def wait_in_line(taxis: Floats, pickups: Floats) -> Floats:
-    """[T] Periods that the last taxi waits before that in which it is hired, if all are served in order.
+    """[T] Whole periods that the last taxi in line waits before it is hired, first in, first out.
 
     At a steady rate that is v / m - 1. After the window, pickups go on at the day's mean rate.
     """
@@ -96,7 +96,7 @@ def rank_queues(found: Inversion, sample: Sample) -> pl.DataFrame:
 
 
 def fleet_sensitivity(found: SupplyFit, sample: Sample) -> pl.DataFrame:
-    """A fleet that could not have made the trips, or that has no equilibrium, gets no row."""
+    """``fleet_sensitivity``. A fleet that could not have made the trips, or that has no equilibrium, gets no row."""
     assert sample.on_duty is not None, "only a trips-only sample has a fleet"
     supply, rows = found.supplies.estimate, []
     for factor in FLEET_FACTORS:

@@ -1,7 +1,8 @@
 """Vacant taxis and arrival rates from matches: Buchholz's Algorithms 1 and 2, as one fixed point.
 
 He solves the equilibrium at given arrivals, inverts the matching function at its supply, and repeats. At the solution
-every cell has ``p = m / v``, so arrivals can be put right on every sweep. Drivers feel only ``x = λ/α``.
+every cell has ``p = m / v``, so arrivals can be updated in every iteration of a single loop. Drivers' payoffs depend
+only on ``x = λ/α``.
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +20,7 @@ from flagfall.market.passes import FLOOR, UrnBallPasses
 from flagfall.typing import Flags, Floats
 
 MOST_MATCHED = 0.95
-"""A cell with more hails than this share of its taxis has no usable inverse, and is taken to have this share."""
+"""A cell's hails are capped at this share of its vacant taxis, since the inverse diverges as the share nears 1."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Inversion:
 
     @property
     def capped(self) -> Flags:
-        """[T, Z] Too few taxis reach the cell for its hails, or its rank is full. Arrivals there are a lower bound."""
+        """[T, Z] Cells with too few taxis for their hails, or a full rank. Arrivals there are a lower bound."""
         capacity = np.inf if self.market.rank_capacity is None else self.market.rank_capacity
         full = self.market.is_queue & (self.matches >= capacity)
         return (self.matches > MOST_MATCHED * self.vacant) | full
@@ -51,7 +52,7 @@ class Inversion:
 
 
 def arrivals(matches: Floats, vacant: Floats, is_queue: Flags) -> Floats:
-    """[T, Z] The x at which `vacant` taxis make `matches` hails: by the urn, or the smooth minimum at a rank."""
+    """[T, Z] Invert the matching function: the x at which `vacant` taxis make `matches` hails."""
     share = np.clip(matches / np.maximum(vacant, 1e-12), 1e-12, MOST_MATCHED)
     at_rank = (1 - share**QUEUE_EFFICIENCY) ** (-1 / QUEUE_EFFICIENCY)
     return matches * np.where(is_queue, at_rank, -np.log1p(-share) / share)
@@ -90,6 +91,6 @@ def invert_day(
     start: Equilibrium | None = None,
     tolerance: float = TOLERANCE,
 ) -> Inversion:
-    """`invert` on a mean day. Its hails are smoothed first, so that drivers do not chase sampling noise."""
+    """`invert` on a mean day. Its hails are smoothed first, so that drivers do not respond to sampling noise."""
     matches = smooth_rates(day.street_trips, day.street_trips / day.days, day.hour)
     return invert(day.market(matches, np.ones(len(pull)), pull), drivers, matches, start, tolerance)

@@ -1,4 +1,4 @@
-"""What a sample of trips cannot support, for being thin or for being trips alone."""
+"""The results that a sample of trips cannot support, because it is thin or because it has no GPS."""
 
 from collections.abc import Iterator
 
@@ -12,9 +12,9 @@ from flagfall.estimate.trips.supply import SupplyFit
 from flagfall.market.arrays import sum_by_hour
 
 ENOUGH_TRIPS = 100
-"""A count of this many is known to about a tenth."""
+"""A Poisson count of this size has a standard error of a tenth."""
 LARGE_ZONE_KM2 = 25.0
-"""A taxi cannot search more than this in a period."""
+"""The largest area that a taxi could search in one period."""
 
 
 def limits(found: SupplyFit, sample: Sample, spells: Spells, fleets: pl.DataFrame, urn_ball: bool) -> pl.DataFrame:
@@ -26,7 +26,8 @@ def limits(found: SupplyFit, sample: Sample, spells: Spells, fleets: pl.DataFram
 
 def _of_its_kind(found: SupplyFit, spells: Spells, fleets: pl.DataFrame) -> Iterator[tuple[str, str]]:
     reason = (
-        "It is the study file's, and trips cannot check it. Vacant taxis, waits and earnings an hour follow from it."
+        "It comes from the study file, and trips cannot check it. Vacant taxis, waits and earnings an hour follow "
+        "from it."
     )
     if fleets.height > 1:
         fewest, most = fleets.row(0, named=True), fleets.row(-1, named=True)

@@ -1,8 +1,8 @@
-"""The search parameters by the method of moments: the model's spells are brought as close as can be to the trips'.
+"""Estimating the search parameters by the method of moments, on the spells between a taxi's trips.
 
-Counts are compared by their square roots. That weighs each by its sampling error, and keeps the few spells that the
-model cannot explain from steering the fit. A rank's spells are left out if they are longer than the study file's
-parameters allow: drivers then eat or sleep in line, and whether that is time on duty the trips cannot say.
+Counts are compared by their square roots (the Anscombe transform). That weights each by its sampling error, and limits
+the influence of the few spells that the model cannot explain. A rank's spells are left out if they are longer than the
+study file's parameters allow: drivers then eat or sleep in line, and trips cannot show whether that is time on duty.
 """
 
 from dataclasses import dataclass, replace
@@ -20,11 +20,11 @@ from flagfall.typing import Flags, Floats
 
 FEWEST_SPELLS = 1000
 WIDEST_ERROR = 1.0
-"""In the search's coordinates. A parameter known less well is held, unless the data reject the study file's value."""
+"""A parameter with a larger standard error, in search coordinates, is fixed unless the data reject its default."""
 REJECTED = 3.84
 """χ² with one degree of freedom, at 5%."""
 APPEAL_SPREAD = 0.5
-"""Zones' appeals are shrunk toward zero as if drawn with this deviation, so that a thin zone's stays small."""
+"""The prior standard deviation of the zone effects (`appeal`), which shrinks those of thin zones toward zero."""
 MOST_TRIALS = 80
 _NUDGE, _TOLERANCE = 1e-3, 1e-6
 # name: (unit of the search's scale, or None for logs; lowest; highest). Money is in mean fares.
@@ -50,7 +50,7 @@ def _value(name: str, coordinate: float) -> float:
 
 @dataclass(frozen=True)
 class Space:
-    """The free parameters as a vector inside a box. The appeals of the zones in `streets` follow those named."""
+    """The free parameters as a bounded vector: those named in `free`, then the appeal of each zone in `streets`."""
 
     free: tuple[str, ...]
     held: Search
@@ -58,9 +58,9 @@ class Space:
     counted: Flags
     """[Z] The zones whose spells are fitted."""
     streets: Flags
-    """[Z]"""
+    """[Z] The zones whose appeal is estimated."""
     shrinkage: float = 0.0
-    """The gap that one unit of appeal costs."""
+    """The ridge penalty on appeal, as the residual that one unit of it adds."""
 
     @property
     def box(self) -> tuple[Floats, Floats]:
@@ -83,7 +83,7 @@ class Space:
 
 
 class Moments:
-    """One mean day's spells against the model's. Each solve starts from the last."""
+    """The moment conditions: one mean day's observed spells against the model's. Each solve starts from the last."""
 
     def __init__(
         self, day: MeanDay, starts: Floats, counts: Floats, settings: Drivers, near: Equilibrium | None = None
@@ -101,12 +101,12 @@ class Moments:
         return expected_spells(found.market, found.equilibrium, self.starts, self.day.can_move, search.break_share)
 
     def gaps(self, space: Space, theta: Floats) -> Floats:
-        """Each count's miss, in standard errors of a Poisson count, and then what the appeals cost."""
+        """Each count's residual, in Poisson standard errors, followed by the ridge penalties on appeal."""
         misses = 2 * (np.sqrt(self.expected(space.search(theta)) + 3 / 8) - np.sqrt(self.counts + 3 / 8))
         return np.append(misses[space.counted], space.shrinkage * theta[len(space.free) :])
 
     def slopes(self, space: Space, theta: Floats) -> Floats:
-        """[moment, parameter], by forward differences."""
+        """[moment, parameter] The Jacobian of `gaps`, by forward differences."""
         centre, near = self.gaps(space, theta), self.near
         slopes = np.empty((len(centre), len(theta)))
         for k, nudge in enumerate(_NUDGE * np.eye(len(theta))):
@@ -116,7 +116,7 @@ class Moments:
 
 @dataclass(frozen=True)
 class MomentFit:
-    """The parameters that bring the moments closest."""
+    """The method-of-moments estimate, with its residuals and Jacobian."""
 
     space: Space
     theta: Floats
@@ -138,7 +138,7 @@ class MomentFit:
         return [name for name, left in zip(self.space.free, room, strict=False) if left < 1e-3]
 
     def step(self, moments: Moments) -> Search:
-        """The estimate on other counts, by one Gauss-Newton step with these slopes, damped where they are flat."""
+        """The estimate on other counts, by one damped Gauss-Newton step with this fit's Jacobian."""
         from scipy.optimize import lsq_linear
 
         if not (size := len(self.theta)):
@@ -190,7 +190,7 @@ def fit_search(moments: Moments) -> tuple[MomentFit, dict[str, str]]:
 
 
 def _misfit(fit: MomentFit, moments: Moments) -> float:
-    """How many times Poisson's variance the misses have."""
+    """The overdispersion: the variance of the residuals relative to Poisson's, at least 1."""
     return max(fit.distance / max(int(np.count_nonzero(moments.counts[fit.space.counted])), 1), 1.0)
 
 

@@ -1,4 +1,4 @@
-"""What a reader of inferred supply must be told."""
+"""Notes for the report on inferred supply."""
 
 from collections.abc import Iterator
 

@@ -62,14 +62,14 @@ def with_fleet(sample: Sample, fleet: float | Sequence[float] | None) -> Sample:
 
 
 def hired_by_hour(sample: Sample) -> Floats:
-    """[H] The taxis that the jobs begun in each hour keep away, on a mean day."""
+    """[H] The mean number of taxis that each hour's jobs keep busy, on a mean day."""
     total = sample.pair_totals()
     away = (total["street_periods_sum"] + total["booking_periods_sum"]).sum(axis=(1, 2))
     return ratio(away, sum_by_hour(sample.hour, sample.observed.sum(axis=0).mean(axis=1)))
 
 
 def on_duty(by_hour: Floats, hour: Ints) -> Floats:
-    """[T] A smooth path that never falls below zero, and whose mean over each hour is as given."""
+    """[T] Taxis on duty by period: a smooth, non-negative path with the given mean in each hour."""
     from scipy.interpolate import PchipInterpolator
 
     periods = np.bincount(hour)
@@ -78,7 +78,7 @@ def on_duty(by_hour: Floats, hour: Ints) -> Floats:
 
 
 def move_periods(sample: Sample) -> Ints:
-    """[Z, Z] The time from one zone's edge to the other's, at the pace of trips. Within either, a taxi is searching."""
+    """[Z, Z] Periods that a vacant move takes: the time between the two zones' edges, at the speed of trips."""
     radius = np.diag(sample.line_km) * 2 / np.sqrt(np.pi)
     between = ratio(np.maximum(sample.line_km - radius - radius[:, None], 0), sample.line_km)
     minutes = between * sample.matrices()["trip_min"].mean(axis=0)

@@ -1,4 +1,4 @@
-"""How vacant taxis search when none is seen doing it: a few numbers in place of a pull for every pair of zones."""
+"""A parametric model of vacant taxis' search, which replaces the pull π of every zone pair when there is no GPS."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -15,7 +15,7 @@ from flagfall.typing import Floats
 
 @dataclass(frozen=True)
 class Search(Record):
-    """The fields are those of `Drivers`, where they are described."""
+    """The search parameters. The study file's section `drivers` describes each field."""
 
     sigma_move: float
     stay_bonus: float
@@ -25,7 +25,7 @@ class Search(Record):
     reach_min: float
     break_share: float
     appeal: Floats | None = None
-    """[Z] The log of each zone's own draw, beyond its size: roads, stands and habit. Zero at a rank."""
+    """[Z] A zone effect on the log pull, beyond the zone's size: roads, stands and habit. Zero at a rank."""
 
     @classmethod
     def assumed(cls, settings: Drivers) -> Self:
@@ -35,7 +35,7 @@ class Search(Record):
         return replace(self, **dict(zip(names, values.tolist(), strict=True)))
 
     def pull(self, day: MeanDay) -> Floats:
-        """[Z, Z] π. Its rows sum to 1: otherwise every idle period would pay drivers for a zone's many neighbours."""
+        """[Z, Z] The pull π. Rows sum to 1: otherwise the log-sum would reward a zone for having many neighbours."""
         zones = len(day.is_queue)
         pickups = (day.street_trips + day.booked_trips).sum(axis=0)
         nearness = np.where(day.can_move, 1.0, np.exp(-np.minimum(day.trip_min.mean(axis=0) / self.reach_min, 50)))
@@ -48,7 +48,7 @@ class Search(Record):
         return np.where(day.is_queue[:, None], pull, tilted / tilted.sum(axis=1, keepdims=True))
 
     def costs(self, day: MeanDay, settings: Drivers) -> Costs:
-        """Drivers who search like this. Their other parameters are the study file's."""
+        """`Costs` with these search parameters, and the study file's values for the others."""
         values = [self.sigma_move if name == "sigma_move" else getattr(settings, name) for name in NAMES]
         return Costs(np.array(values, np.float64), self.pull(day), self.stay_bonus)
 

@@ -15,13 +15,13 @@ from flagfall.market.arrays import Equilibrium, Market, Record, ratio
 from flagfall.typing import Flags, Floats, Ints
 
 LONGEST = 24
-"""Periods. A longer spell is taken to be time off duty."""
+"""The longest spell counted, in periods. A longer one is taken to be time off duty."""
 BIN_STARTS = (0, 2, 4, 8, 16)
 """The first bin holds two periods, because a real taxi can cross a border within the period of its drop-off."""
 STRIDE = 3
-"""The model's spells start in the middle one of each so many periods."""
+"""To save time, the model starts spells only in the middle period of each block of this many."""
 STRETCH = 4 * STRIDE
-"""Periods that are counted together. Only changes through the day tell drivers' choices from a zone's appeal."""
+"""The periods pooled into one stretch of the day. Variation between stretches separates σ_m from a zone's appeal."""
 
 
 def bins_of(periods: int) -> Ints:
@@ -42,7 +42,7 @@ def _how_far(borders: Flags) -> Ints:
 
 @dataclass(frozen=True)
 class Spells(Record):
-    """Spells that start early enough to run their longest within the window, and that meet no outage."""
+    """The observed spells that cannot be cut short by the end of the window or by an outage."""
 
     starts: Floats
     """[D, T, Z] By the period and zone in which the taxi falls vacant."""
@@ -81,8 +81,8 @@ def expected_spells(
 ) -> Floats:
     """[Z, S, 3, B] Where and when the spells of `starts` [T, Z] end, given that they are short enough to be counted.
 
-    This is the mean over endless simulated taxis, so the search meets no simulation noise. A spell with a break in it
-    is of any length, and ends wherever pickups are.
+    This is the exact mean over simulated taxis, so the optimiser meets no simulation noise. A spell that includes a
+    break has a uniform length, and ends in a zone in proportion to its pickups.
     """
     periods, zones = starts.shape
     bins = bins_of(periods)
@@ -110,7 +110,7 @@ def expected_spells(
 
 
 def headline_moments(counts: Floats, periods: int, period_minutes: float) -> dict[str, float]:
-    """The moments of `counts` [Z, S, 3, B] that a reader can judge."""
+    """Three summary moments of `counts` [Z, S, 3, B], for the report."""
     by_bin = counts.sum(axis=(0, 1, 2)) / counts.sum()
     return {
         "same_zone_share": float(counts[:, :, 0].sum() / counts.sum()),

@@ -1,4 +1,4 @@
-"""Supply, arrivals and drivers' search from a trips-only sample, with draws on resampled days."""
+"""Inferring supply, arrivals and drivers' search from trips alone, with bootstrap draws."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -21,12 +21,13 @@ from flagfall.study.settings import Settings
 from flagfall.typing import Floats
 
 FEWEST_HAILS = 1.0
-"""With fewer hails than this in the typical hail's zone and period, their variance is the same whatever α is."""
+"""α is not identified if the typical hail's zone and period has fewer hails: their variance then barely depends on α.
+"""
 
 
 @dataclass(frozen=True)
 class Supply:
-    """What is inferred. `matching` and `costs` are what a study with GPS estimates, so later steps are the same."""
+    """The inferred supply. `matching` and `costs` have the same types as with GPS, so later steps are the same."""
 
     search: Search
     matching: MatchingFit
@@ -49,7 +50,7 @@ class Supply:
 
 @dataclass(frozen=True)
 class Inferred:
-    """What later steps need of a `SupplyFit`."""
+    """The part of a `SupplyFit` that later steps need."""
 
     supplies: Drawn[Supply]
     estimated: list[str]
@@ -80,7 +81,7 @@ class SupplyFit:
     fixed: dict[str, str]
     """Why each search parameter that was not estimated takes the study file's value."""
     thin_regions: tuple[str, ...]
-    """Those whose hails are too few to tell α, which is then 1."""
+    """Regions with too few hails to identify α, which is then 1."""
 
     @property
     def inferred(self) -> Inferred:
@@ -88,7 +89,9 @@ class SupplyFit:
 
 
 def infer_supply(sample: Sample, spells: Spells, settings: Settings, mapper: Mapper = serial) -> SupplyFit:
-    """Reads the settings ``drivers``, ``matching``, ``estimation.seed`` and ``estimation.bootstrap_draws``."""
+    """Infer supply. Reads the settings ``drivers``, ``matching``, ``estimation.seed`` and
+    ``estimation.bootstrap_draws``.
+    """
     everyday = np.ones(sample.days)
     moments = Moments(sample.weighted(), *spells.total(everyday), settings.drivers)
     fit, fixed = fit_search(moments)
@@ -135,7 +138,7 @@ def _thin_regions(sample: Sample, matches: Floats) -> list[str]:
 
 
 def _matching(sample: Sample, weights: Floats, found: Inversion, alphas: Mapping[str, float]) -> MatchingFit:
-    """α from the variance of hails, and λ = α x. A day has the inferred taxis, and any drop-offs beyond the usual."""
+    """α from the variance of hails, and λ = α x. A day's vacant taxis are those inferred plus its extra drop-offs."""
     extra = sample.job_ends - sample.fleet_mean(sample.job_ends, weights)
     vacant = np.maximum(found.vacant + extra, sample.street_trips)
     regions = tuple(sample.regions.tolist())

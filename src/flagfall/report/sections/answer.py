@@ -99,7 +99,7 @@ def _levels(results: Results, key: str, change: Change) -> str:
 
 
 def _sentences(change: Change, noun: str, ending: str, levels: str) -> tuple[str, str]:
-    """What happens, and how sure that is. ``ending`` makes the verb agree with the noun."""
+    """Two sentences: the change, and its uncertainty. ``ending`` makes the verb agree with the noun."""
     if change.direction == "none":
         return f"{noun} stay{ending} the same.", ""
     if change.range_low is not None and change.range_high is not None:
@@ -121,7 +121,7 @@ def _sentences(change: Change, noun: str, ending: str, levels: str) -> tuple[str
 
 
 def _fragility(results: Results, scenario: str, key: str, change: Change) -> str:
-    """A warning when another defensible assumption about riders reverses a change that the interval supports."""
+    """A warning if another plausible assumption about riders reverses a change whose interval excludes zero."""
     others = results.table("sensitivity").filter(scenario=scenario, outcome=key)["change_pct"].drop_nulls().to_list()
     if change.direction not in ("up", "down") or all(other * change.pct >= 0 for other in others):
         return ""

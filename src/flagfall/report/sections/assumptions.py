@@ -18,7 +18,7 @@ KINDS = {
     "left_out": "Left out",
 }
 READING = ("raw_files", "cleaning_ledger")
-"""Their notes are about single files and rows. They stand with the ledger, and are only counted here."""
+"""The assets whose notes concern single files and rows. The cleaning section shows them, and this one counts them."""
 OF_THE_MODEL = (
     "Drivers start and stop work as they do today, unless a scenario says otherwise. A change moves where "
     "taxis search and how busy they are, not how many work.",
@@ -48,13 +48,13 @@ def build(results: Results) -> Iterator[Block]:
 
 
 def main_assets(results: Results) -> list[str]:
-    """The assets with notes that no section shows as its own."""
+    """The assets whose notes no other section shows."""
     claimed = {asset for section in declared() for asset in section.notes_of}
     return sorted(set(results.table("notes")["asset"]) - claimed)
 
 
 def _fixed(results: Results) -> Iterator[str]:
-    """From the tables' own flags, so that no fixed number can go unmentioned."""
+    """The fixed parameters, read from the tables' own flags so that none can be missed."""
     for table, who, names in (
         ("driver_costs", "Drivers", DRIVER_PARAMETERS),
         ("demand_estimates", "Riders", {} if results.has("demand_groups") else RIDER_PARAMETERS),

@@ -1,4 +1,4 @@
-"""The model against a change that happened."""
+"""The report's section on the backtest."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""Whether the searches found one answer, and whether the resamples behind the intervals succeeded."""
+"""Convergence of the estimators from each starting value, and the bootstrap draws that failed."""
 
 from collections.abc import Iterator
 
@@ -117,7 +117,7 @@ def _draws(results: Results) -> Table:
         else "Every resample gave an answer."
     )
     frame = pl.DataFrame(rows, schema=["Stage", "Resamples that succeeded", "Resamples that failed"], orient="row")
-    return Table("bootstrap_draws", "Resamples of days behind the intervals", reading, frame)
+    return Table("bootstrap_draws", "Bootstrap draws behind the intervals", reading, frame)
 
 
 SECTION = Section("convergence", "Convergence", 55, build)

@@ -47,7 +47,7 @@ def build(results: Results) -> Iterator[Block]:
 
 
 def _estimate(row: dict[str, Any], column: str = "estimate") -> dict[str, Any]:
-    """The cells that every estimate shows. An interval that is absent or includes zero says so."""
+    """The cells of one estimate. A remark notes an interval that is missing or includes zero."""
     low, high = row["low"], row["high"]
     has_interval = low is not None and high is not None and not row["fixed"]
     remarks = {
@@ -128,7 +128,10 @@ def _riders(results: Results) -> Iterator[Block]:
         {"Coefficient": label, **_estimate(row)}
         for label, row in _parameter_rows(stored, RIDER_PARAMETERS, results.currency)
     ]
-    reading = "Negative coefficients mean that dearer or slower taxis lose riders; spreads say how much riders differ."
+    reading = (
+        "Negative coefficients mean that dearer or slower taxis lose riders. A spread is a standard deviation "
+        "across riders."
+    )
     note = "" if stored["fixed"].all() else "Random-coefficient logit, by GMM with instruments for fares and waits."
     yield Table("demand_estimates", "Riders' demand", reading, _frame(rows), note=note)
     yield _elasticities(elasticities)
@@ -248,8 +251,9 @@ def _drivers(results: Results) -> Table:
         return Table("driver_costs", "Drivers' costs and search", reading, _frame(rows).drop("Two-step"))
     reading = "The costs that best explain where drivers search and which bookings they take."
     note = (
-        "The estimate solves the whole market at every trial; the two-step takes supply from the data, for comparison. "
-        "A spread is how much drivers' choices turn on things that the logs do not show."
+        "The estimate is by maximum likelihood with a nested fixed point; the two-step takes supply from the data, "
+        "for comparison. A spread is the scale of drivers' logit shocks: how much their choices turn on things that "
+        "the logs do not show."
     )
     return Table("driver_costs", "Drivers' costs", reading, _frame(rows), note=note)
 

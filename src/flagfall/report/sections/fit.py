@@ -34,7 +34,7 @@ def build(results: Results) -> Iterator[Block]:
 
 
 def _against_trips(results: Results) -> Iterator[Block]:
-    """Inferred supply has a section of its own."""
+    """The fit in a study without GPS. Inferred supply has a section of its own."""
     cells = results.table("model_fit_cells").filter(measure="booked_trips")
     if len(cells) or results.has("shift_simulation"):
         yield Paragraph(

@@ -30,8 +30,8 @@ def build(results: Results) -> Iterator[Block]:
     if (assumed := groups.filter("fixed")["riders"].sum()) > 0:
         share = words.percent(100 * float(assumed) / float(groups["riders"].sum()), 0)
         yield Paragraph(
-            f"For {share} of riders the response to fares is the study file's. A sample that spans a change of tariff "
-            "could measure it. Until then, a best tariff or a gain to riders restates that assumption.",
+            f"For {share} of riders the response to fares comes from the study file. A sample that spans a change of "
+            "tariff could measure it. Until then, a best tariff or a gain to riders restates that assumption.",
             lead="What a change of fare would do.",
         )
 

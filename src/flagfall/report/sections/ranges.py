@@ -54,7 +54,7 @@ def _spans(stored: pl.DataFrame, given: set[str]) -> Table:
 
 
 def _swings(results: Results, scenario: str, key: str, reported: float) -> pl.DataFrame:
-    """The assumptions that move the result, the strongest first. ``flips_at`` is interpolated toward a span's end."""
+    """The assumptions that move a result, largest first. ``flips_at`` interpolates where its sign flips."""
     usual = results.table("assumptions").select("assumption", usual="value")
     change, rows = pl.col("change_pct"), results.table("assumption_effects").filter(scenario=scenario, outcome=key)
     flip = pl.col("usual") + (pl.col("value") - pl.col("usual")) * reported / (reported - change)

@@ -89,7 +89,7 @@ def _sensitivity(results: Results, titles: dict[str, str]) -> Table:
 
 
 def _cell(results: Results, row: dict[str, Any]) -> tuple[str, str]:
-    """A heading and its text. Each assumption has its own total of riders' surplus, so that change is in money."""
+    """A cell's heading and text. Riders' surplus is shown in money, since its baseline differs between assumptions."""
     shown = outcome(row["outcome"])
     if row["outcome"] != "rider_surplus":
         return f"{shown.label} (%)", words.number(row["change_pct"], 2, signed=True)

@@ -83,7 +83,7 @@ def _driver_groups(results: Results) -> Table:
 
 
 def _pickups(legs: pl.DataFrame, with_nearest: bool) -> Figure:
-    """Only the urn-ball form takes the nearest taxi's leg from ``pickup_legs``."""
+    """The figure of pickup legs. Only the urn-ball form takes the nearest taxi's leg from ``pickup_legs``."""
     legs, weight = legs.filter("calibrated", pl.col("bookings") > 0), pl.col("bookings")
     means = (pl.col("pickup_km", "nearest_km", "pickup_min", "nearest_min") * weight).sum() / weight.sum()
     hourly, overall = legs.group_by("hour").agg(means).sort("hour"), legs.select(means).row(0, named=True)

@@ -33,8 +33,8 @@ BOOKS = (
     count("street_trips", "Available taxis that took a street hail."),
     count("booked_trips", "Available taxis that accepted a booking."),
     count("moves_out", "Available taxis that found no job."),
-    count("moves_in", "Taxis due here after finding no job in the last period, those that then exit included."),
-    count("job_ends", "Taxis due here after a job, those that then exit included."),
+    count("moves_in", "Taxis due here after a vacant move in the previous period, including those that then exit."),
+    count("job_ends", "Taxis due here after a job, including those that then exit."),
     count("entries", "Available taxis that were not due. In period 1, all of them."),
     count("exits", "Taxis that were due and are not available."),
 )
@@ -185,7 +185,7 @@ JOB_CONFLICTS = Table(
 
 AVAILABILITY = Table(
     "availability",
-    "Available taxis and their books, for every period and zone of each day with GPS.",
+    "Available taxis and their flows in and out, for every period and zone of each day with GPS.",
     (DATE, PERIOD, Column("zone", "VARCHAR", "Zone as in the zone file.", refers="zones.zone"), *BOOKS),
     key=("date", "period", "zone"),
     rules=BALANCE,
@@ -206,7 +206,7 @@ GPS_COVERAGE = Table(
     (
         DATE,
         count("jobs", "Street trips and served spot bookings."),
-        count("covered_jobs", "Those whose taxi sent a ping in the window. The rest stay out of the books."),
+        count("covered_jobs", "Those whose taxi sent a ping in the window. The rest are left out of `availability`."),
         count("second_jobs", "Covered jobs that followed another in one period. A taxi counts once a period."),
         share("coverage", "covered_jobs / jobs; 1 without jobs, or when hires are read from GPS statuses."),
         count("compared_trips", "Trips with a ping between pickup and drop-off."),
@@ -249,7 +249,7 @@ PICKUPS = Table(
         amount("pickup_km", "Length of its GPS path to the rider.", nullable=True),
         amount("pickup_min", "Time from acceptance to pickup.", nullable=True),
         amount("nearest_then_km", "As nearest_line_km, with each taxi moved on toward its next ping.", nullable=True),
-        amount("line_then_km", "As line_km, likewise.", nullable=True),
+        amount("line_then_km", "As line_km, with the taxi moved on toward its next ping.", nullable=True),
     ),
     key=("date", "job_no"),
     rules=(Rule("nearest", "nearest_line_km <= line_km", "The nearest taxi is farther than the one that came."),),

@@ -8,12 +8,12 @@ PARAMETERS = ("fare", "wait", "sigma_taxi", "sigma_fare")
 MAX_INSTRUMENTS = 9
 
 _UNCERTAINTY = (
-    Column("std_error", "DOUBLE", "Deviation of the draws; null when fixed.", nullable=True, low=0),
+    Column("std_error", "DOUBLE", "Bootstrap standard error; null when fixed.", nullable=True, low=0),
     *INTERVAL,
 )
 _DRAWS = (
-    Column("draws", "BIGINT", "Resampled draws that succeeded.", low=0),
-    Column("failed_draws", "BIGINT", "Resampled draws that failed.", low=0),
+    Column("draws", "BIGINT", "Bootstrap draws that succeeded.", low=0),
+    Column("failed_draws", "BIGINT", "Bootstrap draws that failed.", low=0),
 )
 
 ALPHAS = Table(
@@ -23,9 +23,9 @@ ALPHAS = Table(
         Column("region", "VARCHAR", "Region, as in the zone file."),
         Column("alpha", "DOUBLE", "Riders per street hail when taxis are plentiful.", low=1),
         *_UNCERTAINTY,
-        Column("at_bound", "BOOLEAN", "The variance of matches asks for less than 1, so λ is a lower bound."),
-        Column("fixed", "BOOLEAN", "Taken from the study file."),
-        Column("pooled", "BOOLEAN", "The region says nothing of its own, and has the whole city's value."),
+        Column("at_bound", "BOOLEAN", "The unbounded estimate is below 1, so α is set to 1 and λ is a lower bound."),
+        Column("fixed", "BOOLEAN", "Set by the study file, or held at 1 because hails are too few."),
+        Column("pooled", "BOOLEAN", "The region has too few hails of its own, and takes the whole city's estimate."),
         Column("unbounded", "DOUBLE", "The estimate before the bound at 1.", nullable=True, low=0),
         *_DRAWS,
     ),
@@ -41,9 +41,16 @@ LAMBDAS = Table(
         ZONE,
         Column("rate", "DOUBLE", "λ: street riders a period, served or not.", low=0),
         *_UNCERTAINTY,
-        Column("effective_rate", "DOUBLE", "In the urn-ball form λ/α, which is all that drivers feel. Else λ.", low=0),
+        Column(
+            "effective_rate",
+            "DOUBLE",
+            "λ/α in the urn-ball form, where drivers' payoffs depend on it alone; otherwise λ.",
+            low=0,
+        ),
         Column("matches", "DOUBLE", "Mean street hails a period.", low=0),
-        Column("pooled", "BOOLEAN", "No taxi was left unmatched: the rate is that of the periods around, or a bound."),
+        Column(
+            "pooled", "BOOLEAN", "Every taxi was hailed, so the rate is pooled with nearby periods or is a lower bound."
+        ),
     ),
     key=("period", "zone"),
     min_rows=1,
@@ -79,15 +86,18 @@ DEMAND_MARKETS = Table(
 
 DEMAND_ESTIMATES = Table(
     "demand_estimates",
-    "Riders' tastes: utility per unit of fare and per minute of wait, and their spread between riders. Under "
-    "log-linear demand, `fare` is the mean elasticity and the rest are 0.",
+    "Riders' utility per unit of fare and per minute of wait, and the standard deviations of the random "
+    "coefficients on taking a taxi and on the fare. Under log-linear demand, `fare` is the mean elasticity and the "
+    "rest are 0.",
     (
         Column("parameter", "VARCHAR", "Name of the coefficient.", values=PARAMETERS),
         Column("estimate", "DOUBLE", "GMM estimate, or the assumed value when fixed."),
         *_UNCERTAINTY,
         Column("fixed", "BOOLEAN", "Assumed, not estimated."),
-        Column("at_bound", "BOOLEAN", "A spread that ended at an end of its range."),
-        Column("gmm_std_error", "DOUBLE", "Clustered GMM error alone; null at a bound.", nullable=True, low=0),
+        Column("at_bound", "BOOLEAN", "A standard deviation whose estimate is at a bound."),
+        Column(
+            "gmm_std_error", "DOUBLE", "The clustered GMM standard error alone; null at a bound.", nullable=True, low=0
+        ),
         *_DRAWS,
     ),
     key=("parameter",),
@@ -97,7 +107,7 @@ DEMAND_ESTIMATES = Table(
 
 DEMAND_STARTS = Table(
     "demand_starts",
-    "Where the search for the spreads ended from each starting value. Empty when nothing was searched for.",
+    "The GMM search for the random coefficients from each starting value. Empty if none was estimated.",
     (
         Column("start", "BIGINT", "Number of the start.", low=0),
         Column("start_sigma_taxi", "DOUBLE", "Starting value."),
@@ -146,10 +156,10 @@ DEMAND_PROFILE = Table(
         Column("sigma_taxi", "DOUBLE", "The value held.", low=0),
         Column("fare", "DOUBLE", "Fare coefficient at that value."),
         Column("wait", "DOUBLE", "Wait coefficient at that value."),
-        Column("sigma_fare", "DOUBLE", "Spread of the fare coefficient at that value.", low=0),
+        Column("sigma_fare", "DOUBLE", "Standard deviation of the fare coefficient at that value.", low=0),
         Column("statistic", "DOUBLE", "Rise of the efficient GMM objective over its minimum: χ²(1).", low=0),
-        Column("p_value", "DOUBLE", "Of the test that this is the true value.", low=0, high=1),
-        Column("rejected", "BOOLEAN", "At the 5% level."),
+        Column("p_value", "DOUBLE", "The p-value of the test that this is the true value.", low=0, high=1),
+        Column("rejected", "BOOLEAN", "Rejected at the 5% level."),
     ),
     key=("sigma_taxi",),
 )

@@ -24,7 +24,7 @@ STREET_GAPS = Table(
         amount("gap_min", "The shortest gap of the band."),
         count("visits", "Vacant taxis' visits, in squares and hours that have a hail."),
         count("hails", "Street hails on those visits."),
-        amount("chance", "Hails for each visit, with squares and hours held equal."),
+        amount("chance", "Hails per visit, net of square-by-hour effects."),
         amount("fitted_chance", "The same under the fitted patience; null if none was fitted.", nullable=True),
     ),
     key=("gap_min",),

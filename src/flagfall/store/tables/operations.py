@@ -1,4 +1,4 @@
-"""The warehouse's account of itself: what made each result, what was checked and what failed."""
+"""The record of runs: what made each result, what was checked and what failed."""
 
 from flagfall.store.schema import Column, Table
 

@@ -51,7 +51,7 @@ MARKET_ZONES = Table(
     "The zones of the model. A merged zone keeps the name and region of its busiest member.",
     (
         ZONE,
-        Column("region", "VARCHAR", "Region, which shares one matching efficiency."),
+        Column("region", "VARCHAR", "Region, whose zones share one α in the urn-ball form."),
         Column("is_queue", "BOOLEAN", "Taxis queue here, as at an airport."),
         Column("lon", "DOUBLE", "Longitude of the members' centres, weighted by pickups.", low=-180, high=180),
         Column("lat", "DOUBLE", "Latitude of the same point.", low=-90, high=90),
@@ -119,7 +119,10 @@ MARKET_FLOWS = Table(
         DESTINATION,
         amount("street_trips", "Street hails."),
         amount("bookings_served", "Requests that became a trip."),
-        amount("bookings_failed", "Requests that no driver took. Those without a destination are spread."),
+        amount(
+            "bookings_failed",
+            "Requests that no driver took. Those without a destination are allocated by their origin's shares.",
+        ),
         amount("bookings_cancelled", "Requests that the rider cancelled, unless they are counted as failed."),
         amount("bookings_no_show", "Requests whose rider did not turn up."),
         amount("street_fare_sum", "Fares of the street trips."),

@@ -15,15 +15,15 @@ _TARIFF = (
     Column("flag_down", "DOUBLE", "Factor on today's flag-down fare.", low=0),
     Column("metered", "DOUBLE", "Factor on today's metered part.", low=0),
     _number("flag_down_fare", "The flag-down fare, in money.", 0),
-    _number("trips", "Trips a day, in the long run as are all of these.", 0),
+    _number("trips", "Trips a day. This and the following columns are for the long run.", 0),
     _number("wait_min", "The mean wait of would-be riders.", 0),
     _number("net_earnings_per_hour", "Fares less running costs, per hour on duty."),
     _number("profit", "Fares less running costs, a day."),
     _number("rider_surplus", "Riders' surplus a day, by the demand model."),
     _number("hausman_surplus", "Its Hausman bound under random matching.", 0),
     _number("profit_change_pct", "The change of profit from today, in percent."),
-    _number("rider_surplus_change_pct", "The same of rider_surplus."),
-    _number("hausman_surplus_change_pct", "The same of hausman_surplus."),
+    _number("rider_surplus_change_pct", "The change of rider_surplus from today, in percent."),
+    _number("hausman_surplus_change_pct", "The change of hausman_surplus from today, in percent."),
     _ASSUMED,
 )
 
@@ -74,7 +74,7 @@ WELFARE = Table(
 
 WELFARE_BY_ZONE_HOUR = Table(
     "welfare_by_zone_hour",
-    "The same by the zone and hour in which trips start.",
+    "As `welfare`, by the zone and hour in which trips start.",
     (_SCENARIO, ZONE, HOUR, *_WELFARE),
     key=("scenario", "zone", "hour"),
     rules=(_RANKED,),
@@ -109,7 +109,7 @@ SHOCK_ZONES = Table(
 
 PLANNER_OBJECTIVE = Table(
     "planner_objective",
-    "What the planner maximises, in money a day, when drivers steer and when it does. Both face the same riders.",
+    "The planner's objective, in money a day, in the market equilibrium and under the planner, with the same riders.",
     (
         _SCENARIO,
         Column(
@@ -119,8 +119,8 @@ PLANNER_OBJECTIVE = Table(
             "of searching where they like and choosing their bookings.",
             values=("fares_less_costs", "rider_surplus", "driver_tastes"),
         ),
-        Column("market", "DOUBLE", "When drivers steer."),
-        Column("planner", "DOUBLE", "When the planner steers."),
+        Column("market", "DOUBLE", "In the market equilibrium."),
+        Column("planner", "DOUBLE", "Under the planner."),
         _ASSUMED,
     ),
     key=("scenario", "part"),

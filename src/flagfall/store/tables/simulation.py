@@ -25,7 +25,7 @@ SHIFT_SIMULATION = Table(
         Column("median", "DOUBLE", "Median.", low=0),
         Column("p75", "DOUBLE", "Upper quartile.", low=0),
         Column("p90", "DOUBLE", "Highest decile.", low=0),
-        Column("gap", "DOUBLE", "Largest gap between the two sources' cumulative shares.", low=0, high=1),
+        Column("gap", "DOUBLE", "The Kolmogorov-Smirnov distance between the two sources.", low=0, high=1),
     ),
     key=("variable", "source"),
     rules=(Rule("ordered", "p10 <= p25 AND p25 <= median AND median <= p75 AND p75 <= p90", "Quantiles cross."),),

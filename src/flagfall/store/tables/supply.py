@@ -20,11 +20,12 @@ ESTIMATION_SAMPLE = Table(
 
 DRIVER_COSTS = Table(
     "driver_costs",
-    "Drivers' costs and tastes, by the full solution. Without GPS it also holds the search parameters, by moments.",
+    "Drivers' costs and the scales of their logit shocks, by maximum likelihood with a nested fixed point. Without "
+    "GPS it holds the search parameters instead, by the method of moments.",
     (
         Column("parameter", "VARCHAR", "The parameter's name."),
         Column("estimate", "DOUBLE", "The estimate, or the study file's value when fixed."),
-        Column("std_error", "DOUBLE", "Deviation over resamples of days.", nullable=True, low=0),
+        Column("std_error", "DOUBLE", "Bootstrap standard error.", nullable=True, low=0),
         Column("fixed", "BOOLEAN", "Taken from the study file, not estimated."),
         *INTERVAL,
         Column("two_step", "DOUBLE", "The two-step estimate, which takes supply from the data.", nullable=True),
@@ -43,7 +44,7 @@ DRIVER_COST_STARTS = Table(
         Column("log_likelihood", "DOUBLE", "At the last point; null if no equilibrium was found.", nullable=True),
         Column("converged", "BOOLEAN", "Whether the search met its tolerance."),
         Column("reached_best", "BOOLEAN", "Whether it ended at the reported estimate."),
-        Column("steps", "BIGINT", "Scoring steps taken.", low=0),
+        Column("steps", "BIGINT", "Fisher scoring steps taken.", low=0),
         Column("failure", "VARCHAR", "Why it did not converge.", nullable=True),
         *_AT_THIS_POINT,
     ),
@@ -64,7 +65,7 @@ DRIVER_COST_PATHS = Table(
 
 BOOTSTRAP_DRAWS = Table(
     "bootstrap_draws",
-    "Whether each resample of days could be estimated and solved. Intervals use those that could.",
+    "Whether each bootstrap draw could be estimated and solved. Intervals use those that could.",
     (
         Column("stage", "VARCHAR", "The asset that ran the draw."),
         Column("draw", "BIGINT", "The draw's number.", low=0),
@@ -84,7 +85,11 @@ EQUILIBRIUM = Table(
         Column("taxis", "DOUBLE", "Available taxis.", low=0),
         Column("street_trips", "DOUBLE", "Street hails picked up.", low=0),
         Column("booked_trips", "DOUBLE", "Bookings accepted.", low=0),
-        Column("value", "DOUBLE", "What being available here is worth until the window ends, in money."),
+        Column(
+            "value",
+            "DOUBLE",
+            "The value function V: an available taxi's expected payoff until the window ends, in money.",
+        ),
     ),
     key=("period", "zone"),
     rules=(
@@ -99,8 +104,9 @@ EQUILIBRIUM = Table(
 
 MODEL_FIT = Table(
     "model_fit",
-    "How well the model matches the data before it is corrected to the counts, and the size of that correction. "
-    "Statistics named holdout_* are on days that their fit did not see.",
+    "The model's fit before it is corrected to the counts, and the size of that correction. Statistics named "
+    "holdout_* are on days held out of a second estimation. `vacant_r2_ignoring_values` and "
+    "`holdout_vacant_r2_other_days` are naive benchmarks. No line is fitted, so an error in level lowers an R².",
     (
         Column("statistic", "VARCHAR", "The statistic's name."),
         Column("value", "DOUBLE", "Its value."),

@@ -24,7 +24,13 @@ SHIFTS = Table(
     "shifts",
     "A driver's jobs up to a long gap, across days and vehicles. Jobs that name no driver follow their vehicle.",
     (
-        Column("shift_id", "BIGINT", "Derived from the driver and the time, not from a running count.", private=True),
+        Column(
+            "shift_id",
+            "BIGINT",
+            "A hash of the driver and the shift's start, or of the midnight that the shift comes within three hours "
+            "of, so that a backfill leaves ids unchanged unless it moves a daytime start or joins two shifts.",
+            private=True,
+        ),
         DRIVER_ID,
         Column("vehicle_id", "VARCHAR", "The taxi of the first job.", nullable=True, private=True),
         DATE,
@@ -38,7 +44,11 @@ SHIFTS = Table(
         amount("occupied_min", "Time with a passenger."),
         amount("pickup_min", "Time on the way to spot bookings."),
         amount("vacant_min", "The rest of the shift, breaks included."),
-        amount("search_min", "Time that GPS shows the cab vacant just before jobs, the first apart.", nullable=True),
+        amount(
+            "search_min",
+            "Time that GPS shows the taxi vacant just before its jobs, apart from the first job.",
+            nullable=True,
+        ),
     ),
     key=("shift_id",),
     rules=(ORDERED,),

@@ -47,12 +47,12 @@ RANK_QUEUES = Table(
 
 SAMPLE_LIMITS = Table(
     "sample_limits",
-    "What a sample of trips is too thin, or of the wrong kind, to support.",
+    "The results that a sample of trips cannot support, because it is thin or has no GPS.",
     (
-        Column("place", "BIGINT", "Order of reading.", low=1),
+        Column("place", "BIGINT", "The order in which the report lists it.", low=1),
         Column("subject", "VARCHAR", "What cannot be supported."),
         Column("reason", "VARCHAR", "Why not."),
-        Column("thin", "BOOLEAN", "More trips would cure it."),
+        Column("thin", "BOOLEAN", "More trips would remove this limit."),
     ),
     key=("place",),
 )
@@ -88,30 +88,32 @@ DEMAND_GROUPS = Table(
     "The fare elasticities of log-linear demand, and where each comes from.",
     (
         _GROUP,
-        Column("place", "BIGINT", "Order of reading.", low=1),
+        Column("place", "BIGINT", "The order in which the report lists it.", low=1),
         amount("riders", "Would-be riders a working day."),
-        Column("elasticity", "DOUBLE", "The one that scenarios use.", high=0),
-        amount("std_error", "Deviation of the draws, or without draws the formula's; null when fixed.", nullable=True),
+        Column("elasticity", "DOUBLE", "The elasticity that scenarios use.", high=0),
+        amount(
+            "std_error", "Bootstrap standard error, or without draws the analytic one; null when fixed.", nullable=True
+        ),
         *INTERVAL,
         Column("fixed", "BOOLEAN", "Assumed, not estimated."),
         Column("source", "VARCHAR", "Where it comes from.", values=SOURCES),
         Column("fare_change_pct", "DOUBLE", "From the sample's first tariff to its last.", nullable=True),
         Column("tariff_change", "DOUBLE", "The group's own estimate from that change.", nullable=True),
-        amount("tariff_change_error", "Its standard error, by day.", nullable=True),
+        amount("tariff_change_error", "Its standard error, clustered by day.", nullable=True),
         Column("cross_section", "DOUBLE", "The estimate from comparing markets.", nullable=True),
-        amount("cross_section_error", "Its standard error, by origin or pair.", nullable=True),
+        amount("cross_section_error", "Its standard error, clustered by origin or pair.", nullable=True),
     ),
     key=("trips",),
 )
 
 DEMAND_COEFFICIENTS = Table(
     "demand_coefficients",
-    "The slopes of log would-be riders across markets, by group. Those that the data cannot tell apart have no row.",
+    "Cross-section regressions of would-be riders, by group. Collinear terms have no row.",
     (
         _GROUP,
         Column("term", "VARCHAR", "`log fare`, a covariate of the origin, or `km` from a rank."),
         Column("estimate", "DOUBLE", "The slope."),
-        amount("std_error", "Its standard error, by origin or pair."),
+        amount("std_error", "Its standard error, clustered by origin or pair."),
     ),
     key=("trips", "term"),
 )

@@ -48,24 +48,29 @@ DAY_KINDS = Table(
     (
         _KIND,
         count("place", "Its order in week.kinds, from 1."),
-        Column("weekdays", "VARCHAR", "Its days, between commas."),
-        count("days_a_year", "In the 365 days that end with the sample."),
+        Column("weekdays", "VARCHAR", "Its weekdays, separated by commas."),
+        count("days_a_year", "Its days in the 365 that end with the sample."),
         count("days_logged", "Its own usable days."),
-        count("days_modelled", "With none, the yearly totals leave it out."),
-        Column("pooled_with", "VARCHAR", "The kinds whose days it borrows, having too few.", nullable=True),
+        count("days_modelled", "The days that it is modelled on. With none, the yearly totals leave it out."),
         Column(
-            "hours_unseen", "VARCHAR", "Hours without any trip on the days modelled, between commas.", nullable=True
+            "pooled_with", "VARCHAR", "The kinds that it is pooled with, because it has too few days.", nullable=True
         ),
-        share("fare_share", "Of the year's fares.", nullable=True),
+        Column(
+            "hours_unseen",
+            "VARCHAR",
+            "Hours without any trip on the days modelled, separated by commas.",
+            nullable=True,
+        ),
+        share("fare_share", "Its share of the year's fares.", nullable=True),
     ),
     key=("kind",),
 )
 
 WINDOW_SHARE = Table(
     "window_share",
-    "How much of the week the work window of working days holds, in one row.",
+    "The share of a week's fares that falls in the work window of working days, in one row.",
     (
-        share("fare_share", "Of the fares of a mean week.", nullable=True),
+        share("fare_share", "The window's share of the fares of a mean week.", nullable=True),
         count("weekdays_logged", "The days of the week that the logs have, and that the mean week is made of."),
     ),
 )

@@ -1,4 +1,4 @@
-"""Presets are study files without a study: the settings of one raw layout."""
+"""Presets: the settings for a known layout of raw files. Each is a TOML file in this folder."""
 
 import tomllib
 from importlib.resources import files

@@ -1,4 +1,4 @@
-"""The change that really happened, against which the model is tested."""
+"""Settings of the backtest, which compares the model's prediction with a past change."""
 
 from datetime import date
 from typing import Any
@@ -13,9 +13,9 @@ class Backtest(Section):
     """Predict a past change from the days before it, and compare with what followed. `flagfall backtest` sets these."""
 
     at: date | None = None
-    """The first day of the change. With one, every run keeps the backtest up to date."""
+    """The first day of the change. While it is set, every run keeps the backtest up to date."""
     weeks: int = Field(default=8, ge=1, le=104)
-    """The weeks before that are estimated on, and the weeks after that they are compared with."""
+    """The model is estimated on this many weeks before the change, and compared with as many weeks after it."""
     levers: dict[str, Any] = Field(default_factory=dict)
     """What changed, as under `[scenarios.NAME]`. Unless one changes prices, a change of fares is read off the logs."""
 

@@ -1,9 +1,9 @@
-"""What every section of the study file has in common."""
+"""The base class of the study file's sections."""
 
 from pydantic import BaseModel, ConfigDict
 
 MAX_NESTING = 32
-"""The most levels of a study file, of a JSON record and of the folders under the raw folder."""
+"""The deepest nesting allowed in a study file, a JSON record or the raw folder."""
 
 
 class Section(BaseModel):

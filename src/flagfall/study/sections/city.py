@@ -62,8 +62,10 @@ class CalendarSettings(Section):
     window_start: Clock = time(6)
     """The work window opens at this local time."""
     window_end: Clock = time(16)
-    """The work window closes at this local time. If that is on the next day, every day of the study runs until then,
-    so a night belongs to the day on which it began. The same time as `window_start` gives 24 hours."""
+    """The work window closes at this local time. If that is on the next day, every day of the study runs until then, so
+    a night belongs to the day on which it began, and changing the time reads the raw files again. The same time as
+    `window_start` gives 24 hours.
+    """
     period_minutes: int = Field(default=5, ge=1, le=60)
     """The length of a period. It must divide an hour."""
     weekdays: tuple[Weekday, ...] = Field(default=WEEK[:5], min_length=1)
@@ -73,7 +75,9 @@ class CalendarSettings(Section):
     holidays: tuple[date, ...] = ()
     """Further days to leave out of the working days."""
     cover: Literal["window", "week"] = "window"
-    """`week` also models every hour of each kind of day, and adds yearly totals."""
+    """`window` models the work window of working days. `week`, which `flagfall init` writes, also models every hour of
+    each kind of day and adds yearly totals.
+    """
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -12,43 +12,54 @@ DIMENSIONS = ("hour", "origin", "destination", "mode")
 
 
 class Matching(Section):
-    """How street riders and vacant taxis find each other."""
+    """The matching function between street riders and vacant taxis."""
 
     street_served_share: float | None = Field(default=None, ge=0.1, le=0.98)
     """The share of street riders who find a taxi today. Left out, it is measured from GPS, or is 0.8."""
     street_wait_min: float | None = Field(default=None, gt=0, le=60)
     """Street riders' minutes of waiting today, for each ride obtained. Left out, it is measured from GPS, or is 4."""
     cell_km: float = Field(default=0.4, ge=0.05, le=1)
-    """The side of the squares, about a block each, in which gaps between vacant taxis are measured."""
+    """The side of the grid squares in which the time between vacant taxis is measured. A square is about a block."""
     alpha: Efficiency | None = None
     """Urn-ball: matching friction of every region, 1 for the least. Left out, it is estimated."""
     region_alphas: dict[str, Efficiency] = Field(default_factory=dict)
-    """Urn-ball: regions whose alpha is fixed, by name. These win over `alpha`."""
+    """Urn-ball: fixed values of alpha, by region name. They override `alpha`."""
 
 
 class Demand(Section):
     """How riders choose between a street hail, a booking and public transport."""
 
     model: Literal["auto", "logit", "log-linear"] = "auto"
-    """Random-coefficient logit, or constant elasticities. `auto` is log-linear where supply.source is `trips`."""
+    """`logit` is the random-coefficient logit of BLP; `log-linear` has constant elasticities. `auto` is log-linear
+    where supply.source is `trips`, and otherwise logit.
+    """
     method: Literal["auto", "estimate", "fixed"] = "auto"
-    """`auto` estimates demand where the data identify it and otherwise assumes it; `estimate` stops instead."""
+    """`auto` estimates demand where the data identify it, and otherwise assumes it. `estimate` stops with an error
+    instead of assuming. `fixed` always assumes it.
+    """
     instruments: tuple[Instrument, ...] | None = None
-    """Excluded instruments. Left out: those of tariff, fitted_wait, tariff_squared and fitted_share that vary."""
+    """Excluded instruments. `tariff` is the meter's fare for the pair's all-day distance. `fitted_wait` is the wait
+    predicted from supply shifters, leaving out the market's own hour and origin; `dropoffs` and
+    `destination_match_rate` are two of those shifters. `tariff_squared` and `fitted_share` identify the random
+    coefficients, by functional form alone. Left out: those of tariff, fitted_wait, tariff_squared and fitted_share that
+    vary.
+    """
     weight_instruments: bool = True
     """Weight the instruments for precision, as generalised least squares would, so that thin markets count less."""
     fixed_effects: tuple[str, ...] = Field(default=("hour*mode", "origin*mode", "destination"), max_length=5)
-    """Effects to absorb: hour, origin, destination and mode, alone or joined by `*`."""
+    """Fixed effects to absorb: hour, origin, destination and mode, alone or interacted with `*`."""
     cluster: str = "hour*origin"
-    """Groups within which demand shocks may be correlated, written like a fixed effect."""
+    """The clusters of the standard errors, written like a fixed effect."""
     sigma_taxi: float | None = Field(default=None, ge=0, le=5)
-    """Spread of the taste for taxis over public transport. Left out, it is estimated."""
+    """Standard deviation of the random coefficient on taking a taxi. Left out, it is estimated."""
     sigma_fare: float | None = Field(default=None, ge=0)
-    """Spread of the fare coefficient. Left out, it is estimated."""
+    """Standard deviation of the random coefficient on the fare. Left out, it is estimated."""
     sigma_taxi_grid: tuple[Annotated[float, Field(ge=0, le=5)], ...] = (0.0, 0.5, 1.0, 1.5, 2.0, 3.0)
     """Values at which sigma_taxi is profiled. The largest also bounds its estimate."""
     min_market_size: float = Field(default=400, ge=0)
-    """Markets with fewer travellers over the sample are not estimated on. The largest third is always kept."""
+    """Markets with fewer travellers over the sample are left out of estimation, since they bias the wait coefficient
+    toward zero. The largest third is always kept, and scenarios cover all markets.
+    """
     min_first_stage_f: float = Field(default=10, ge=0)
     """Below this first-stage F, a coefficient counts as not identified."""
     street_base_wait_min: float = Field(default=2.5, ge=0)
@@ -62,24 +73,29 @@ class Demand(Section):
     fare_elasticity: float = Field(default=-0.5, lt=0)
     """Assumed elasticity of taxi demand to all fares, where demand is not identified."""
     same_elasticity: bool = True
-    """An assumed elasticity holds on every trip. False: it is the mean of a logit, in which dear trips answer more."""
+    """True: an assumed elasticity holds on every trip. False: it is the mean elasticity of a logit, in which dearer
+    trips are more elastic.
+    """
     use_surcharges: bool = True
-    """Where no rider is seen choosing, measure the response to fares from surcharges that differ by zone and hour."""
+    """Where BLP is not identified, estimate the fare elasticity from surcharges that differ by zone and hour."""
     value_of_time_per_hour: float = Field(default=20.0, ge=0)
     """Assumed money value of an hour's wait, where it is not identified. Left out, it is scaled to the fares."""
     length_bands_km: tuple[PositiveFloat, ...] = (3.22, 6.44, 9.66)
-    """Log-linear: the trip lengths at which one elasticity gives way to the next. These are 2, 4 and 6 miles."""
+    """Log-linear: the edges between the bands of trip length, each of which has its own elasticity. The defaults are 2,
+    4 and 6 miles.
+    """
     station_bands: tuple[PositiveInt, ...] = (1, 3)
-    """Log-linear: the numbers of train stations in the origin at which one elasticity gives way to the next."""
+    """Log-linear: the edges between the bands of train stations in the origin, each with its own elasticity."""
     elasticities: dict[str, NegativeFloat] = Field(default_factory=dict)
     """Log-linear: elasticities to assume, by the names in the table `demand_groups`."""
     max_elasticity_error: PositiveFloat = 0.3
     """An elasticity from a change of tariff or from surcharges is not used if its standard error is larger."""
     weeks_around_change: int = Field(default=8, ge=0)
-    """Log-linear: the weeks on each side of a change of tariff that are compared. 0 takes all the days around the
-    changes that `[[tariffs]]` lists, without false dates."""
+    """Log-linear: the weeks on each side of a change of tariff that are compared. 0 compares all the days around the
+    changes that `[[tariffs]]` lists, and makes no placebo test at false dates.
+    """
     cross_section: bool = False
-    """Log-linear: where no change of tariff gives an elasticity, take it from comparing dear trips with cheap ones."""
+    """Log-linear: where no change of tariff gives an elasticity, use the cross-section regression on the fare."""
     zone_file: str = ""
     """Log-linear: a table with a column `zone`, the covariates, and optionally the number of train `stations`."""
     covariates: tuple[str, ...] = ()

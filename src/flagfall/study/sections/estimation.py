@@ -1,4 +1,4 @@
-"""Which days are estimated on, how hard the search tries, and what is assumed about drivers."""
+"""Settings of the estimation sample, the starting values, the bootstrap, supply and drivers' parameters."""
 
 from datetime import date
 from typing import Literal, Self
@@ -32,19 +32,19 @@ class Estimation(Section):
     to: date | None = None
     """The last day of the sample. Unset: the last day with data."""
     last_days: int | None = Field(default=None, ge=2)
-    """Keep only the last so many working days between those dates."""
+    """Keep only this many of the latest working days between those dates."""
     max_failed_share: float = Field(default=0.2, ge=0, le=1)
     """Failed days are skipped and listed up to this share of the sample's working days. Past it, estimation stops."""
     seed: int = Field(default=0, ge=0)
-    """Seeds the starting values and the resampling of days."""
+    """Seeds the starting values and the bootstrap."""
     starts: int = Field(default=4, ge=1)
-    """Starting values from which driver costs are fitted: the two-step estimate, and the rest scattered."""
+    """The number of starting values for drivers' costs: the two-step estimate, and random values around it."""
     bootstrap_draws: int = Field(default=30, ge=0)
-    """Resamples of days behind every interval. 0 turns intervals off."""
+    """The number of bootstrap draws, which resample days. Intervals and ranges need them, and 0 turns both off."""
     resample_weeks: bool = True
-    """Resample whole weeks where the sample has at least eight, since days that follow each other are alike."""
+    """Resample whole weeks where the sample has at least eight, since consecutive days are correlated."""
     holdout_share: float = Field(default=0.25, ge=0, le=0.5)
-    """Share of days that a second fit leaves out, to measure the model on days it has not seen. 0 turns it off."""
+    """The share of days held out of a second estimation, to measure out-of-sample fit. 0 turns it off."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -67,36 +67,42 @@ class Supply(Section):
 
 
 class Drivers(Section):
-    """Driver parameters. Each value is used only if it is listed in `fixed`, or if the data cannot identify it.
-    A sum of money that you leave out is scaled to the study's fares: the defaults suit 12 for 6 km and 15 minutes."""
+    """Drivers' parameters. A value here is used only if it is listed in `fixed`, or if the data cannot identify it. A
+    sum of money that you leave out is scaled to the study's fares: the defaults suit a fare of 12 for 6 km and 15
+    minutes.
+    """
 
     cost_per_km: NonNegativeFloat = 0.12
     """Running cost of a kilometre, in the study's currency."""
     cost_per_min: NonNegativeFloat = 0.05
-    """Cost of a minute on a job, beyond the time it takes from searching."""
+    """Cost of a minute on a job, beyond the opportunity cost of not searching."""
     booking_cost: float = 0.5
     """Cost of taking a booking, beyond its pickup leg."""
     sigma_accept: PositiveFloat = 2.0
-    """Scale of what only the driver knows about a booking, in money."""
+    """Scale of the driver's private logit shock when accepting or refusing a booking, in money."""
     sigma_move: PositiveFloat = 5.0
-    """Scale of the driver's taste for where to search, in money."""
+    """Scale of the driver's private logit shock when choosing where to search, in money."""
     dispatch_efficiency: PositiveFloat = 3.0
-    """How evenly idle taxis are spread around bookings; always assumed. Urn-ball: how close offers come to the
-    lesser of taxis and bookings."""
+    """Density form: how evenly idle taxis are spread around bookings, which is always assumed. Urn-ball: how close
+    offers come to the lesser of taxis and bookings.
+    """
     drivers_asked: float = Field(default=3.0, ge=1, le=10)
     """The most drivers who are asked about one booking; always assumed. The urn-ball form asks one."""
     stay_bonus: float = Field(default=0.0, ge=0, le=0.9)
     """Trips only: the bonus for searching on in the same zone, as a fraction of one period's value there."""
     stay_share: float = Field(default=0.5, gt=0, lt=1)
-    """Trips only: the share of unmatched taxis that would stay if all zones were worth the same."""
+    """Trips only: the share of unmatched taxis that would stay in their zone if all zones had the same value."""
     rank_stay_share: float = Field(default=0.8, gt=0, lt=1)
-    """Trips only: the same for taxis in line at a rank. An estimate may be lower but not higher, because long
-    waits hold breaks. Raise it if supply.fleet counts taxis that wait with the engine off."""
+    """Trips only: `stay_share` for taxis in line at a rank. It is also the upper bound of its estimate, because long
+    waits include breaks. Raise it toward 0.99 if supply.fleet counts taxis that are parked in line.
+    """
     size_exponent: float = Field(default=0.5, ge=-1, le=2)
-    """Trips only: a zone draws vacant taxis in proportion to its pickups to this power."""
+    """Trips only: a zone attracts vacant taxis in proportion to its pickups raised to this power."""
     reach_min: PositiveFloat = 5.0
-    """Trips only: the draw of a zone that is no neighbour falls by a factor of e for each so many minutes' drive."""
+    """Trips only: the attraction of a zone that is not a neighbour falls by a factor of e with each drive of this many
+    minutes.
+    """
     break_share: float = Field(default=0.1, ge=0, le=0.9)
-    """Trips only: the share of the spells between a taxi's trips that hold a break. It enters the moments alone."""
+    """Trips only: the share of the spells between a taxi's trips that include a break. It affects only the moments."""
     fixed: tuple[DriverParameter, ...] = ()
-    """Parameters to hold at the values above. `appeal` is each zone's own draw without GPS, which is then zero."""
+    """Parameters to hold at the values above. `appeal`, a zone effect in search without GPS, is held at zero."""

@@ -33,7 +33,7 @@ Encoding = Annotated[str, AfterValidator(_known_encoding)]
 
 
 def spelling(word: str) -> str:
-    """What is left of a header or status once case, spaces and punctuation are set aside."""
+    """A header or status word, normalised by removing case, spaces and punctuation."""
     word = unicodedata.normalize("NFKC", word).strip()
     return ("-" if re.match(r"-\d", word) else "") + re.sub(r"[\W_]+", "", word.casefold())
 
@@ -46,8 +46,9 @@ class Source(Section):
     files: Words = ()
     """Patterns under the raw folder, in any case. `folder/*` includes subfolders."""
     columns: dict[str, Words] = Field(default={})
-    """Field = its header or a SQL expression, or a list of these to try. "a + b" joins a date and a time, adds up
-    amounts, or adds seconds to another time."""
+    """Maps each field to its header or a SQL expression, or to a list of these to try in order. "a + b" joins a date
+    and a time, adds amounts, or adds seconds to a time.
+    """
     optional: Words = ()
     """Headers that some files lack. An expression then takes them as blank."""
     header: Words = ()
@@ -101,7 +102,9 @@ class Feed(Source):
     timezone: str = ""
     """The time zone of times written without one. Empty means the city's."""
     ignore_time_zone_labels: bool = False
-    """Take times as the clock shows them, for files whose local times were wrongly labelled, usually as UTC."""
+    """Ignore the time zone with which times are labelled, and read them as local. Use it where local times were
+    labelled as UTC, as R does to a column without a zone, or were turned into Unix time as if they were UTC.
+    """
 
     @field_validator("timezone")
     @classmethod
@@ -116,7 +119,9 @@ class FleetLog(Feed):
     """A log of trips, bookings or pings."""
 
     crs: str = ""
-    """The coordinate system of its positions, such as "EPSG:3414", "GCJ-02" or "BD-09". Empty means WGS84."""
+    """The coordinate system of its positions: any of PROJ's, such as "EPSG:3414", or China's "GCJ-02" or "BD-09". Empty
+    means WGS84. Shifted positions cannot be told from true ones, so ask the operator.
+    """
     has_24_hour_clock: bool = False
     """Accept a file whose hours all lie from 1 to 12, which is otherwise taken to have lost its AM and PM."""
 
@@ -136,7 +141,7 @@ class Street(FleetLog):
     files: Words = ("trips/*",)
     """Patterns under the raw folder, in any case. `folder/*` includes subfolders."""
     required: Words = ("fare",)
-    """Optional fields that this operator always delivers, so that a file without one is refused."""
+    """Optional fields without which a file is refused. Any other missing field gives a warning."""
     distance_unit: Literal["km", "m", "mi"] = "km"
     """The unit of the distance column."""
     fare_unit: float = Field(default=1.0, gt=0)
@@ -160,10 +165,12 @@ class Booking(Street):
 
 
 class DerivedTrips(Section):
-    """Street trips read off the pings, for fleets that keep no trip log."""
+    """Street trips derived from the pings, for fleets that keep no trip log."""
 
     enabled: bool = False
-    """Take each spell of occupied pings as a trip, priced by the tariff."""
+    """Take each spell of occupied pings as a street trip, which ends at the first ping that is not occupied. Its
+    distance follows the pings. Its fare comes from the tariff, with time below 12 miles an hour charged as waiting.
+    """
     max_speed_kmh: float = Field(default=200.0, gt=0)
     """A ping reached and left faster than this is a spike, and no part of a trip's path."""
     flicker_seconds: float = Field(default=10.0, ge=0)
@@ -184,7 +191,7 @@ class Gps(FleetLog):
     vehicle_from_name: str = ""
     """With one file per taxi: a regular expression whose group takes the vehicle id from the file's name."""
     trips: DerivedTrips = DerivedTrips()
-    """Street trips read off the pings."""
+    """Street trips derived from the pings."""
 
     @field_validator("vehicle_from_name")
     @classmethod
@@ -230,7 +237,7 @@ class Journeys(Source):
 
 
 class Limits(Section):
-    """Files beyond these are refused."""
+    """Limits on the input. Files beyond them are refused."""
 
     file_gb: float = Field(default=20.0, gt=0)
     """The largest file, as stored."""
@@ -249,7 +256,7 @@ class Limits(Section):
     empty_lines: int = Field(default=2_000_000, ge=0)
     """How many more empty lines than rows a text file may have. A spreadsheet has 1,048,576 lines."""
     days: int = Field(default=4_000, ge=1)
-    """The most dates that the logs may hold."""
+    """The most dates in one file, and in all the files read in one run."""
     zones: int = Field(default=5_000, ge=1)
     """The most zones of a map."""
     files: int = Field(default=500_000, ge=1)
@@ -268,18 +275,20 @@ class Inputs(Section):
     decimal: Literal["auto", ".", ","] = "auto"
     """The decimal mark. With "auto" each file's own numbers decide, and a file that leaves it open is refused."""
     encoding: Encoding = "auto"
-    """The encoding of logs, look-ups and the map, such as "utf-8", "utf-16", "cp1252" or "gb18030". With "auto"
-    each file's is guessed, and recorded in the table raw_files."""
+    """The encoding of logs, look-ups and the map, such as "utf-8", "utf-16", "cp1252" or "gb18030". `flagfall init`
+    writes "utf-8". With "auto" it is guessed from a file's first 4 MB and recorded in the table raw_files. Any guess
+    but Unicode gives a warning, since such guesses are often wrong.
+    """
     missing: Words = ("NA", "N/A", "#N/A", "NaN", "NaT", "null", "None", "nil", "\\N", "-", "<NA>")
     """Words that mean a missing value, in any case. So does a blank."""
     postcode_digits: int = Field(default=0, ge=0, le=20)
     """Numeric postcodes are padded with zeros to this length."""
     max_unreadable_share: float = Field(default=0.05, ge=0, le=1)
-    """A file with a larger share of unreadable rows is refused. Fewer are dropped and counted."""
+    """A file with a larger share of unreadable rows is refused. Below it, such rows are dropped and counted."""
     max_lost_share: float = Field(default=0.5, ge=0, le=1)
     """A changed file that lost a larger share of its rows is refused until its stored version is withdrawn."""
     limits: Limits = Limits()
-    """Files beyond these are refused."""
+    """Limits on the input. Files beyond them are refused."""
     street: Street = Street()
     """Street-hail trips."""
     booking: Booking = Booking()
@@ -340,11 +349,11 @@ class Zones(Section):
     crs: str = ""
     """The coordinate system, such as "EPSG:3414", for a file that states none or a wrong one."""
     encoding: Encoding = ""
-    """The encoding of its text, where that is not inputs.encoding. A shapefile's own .cpg goes before both."""
+    """The encoding of the map's text, if it is not inputs.encoding. A shapefile's .cpg file overrides both."""
     queue: Words = ()
     """Zones where taxis wait in line for riders, such as airports."""
     extra: tuple[Shape, ...] = ()
-    """Zones to add. They are cut out of any zone that they overlap."""
+    """Zones to add. Where zones overlap, the smaller is cut out of the larger."""
     depots: tuple[Shape, ...] = ()
     """Yards in which a vacant taxi is off duty."""
     border_m: float = Field(default=25.0, ge=0, le=5000)

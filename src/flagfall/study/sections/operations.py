@@ -13,7 +13,9 @@ class DaskSettings(Section):
     workers: int | None = Field(default=None, ge=1)
     """Processes in the local cluster; by default one for each core, within a container's CPU quota."""
     ingest: bool = False
-    """Also reduce days on the cluster. Its workers must see the study folder at the same path, and will see pings."""
+    """Also run the daily assets on the cluster. Its workers then see pings, and need the study folder at the same path,
+    on a file system with working locks.
+    """
     timeout_seconds: float = Field(default=60, gt=0)
     """How long to wait for the scheduler, and for a worker when all are gone or paused."""
 
@@ -26,13 +28,16 @@ class ArrivalSettings(Section):
     poll_seconds: int = Field(default=30, ge=1)
     """How often the sensor looks at the raw folder."""
     settle_seconds: float = Field(default=60, ge=0)
-    """The sensor leaves a file alone until its size and time have stood still for this long."""
+    """The sensor ignores a file until its size and modification time have been unchanged for this long."""
     estimate_cron: str = "0 3 * * *"
     """When to re-estimate if the panel has changed, as a cron line in the city's time zone."""
     overdue_hours: float | None = Field(default=None, gt=0)
     """A feed whose newest file is older than this is overdue. Leave it out for a study of past data."""
     keep_pings_days: int | None = Field(default=None, ge=0)
-    """Keep staged pings for this many of the newest days. Older ones are read again from the raw files if needed."""
+    """Keep staged pings for this many of the newest days. Older ones are read again from the raw files if needed. If
+    those are gone too, the street curve uses the days that still have pings, and a changed setting fails the day, which
+    keeps its tables. Newer code alone leaves such a day as it is.
+    """
 
     @field_validator("estimate_cron")
     @classmethod
@@ -46,16 +51,18 @@ class ArrivalSettings(Section):
 
 
 class AlertSettings(Section):
-    """Who is told when something fails."""
+    """Alerts on failures."""
 
     command: str | tuple[str, ...] | None = None
-    """Run in the study folder, without a shell, on a failure or an overdue feed. Its input is the message."""
+    """A command to run once for each new failure, killed run or overdue feed, in the study folder and without a shell.
+    The message is on its standard input and in FLAGFALL_MESSAGE.
+    """
 
 
 class WarehouseSettings(Section):
-    """How the warehouse is shared."""
+    """Access to the DuckDB warehouse."""
 
     wait_seconds: float = Field(default=10, ge=0)
     """How long to wait for another program that has the warehouse open."""
     memory_mb: int = Field(default=1000, ge=100)
-    """DuckDB spills to disk beyond this."""
+    """DuckDB's memory limit, beyond which it spills to disk."""

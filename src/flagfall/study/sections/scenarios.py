@@ -33,7 +33,7 @@ class NewSurcharge(Scope):
     channel: Literal["any", "street", "booking"] = "any"
     """The kind of trip to which it applies."""
     taxed: bool = False
-    """The city gets it, not the driver."""
+    """The city receives it as a tax, instead of the driver."""
 
     @model_validator(mode="after")
     def _adds_something(self) -> Self:
@@ -50,15 +50,16 @@ class Shock(Scope):
 
 
 class FareChange(Scope):
-    """Another tariff in certain zones or at certain times."""
+    """A factor on fares in certain zones or at certain times, such as a night tariff."""
 
     factor: PositiveFloat
     """Factor on whole fares."""
 
 
 class FleetChange(Scope):
-    """More or fewer taxis at certain times. With zones, the factor is on those zones' share of the fleet, and the
-    taxis that it adds start work there."""
+    """More or fewer taxis at certain times, phased in and out over half an hour. With zones, the factor applies to
+    those zones' share of the fleet, and added taxis start there and then drive anywhere.
+    """
 
     factor: float = Field(gt=0, le=100)
     """Factor on the taxis on duty."""
@@ -69,21 +70,21 @@ class Lever:
     """Marks a field of `Scenario`. The lever's key, flag, column, phrase and docs follow from that one declaration."""
 
     phrase: str
-    """What it does, in words. `report.outcomes.describe` fills in the braces; each item of a list gets the phrase."""
+    """The lever in words, as a template that `report.outcomes.describe` fills in, once for each item of a list."""
     metavar: str = ""
-    """What its flag takes. A switch takes nothing."""
+    """The placeholder of its command-line option; empty for a switch."""
     search: tuple[float, float] | None = None
-    """The values between which a goal is sought. Sums of money are in mean fares."""
+    """The bounds within which goal seeking searches. Sums of money are in mean fares."""
     prices: bool = False
     """It changes what riders pay."""
     bookings: bool = False
     """It does nothing without bookings."""
     place: int = 50
-    """In a scenario's description."""
+    """Its position in a scenario's description."""
 
 
 class Scenario(Section):
-    """A set of levers. The defaults change nothing. Free entry overrides `fleet` and `hours_elasticity`."""
+    """A set of levers. The defaults change nothing. `entry_wage` overrides `fleet` and `hours_elasticity`."""
 
     fleet: Annotated[float, Lever("{more} taxis", "FACTOR", (0.25, 4), place=10)] = Field(default=1.0, gt=0, le=1000)
     """Factor on the taxis that start and stop work: 1.1 for 10% more."""
@@ -104,9 +105,12 @@ class Scenario(Section):
     ] = 0.0
     """Percent more hours on duty for one percent more gross earnings an hour. 0 holds hours fixed."""
     flag_down: Annotated[NonNegativeFloat, Lever("flag-down fare {up}", "FACTOR", (0, 8), prices=True, place=21)] = 1.0
-    """Factor on the flag-down part of fares."""
+    """Factor on the flag-down part of fares, applied before `fare`. That part is the flag-down of the last day's
+    tariff, at most 90% of a pair's fare, or without a tariff the intercept of fares on distance. Flat fares do not
+    change.
+    """
     metered: Annotated[NonNegativeFloat, Lever("metered part {up}", "FACTOR", (0.1, 5), prices=True, place=22)] = 1.0
-    """Factor on the rest of a street fare. A booked fare changes by the same sum."""
+    """Factor on the rest of a street fare, today's surcharges included. A booked fare changes by the same sum."""
     surcharges: Annotated[
         tuple[NewSurcharge, ...],
         Lever("{surcharge}{scope}", "amount=2,zone=NAME,start=07:00,end=09:00,taxed=true", prices=True, place=40),
@@ -119,11 +123,13 @@ class Scenario(Section):
     extra_cost_per_km: Annotated[float, Lever("cost of a km {up_money}", "MONEY", (0, 0.25))] = 0.0
     """Money added to drivers' cost of a kilometre."""
     entry_wage: Annotated[PositiveFloat | None, Lever("free entry down to {money} an hour", "MONEY", place=11)] = None
-    """Free entry: taxis join or leave until net earnings an hour equal this."""
+    """Free entry: the fleet moves, within 0.1 to 10 times today's, until net earnings an hour equal this. `fleet` and
+    `hours_elasticity` then do nothing.
+    """
     frictionless: Annotated[bool, Lever("frictionless matching")] = False
-    """Street riders and taxis meet in every zone as they do at a rank."""
+    """Street riders and taxis meet in every zone as they do at a rank, where today's idle taxis would serve 98%."""
     planner: Annotated[bool, Lever("a planner steers")] = False
-    """A planner steers vacant taxis, for riders' and drivers' gains together."""
+    """A social planner directs vacant taxis, to maximise riders' and drivers' surplus together."""
     assigned_share: Annotated[
         float, Lever("{share} of bookings auto-accepted", "SHARE", (0, 1), bookings=True, place=1)
     ] = Field(default=0.0, ge=0, le=1)
@@ -148,7 +154,7 @@ class Scenario(Section):
     ] = ()
     """Factors on the fleet by hour, weekday or zone, such as peak licences."""
     min_pay_per_trip: Annotated[NonNegativeFloat, Lever("at least {money} a trip", "MONEY", (0, 3), place=60)] = 0.0
-    """A floor under what the driver gets for the mean trip between any two zones."""
+    """A floor under the driver's pay for the mean trip between two zones, so single short trips are not lifted."""
     min_pay_per_hour: Annotated[NonNegativeFloat, Lever("at least {money} an hour", "MONEY", (0, 8), place=61)] = 0.0
     """A floor under gross earnings an hour on duty, over the modelled hours as a whole."""
     floor_paid_by: Annotated[Literal["operator", "riders", "city"], Lever("paid by the {value}", "WHO", place=62)] = (
@@ -159,7 +165,7 @@ class Scenario(Section):
     """Factor on what drivers pay licence owners. It moves money between the two, and nothing else."""
 
     def scopes(self) -> list[Scope]:
-        """The parts of it that apply only in certain zones or at certain times."""
+        """The levers' items that apply only in certain zones or at certain times."""
         return [part for name in levers() if lever_type(name) is tuple for part in getattr(self, name)]
 
     def pulled(self) -> dict[str, Lever]:
@@ -169,7 +175,7 @@ class Scenario(Section):
 
 
 def levers() -> dict[str, Lever]:
-    """By the names of `Scenario`'s fields."""
+    """Every lever's declaration, by the field names of `Scenario`."""
     return {
         name: next(mark for mark in field.metadata if isinstance(mark, Lever))
         for name, field in Scenario.model_fields.items()
@@ -234,4 +240,4 @@ class Regulation(Section):
     entry_wage: PositiveFloat | None = None
     """The net earnings an hour at which entry stops in `no_entry_limit`. Left out, today's less the lease."""
     intervals: bool = True
-    """Solve the experiments again on each resample of the days."""
+    """Solve the experiments again on each bootstrap draw."""

@@ -1,4 +1,4 @@
-"""The numbers that are assumed where the logs do not give them, and the span over which each is plausible."""
+"""The plausible span of each number that is assumed where the logs do not identify it."""
 
 from typing import Annotated, NamedTuple
 
@@ -20,50 +20,52 @@ _Asked = Annotated[float, Field(ge=1, le=10)]
 
 
 class Spans(Section):
-    """How far an assumed number may be off. Ranges draw on these only for what the logs do not give. A number whose
-    value you have changed counts as known, unless you give it a span too. A span in money that you leave out is scaled
-    to the study's fares, with its value."""
+    """The plausible span of each assumed number, from which ranges are drawn. A span is used only if the logs do not
+    identify its number. A number whose value you have changed counts as known, unless you give it a span too. A span
+    that excludes the default value moves that value to its middle. A default span in money is scaled to the study's
+    fares.
+    """
 
     fare_elasticity: Annotated[tuple[NegativeFloat, NegativeFloat], _ORDERED] = (-1.3, -0.2)
-    """Of `demand.fare_elasticity`."""
+    """The span of `demand.fare_elasticity`."""
     value_of_time_per_hour: Annotated[tuple[NonNegativeFloat, NonNegativeFloat], _ORDERED] = (8.0, 50.0)
-    """Of `demand.value_of_time_per_hour`."""
+    """The span of `demand.value_of_time_per_hour`."""
     market_multiple: Annotated[tuple[_Multiple, _Multiple], _ORDERED] = (2.0, 12.0)
-    """Of `demand.market_multiple`."""
+    """The span of `demand.market_multiple`."""
     street_served_share: Annotated[tuple[_Served, _Served], _ORDERED] = (0.6, 0.9)
-    """Of `matching.street_served_share`."""
+    """The span of `matching.street_served_share`."""
     street_wait_min: Annotated[tuple[PositiveFloat, PositiveFloat], _ORDERED] = (2.0, 8.0)
-    """Of `matching.street_wait_min`."""
+    """The span of `matching.street_wait_min`."""
     time_out_min: Annotated[tuple[NonNegativeFloat, NonNegativeFloat], _ORDERED] = (1.0, 6.0)
-    """Of `dispatch.time_out_min`."""
+    """The span of `dispatch.time_out_min`."""
     fallback_share: Annotated[tuple[_Share, _Share], _ORDERED] = (0.0, 1.0)
-    """Of `dispatch.fallback_share`."""
+    """The span of `dispatch.fallback_share`."""
     reach_share: Annotated[tuple[_Reach, _Reach], _ORDERED] = (0.9, 0.999)
-    """Of `dispatch.reach_share`."""
+    """The span of `dispatch.reach_share`."""
     cost_per_km: Annotated[tuple[NonNegativeFloat, NonNegativeFloat], _ORDERED] = (0.05, 0.3)
-    """Of `drivers.cost_per_km`."""
+    """The span of `drivers.cost_per_km`."""
     cost_per_min: Annotated[tuple[NonNegativeFloat, NonNegativeFloat], _ORDERED] = (0.0, 0.15)
-    """Of `drivers.cost_per_min`."""
+    """The span of `drivers.cost_per_min`."""
     sigma_accept: Annotated[tuple[PositiveFloat, PositiveFloat], _ORDERED] = (1.0, 8.0)
-    """Of `drivers.sigma_accept`."""
+    """The span of `drivers.sigma_accept`."""
     sigma_move: Annotated[tuple[PositiveFloat, PositiveFloat], _ORDERED] = (2.5, 12.0)
-    """Of `drivers.sigma_move`."""
+    """The span of `drivers.sigma_move`."""
     drivers_asked: Annotated[tuple[_Asked, _Asked], _ORDERED] = (1.0, 6.0)
-    """Of `drivers.drivers_asked`."""
+    """The span of `drivers.drivers_asked`."""
     model_error: float = Field(default=1.0, ge=0, le=10)
     """A factor on the allowance for the model's own error. 0 suits a city drawn from the model's own equations."""
 
 
 class Assumable(NamedTuple):
     section: str
-    """Where the study file has its value, under the same name."""
+    """The section of the study file that holds its value."""
     label: str
     remedy: str
-    """The data that would narrow it."""
+    """The data that would narrow its span."""
     fallback: float = 0.0
     """Its value if the study file has none and the logs do not give it."""
     source: str = ""
-    """Of the default span. Empty if it has none."""
+    """The published source of the default span; empty if there is none."""
 
 
 _OFFERS, _FAILURES = "A log of offers and refusals", "GPS, and a log of failed bookings"
@@ -88,10 +90,10 @@ ASSUMABLE = {
     "sigma_move": Assumable("drivers", "Spread of taste for places", "GPS, or vehicle ids on the trips"),
     "drivers_asked": Assumable("drivers", "Drivers asked about a booking", _OFFERS),
 }
-"""By the names of `Spans`."""
+"""The assumable numbers, by the field names of `Spans`."""
 
 USUAL_TRIP = {"fare": 12.0, "trip": 1.0, "km": 6.0, "minute": 15.0}
-"""The trip that the defaults in money suit."""
+"""The fare, distance and duration of the trip for which the defaults in money are set."""
 MONEY_DEFAULTS = {
     "value_of_time_per_hour": ("demand", "minute"),
     "cost_per_km": ("drivers", "km"),
@@ -100,4 +102,4 @@ MONEY_DEFAULTS = {
     "sigma_accept": ("drivers", "trip"),
     "sigma_move": ("drivers", "trip"),
 }
-"""Each one's section, and the unit whose mean fare it follows."""
+"""For each default in money: its section, and the unit (trip, km or minute) by whose mean fare it is scaled."""

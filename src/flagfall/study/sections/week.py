@@ -23,9 +23,13 @@ class Week(Section):
     days_per_kind: int = Field(default=12, ge=2)
     """The most days of a kind that are modelled, spread evenly over the sample. Totals are scaled to all its days."""
     draws: int = Field(default=10, ge=0)
-    """The first so many of `estimation.bootstrap_draws` give the yearly ranges. With under 3 there are none."""
+    """Yearly intervals and ranges use this many of the bootstrap draws. With under 3 there are none. Without GPS each
+    draw infers vacant taxis for 24 hours, so fewer draws save much time.
+    """
     city_factor: PositiveFloat = 1.0
-    """Scales yearly totals from the logs to the city: 4 for an operator with a quarter of its trips. It is assumed."""
+    """Scales yearly totals from the logs to the city: 4 for an operator with a quarter of the city's trips. With any
+    other value than 1, every yearly row is marked `assumed`.
+    """
 
     @field_validator("kinds")
     @classmethod
@@ -45,4 +49,4 @@ class Groups(Section):
     columns: tuple[str, ...] = ()
     """Columns of `file`, or without one of the zone map, each of which gives the zones' groups."""
     file: str = ""
-    """A table with a column `zone`, by name or id, and the `columns`. If none is named, it has a column `group`."""
+    """A table with a column `zone`, by name or id, and the `columns`, or by default a column `group`."""
