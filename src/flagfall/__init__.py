@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from flagfall.api import Study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 COMPANIONS = ("hours", "carpool", "queues")
 """The packages of the companion models. Each holds its own `settings`, `tables`, `report` and ``sql/``."""
