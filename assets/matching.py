@@ -2,6 +2,7 @@
 
 from flagfall.assets import stored
 from flagfall.assets.stage import Output, Step, stage
+from flagfall.assets.supply import pipeline_of
 from flagfall.store.tables import demand as tables
 
 
@@ -21,8 +22,4 @@ def alphas(step: Step) -> Output:
 @stage(group="estimates", reads=("estimation_sample", "alphas"), writes=(tables.LAMBDAS,), version=2)
 def lambdas(step: Step) -> Output:
     """Street riders' arrival rates in each period and zone, served or not."""
-    from flagfall.estimate.matching import frames, notes
-
-    fits, sample = stored.matching(step), stored.sample(step)
-    remarks = [*notes.on_lambdas(fits.estimate)] if sample.on_duty is None else []
-    return Output({tables.LAMBDAS: frames.lambdas(fits, sample)}, notes=remarks)
+    return Output(*pipeline_of(step).arrivals(stored.matching(step)))

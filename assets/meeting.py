@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date
+from functools import partial
 from typing import TYPE_CHECKING
 
 import polars as pl
@@ -12,7 +13,7 @@ import polars as pl
 from flagfall.assets import stored
 from flagfall.assets.daily import PING_RULES, day_tracks, zone_map
 from flagfall.assets.stage import Output, Step, stage
-from flagfall.notes import Note
+from flagfall.assets.supply import pipeline_of
 from flagfall.store.tables import meeting as tables
 from flagfall.store.tables.daily import JOBS
 from flagfall.store.tables.panel import ZONE_MERGES
@@ -24,8 +25,6 @@ if TYPE_CHECKING:
 MOST_DAYS = 10
 MOST_VISITS = 2_000_000
 """No further day is read after this many visits. With `MOST_DAYS`, it keeps time and memory flat as a log grows."""
-LEAST_COVERAGE = 0.9
-"""The least share of the fleet with GPS. Taxis without it make the gaps between vacant taxis look too long."""
 
 
 @stage(
@@ -36,34 +35,8 @@ LEAST_COVERAGE = 0.9
 )
 def street_curve(step: Step) -> Output:
     """Street riders' share served and wait, estimated from the gaps between vacant taxis, or else assumed."""
-    if step.settings.model.form != "density":
-        text = (
-            'The study file chooses model.form = "urn-ball". On simulated streets that form understates how waits '
-            "answer to the fleet, and can give auto-accept's effect on riders the wrong sign."
-        )
-        return Output(notes=[Note("assumed", text)])
-
-    from flagfall.estimate.meeting import frames
-    from flagfall.estimate.meeting.patience import Visits
-    from flagfall.estimate.meeting.streets import StreetCurve, measure_streets
-
-    sample, settings, gaps = stored.sample(step), step.settings.matching, pl.DataFrame()
-    whole = sample.observed.all(axis=(1, 2)) & (sample.coverage >= LEAST_COVERAGE)
-    if not sample.daily_pairs("street_trips").any():
-        return Output(arrays=StreetCurve.assumed(settings, "there are no street hails").to_arrays())
-    if sample.on_duty is not None:
-        curve = StreetCurve.assumed(settings, "no GPS is used")
-    elif not whole.any():
-        curve = StreetCurve.assumed(settings, f"no day has unbroken GPS from {LEAST_COVERAGE:.0%} of the fleet")
-    elif not (days := _visits_to_hand(step, sample, whole)):
-        curve = StreetCurve.assumed(
-            settings, "arrivals.keep_pings_days has deleted the pings, and their files are gone"
-        )
-    else:
-        visits = Visits.of(pl.concat(days), len(sample.zones))
-        curve, gaps = measure_streets(visits, (len(sample.clock_hours), len(sample.zones)), settings)
-    shown = {tables.STREET_PARAMETERS: frames.street_parameters(curve), tables.STREET_GAPS: gaps}
-    return Output(shown, curve.to_arrays(), [*frames.on_streets(curve)])
+    pipeline = pipeline_of(step)
+    return Output(*pipeline.street_curve(partial(_available_visits, step, pipeline.sample)))
 
 
 @stage(
@@ -74,7 +47,7 @@ def street_curve(step: Step) -> Output:
 )
 def dispatch_rule(step: Step) -> Output:
     """Today's dispatch: its range and time-out, where its taxis come from, and who hails after a failed booking."""
-    if step.settings.model.form != "density":
+    if not (streets := step.arrays("street_curve")):  # the urn-ball form
         return Output()
 
     from flagfall.estimate.meeting import frames
@@ -83,7 +56,7 @@ def dispatch_rule(step: Step) -> Output:
     from flagfall.estimate.meeting.streets import StreetCurve
 
     sample, settings, counting = stored.sample(step), step.settings.dispatch, step.settings.cleaning.count_cancellations
-    days, street = _some_days(sample), StreetCurve.from_arrays(step.arrays("street_curve"))
+    days, street = _some_days(sample), StreetCurve.from_arrays(streets)
     rows = step.sql("meeting/requests", days=days, count_cancellations=counting)
     requests = rows.with_columns(
         hour=sample.hour[rows["period"].to_numpy() - 1],
@@ -112,7 +85,7 @@ def _market_zone(step: Step, sample: Sample, lon: Floats, lat: Floats) -> pl.Ser
     return zone_map(step).name(lon, lat).replace_strict(merged, default=None, return_dtype=pl.Int64)
 
 
-def _visits_to_hand(step: Step, sample: Sample, among: Flags) -> list[pl.DataFrame]:
+def _available_visits(step: Step, sample: Sample, among: Flags) -> list[pl.DataFrame]:
     """Visits on a spread of days. If pings were deleted and cannot be read again, only days with tracks are used."""
     from flagfall.ingest.staging import MissingFragmentError
     from flagfall.panel.tracks import DayTracks

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import polars as pl
 
-from flagfall.assets import stored
 from flagfall.assets.stage import Output, Step, stage
+from flagfall.assets.supply import pipeline_of
 from flagfall.errors import UsageError
 from flagfall.ingest import discover
 from flagfall.store.tables import trips_only as tables
@@ -51,28 +51,4 @@ def zone_traits(step: Step) -> Output:
 )
 def inferred_supply(step: Step) -> Output:
     """Without GPS: vacant taxis, riders' arrivals and drivers' search, from the trips and the number on duty."""
-    from flagfall.estimate.sample import Sample
-
-    kept = step.arrays("estimation_sample")
-    sample = Sample.from_arrays(kept)
-    if sample.on_duty is None:
-        return Output()
-
-    from flagfall.estimate.trips import frames, limits, notes
-    from flagfall.estimate.trips.spells import Spells
-    from flagfall.estimate.trips.supply import infer_supply
-
-    spells = Spells.from_arrays(kept, "spells.")
-    found = infer_supply(sample, spells, stored.settings(step, sample), step.map)
-    fleets = frames.fleet_sensitivity(found, sample)
-    limited = limits.limits(found, sample, spells, fleets, step.settings.model.form == "urn-ball")
-    return Output(
-        {
-            tables.FLEET_SENSITIVITY: fleets,
-            tables.SEARCH_MOMENTS: frames.search_moments(found, sample, spells),
-            tables.RANK_QUEUES: frames.rank_queues(found.inversion, sample),
-            tables.SAMPLE_LIMITS: limited,
-        },
-        found.inferred.to_arrays(),
-        [*notes.on_supply(found, sample, limited)],
-    )
+    return Output(*pipeline_of(step).supply(step.arrays("estimation_sample")))

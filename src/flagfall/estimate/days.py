@@ -1,8 +1,15 @@
 """Choosing the days of the estimation sample."""
 
+from collections.abc import Iterator, Sequence
+
 import polars as pl
 
 from flagfall.errors import EstimationError
+from flagfall.estimate.fare_changes import unlisted_fare_changes
+from flagfall.estimate.sample import Sample
+from flagfall.notes import Note
+from flagfall.study import tariff
+from flagfall.study.sections.city import Tariff
 from flagfall.study.sections.estimation import Estimation
 
 FEWEST_DAYS = 2
@@ -49,3 +56,26 @@ def list_days(days: pl.DataFrame, most: int = 10) -> str:
         f"{day} ({(reason or 'not usable').rstrip('.')})" for day, reason in days["date", "reason"].head(most).rows()
     ]
     return "; ".join(listed) + (f"; and {days.height - most} more" if days.height > most else "")
+
+
+def on_sample(days: pl.DataFrame, sample: Sample, tariffs: Sequence[Tariff]) -> Iterator[Note]:
+    """Notes for the report on the `days` that `choose_days` gave, and on changes of tariff among them."""
+    dates = days.filter("used")["date"].to_list()
+    yield Note("info", f"The estimates rest on {len(dates)} working days, from {dates[0]} to {dates[-1]}.")
+    if (failed := days.filter("failed")).height:
+        yield Note("left_out", f"Days that failed are skipped: {list_days(failed)}.")
+    if changes := tariff.changes(tariffs, dates[0], dates[-1]):
+        text = (
+            f"The sample spans a change of tariff on {', '.join(map(str, changes))}, so the baseline mixes the fares "
+            "before and after. Set estimation.from or estimation.to for a single tariff; log-linear demand then needs "
+            "its elasticities written in demand.elasticities."
+        )
+        yield Note("warning", text)
+    for day, rise in unlisted_fare_changes(sample, tariffs).items():
+        text = (
+            f"Like for like, fares changed by {rise:+.0%} on {day}, a date that [[tariffs]] does not list. The "
+            "baseline mixes the fares before and after. Set estimation.from or estimation.to for a single tariff."
+        )
+        yield Note("warning", text)
+    if len(dates) < 5:
+        yield Note("warning", f"With only {len(dates)} days, estimates are noisy and their intervals rough.")

@@ -9,6 +9,7 @@ from filelock import FileLock
 
 from flagfall.errors import UsageError
 from flagfall.study.file import FILE_NAME
+from flagfall.study.template import inline
 
 
 def save(folder: Path, table: Sequence[str], values: Mapping[str, Any]) -> None:
@@ -22,7 +23,7 @@ def save(folder: Path, table: Sequence[str], values: Mapping[str, Any]) -> None:
             for key, value in values.items():
                 place.pop(key, None)
                 if value is not None:
-                    place[key] = _inline(value)
+                    place[key] = inline(value)
             draft = path.with_name(f".{path.name}.new")
             draft.write_text(tomlkit.dumps(document), encoding="utf-8")
             draft.chmod(path.stat().st_mode)
@@ -31,16 +32,3 @@ def save(folder: Path, table: Sequence[str], values: Mapping[str, Any]) -> None:
         raise UsageError(
             f"[{'.'.join(table)}] could not be saved in {path}: {error}. Write it there by hand."
         ) from None
-
-
-def _inline(value: Any) -> Any:
-    """On one line, since the heading of an inner table would capture the comments that follow it."""
-    if isinstance(value, Mapping):
-        table = tomlkit.inline_table()
-        table.update({key: _inline(item) for key, item in value.items()})
-        return table
-    if isinstance(value, list | tuple):
-        array = tomlkit.array()
-        array.extend(map(_inline, value))
-        return array
-    return value

@@ -92,13 +92,21 @@ def _plain(value: Any) -> Any:
     return str(value) if isinstance(value, PurePath) else value
 
 
+def inline(value: Any) -> Any:
+    """`value` as a TOML item on one line. The heading of a nested table would capture the comments after it."""
+    if isinstance(value, Mapping):
+        table = tomlkit.inline_table()
+        table.update({key: inline(item) for key, item in value.items()})
+        return table
+    if isinstance(value, list | tuple):
+        array = tomlkit.array()
+        array.extend(map(inline, value))
+        return array
+    return tomlkit.item(value)
+
+
 def as_toml(value: Any) -> str:
-    value = _plain(value)
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{tomlkit.key(key).as_string()} = {as_toml(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(as_toml, value)) + "]"
-    return str(tomlkit.item(value).as_string())
+    return str(inline(_plain(value)).as_string())
 
 
 def _words(text: str | None) -> str:
