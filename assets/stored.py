@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from flagfall.estimate.demand.model import DemandModel
     from flagfall.estimate.drawn import Drawn
     from flagfall.estimate.matching import MatchingFit
-    from flagfall.estimate.meeting.fit import Rules
+    from flagfall.estimate.meeting.fit import MeetingRules
     from flagfall.estimate.pipeline import Pipeline
     from flagfall.estimate.sample import Sample
     from flagfall.estimate.supply.costs import Costs
@@ -56,16 +56,16 @@ def pipeline(step: Step) -> Pipeline:
     return Pipeline(days, settings(step, days), step.map, Inferred.from_arrays(inferred) if inferred else None)
 
 
-def rules(step: Step) -> Rules | None:
+def rules(step: Step) -> MeetingRules | None:
     """None under the urn-ball form."""
     from flagfall.estimate.meeting.dispatch import DispatchRule
-    from flagfall.estimate.meeting.fit import Rules
+    from flagfall.estimate.meeting.fit import MeetingRules
     from flagfall.estimate.meeting.streets import StreetCurve
 
     if not (streets := step.arrays("street_curve")):
         return None
     dispatch = DispatchRule.from_arrays(step.arrays("dispatch_rule"))
-    return Rules(StreetCurve.from_arrays(streets), dispatch, step.settings.drivers.dispatch_efficiency)
+    return MeetingRules(StreetCurve.from_arrays(streets), dispatch, step.settings.drivers.dispatch_efficiency)
 
 
 def matching(step: Step) -> Drawn[MatchingFit]:

@@ -71,8 +71,8 @@ def markets_case():
         markets = taxi_markets(starts, data["shares"], data["prices"], np.array([True, False]))
         instruments = {name: data[name] for name in data if name == "quality" or name.startswith("demand_")}
         regressors = {name: data[name] for name in ("prices", "quality")}
-        design = gmm.Design(regressors, instruments, Absorber([data["group_ids"]]))
-        return gmm.fit(markets, design, gmm.Search(np.array([START])))
+        design = gmm.LinearDesign(regressors, instruments, Absorber([data["group_ids"]]))
+        return gmm.fit(markets, design, gmm.SearchRegion(np.array([START])))
 
     def peer():
         formulations = pyblp.Formulation("0 + prices + quality", absorb="C(group_ids)"), pyblp.Formulation("1")

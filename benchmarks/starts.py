@@ -20,7 +20,7 @@ from flagfall.estimate.supply.costs import estimate_costs
 from flagfall.estimate.supply.parameters import NAMES
 from flagfall.market.equilibrium import solve
 from flagfall.resources.cluster import ONE_THREAD, Cluster
-from flagfall.study.sections.estimation import Drivers
+from flagfall.study.sections.estimation import DriverSettings
 from flagfall.study.sections.operations import DaskSettings
 from flagfall.synth.primitives import DRIVERS
 
@@ -44,7 +44,7 @@ def run(day, market, starts, workers):
                 seconds.append(time.perf_counter() - started)
                 return results
 
-            fit = estimate_costs(day, market, Drivers(), starts=starts, mapper=timed)
+            fit = estimate_costs(day, market, DriverSettings(), starts=starts, mapper=timed)
         return fit, seconds[0], max(client.run(peak_gib).values())
 
 

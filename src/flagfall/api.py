@@ -22,7 +22,7 @@ from flagfall.study.settings import Settings
 if TYPE_CHECKING:
     from flagfall.inference.goal import Sought
     from flagfall.report.results import Results
-    from flagfall.report.zone_map import ZoneMap
+    from flagfall.report.zone_map import ChangeMap
 
 
 class NoSuchTableError(UsageError, AttributeError, KeyError):
@@ -151,7 +151,7 @@ class Study:
         _warn(asked.warnings(), remarks)
         return found
 
-    def map(self, by_zone: pl.DataFrame, outcome: str = "rider_surplus", horizon: str = "long_run") -> "ZoneMap":
+    def map(self, by_zone: pl.DataFrame, outcome: str = "rider_surplus", horizon: str = "long_run") -> "ChangeMap":
         """A map, which a notebook shows, of one outcome's change in ``what_if(..., by="zone")``."""
         from flagfall.report.results import Results
         from flagfall.report.zones import change_map

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import flagfall
-from flagfall.report.blocks import Figure, Findings, Map, Table
+from flagfall.report.blocks import Figure, FindingCards, Map, Table
 from flagfall.report.results import Results
 from flagfall.report.sections import compose
 from flagfall.study.sections.scenarios import EXPERIMENTS
@@ -64,7 +64,7 @@ def test_the_report_gives_them_a_section_of_their_own(regulated):
         "shock_rings",
         "planner_objective",
     } <= exhibits
-    (findings,) = (block for block in chapters["answer"] if isinstance(block, Findings))
+    (findings,) = (block for block in chapters["answer"] if isinstance(block, FindingCards))
     assert len(findings.items) == 4
     assert "38% of fares" in (regulated / "report" / "index.html").read_text(encoding="utf-8")
 

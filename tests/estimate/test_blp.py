@@ -52,7 +52,9 @@ def test_the_efficient_step_and_its_errors_are_pyblps(cereal, errors):
     products["clustering_ids"] = products["city_ids"]
     if errors == "clustered":
         instruments = dict(zip(design.instruments, design.z.T, strict=True))
-        design = gmm.Design({"prices": design.x[:, 0]}, instruments, design.absorb, products["city_ids"].to_numpy())
+        design = gmm.LinearDesign(
+            {"prices": design.x[:, 0]}, instruments, design.absorb, products["city_ids"].to_numpy()
+        )
     first = gmm.fit(markets, design, search)
     weight = design.efficient_weight(first.xi)
     second = gmm.fit(markets, design, replace(search, start=first.theta), weight)
@@ -79,15 +81,15 @@ def test_half_a_million_market_rows_give_back_their_tastes():
     shares = riders.shares(rng.normal(0, 0.3, 500)[groups] + truth.fare * prices + 0.1 * shock, prices, truth)
     rows = taxi_markets(2 * np.arange(markets + 1), shares.ravel(), prices.ravel(), np.array([True, False]))
     instruments = {"own": cost.ravel(), "rival": cost[:, ::-1].ravel()}
-    design = gmm.Design({"prices": prices.ravel()}, instruments, Absorber([groups.ravel()]))
-    fit = gmm.fit(rows, design, gmm.Search(np.array([0.5])))
+    design = gmm.LinearDesign({"prices": prices.ravel()}, instruments, Absorber([groups.ravel()]))
+    fit = gmm.fit(rows, design, gmm.SearchRegion(np.array([0.5])))
     assert (fit.beta[0], abs(fit.theta[0])) == pytest.approx((truth.fare, truth.sigma_taxi), rel=0.02)
 
 
 @pytest.mark.parametrize("variances", [False, True])
 def test_the_jacobian_is_that_of_finite_differences(cereal, variances):
     markets, design, search = cereal
-    search = gmm.Search(np.abs(search.start), 0.0, variances=variances)
+    search = gmm.SearchRegion(np.abs(search.start), 0.0, variances=variances)
     objective = gmm.Objective(markets, design, search, design.two_stage_weight())
     point = objective.coordinates(search.start)
     steps = np.diag(1e-4 * point)
@@ -117,8 +119,8 @@ def test_weights_and_a_random_effect_give_generalised_least_squares(groups):
 def test_first_stage_f_sees_that_one_strong_instrument_cannot_serve_two_regressors():
     strong, other, spare, first, second = np.random.default_rng(0).normal(size=(5, 4000))
     instruments = {"strong": strong, "other": other, "spare": spare}
-    weak = gmm.Design({"a": strong + first, "b": strong + second}, instruments)
-    sound = gmm.Design({"a": strong + first, "b": other + second}, instruments)
+    weak = gmm.LinearDesign({"a": strong + first, "b": strong + second}, instruments)
+    sound = gmm.LinearDesign({"a": strong + first, "b": other + second}, instruments)
     assert gmm.first_stage_f(weak, "a", ("a", "b")) < 5
     assert gmm.first_stage_f(sound, "a", ("a", "b")) == pytest.approx(4000 / 2, rel=0.15)
 
@@ -144,13 +146,15 @@ def test_constant_and_collinear_instruments_are_named():
     with pytest.raises(
         EstimationError, match=r"level is constant within the fixed effects; sum is collinear with a, c\."
     ):
-        gmm.Design({"x": a}, {"a": a, "b": b, "c": c, "level": groups * 1.5, "sum": a - 2 * c}, Absorber([groups]))
+        gmm.LinearDesign(
+            {"x": a}, {"a": a, "b": b, "c": c, "level": groups * 1.5, "sum": a - 2 * c}, Absorber([groups])
+        )
 
 
 def test_too_few_instruments_and_an_unfinished_search_are_errors(cereal, monkeypatch):
     markets, design, search = cereal
     with pytest.raises(EstimationError, match="cannot identify 14 parameters"):
-        gmm.fit(markets, gmm.Design({"prices": design.x[:, 0]}, {"z": design.z[:, 0]}), search)
+        gmm.fit(markets, gmm.LinearDesign({"prices": design.x[:, 0]}, {"z": design.z[:, 0]}), search)
     monkeypatch.setattr(gmm, "MAX_EVALUATIONS", 2)
     with pytest.raises(ConvergenceError, match="had not converged"):
         gmm.fit(markets, design, search)

@@ -184,7 +184,7 @@ def test_without_an_instrument_for_waits_only_their_value_is_assumed(town):
 def test_waits_that_no_shifter_moves_are_found_weak(town, result):
     """The fitted wait has some thirty regressors, which must not make noise look like a first stage."""
     problem, rng = result.problem, np.random.default_rng(0)
-    travel, log = problem.travel(), taxi.Findings()
+    travel, log = problem.travel(), taxi.Identification()
     noise = replace(travel, waits=5 + rng.normal(size=travel.waits.shape) + rng.normal(size=(10, 16, 1, 2)))
     shifters = draws.Shifters.of(town.sample, travel.size, town.sample.line_km, [town.city.tariff], 360)
     taxi.specify(noise, shifters, problem.settings, problem.specification.zones, problem.specification.hours, log)

@@ -10,14 +10,16 @@ from flagfall.estimate.mean_day import DailyBookings, MeanDay
 from flagfall.estimate.supply import fit, frames, notes, scoring
 from flagfall.estimate.supply.costs import estimate_costs
 from flagfall.estimate.supply.likelihood import Likelihood
-from flagfall.estimate.supply.parameters import NAMES, Space
+from flagfall.estimate.supply.parameters import NAMES, CostSpace
 from flagfall.market.equilibrium import solve
-from flagfall.study.sections.estimation import Drivers
+from flagfall.study.sections.estimation import DriverSettings
 
 from support.markets import DRIVERS, by_density, grid_market, mean_day_and_market, tiny_city
 
 MARKET = grid_market(periods=48)
-WRONG = Drivers(cost_per_km=1, cost_per_min=1, booking_cost=5, sigma_accept=9, sigma_move=9, dispatch_efficiency=9)
+WRONG = DriverSettings(
+    cost_per_km=1, cost_per_min=1, booking_cost=5, sigma_accept=9, sigma_move=9, dispatch_efficiency=9
+)
 
 
 def exact_day(market, drivers, days=1000):
@@ -73,7 +75,9 @@ def test_another_currency_only_scales_the_costs():
 
 
 def test_without_bookings_only_sigma_move_is_estimated():
-    found = fitted(replace(MARKET, bookings=0 * MARKET.bookings), settings=Drivers(sigma_move=20, sigma_accept=7))
+    found = fitted(
+        replace(MARKET, bookings=0 * MARKET.bookings), settings=DriverSettings(sigma_move=20, sigma_accept=7)
+    )
     assert set(found.fixed) == set(NAMES) - {"sigma_move"}
     assert (found.drivers.sigma_move, found.drivers.sigma_accept) == (pytest.approx(3, rel=0.01), 7)
 
@@ -87,7 +91,7 @@ def test_a_parameter_that_the_data_cannot_move_is_held_and_marked():
 
 @pytest.mark.parametrize("names", [("cost_per_km",), NAMES])
 def test_the_study_file_can_fix_parameters(names):
-    found = fitted(settings=Drivers(cost_per_km=0.2, fixed=names))
+    found = fitted(settings=DriverSettings(cost_per_km=0.2, fixed=names))
     assert found.drivers.cost_per_km == 0.2 and tuple(found.fixed) == names
 
 
@@ -99,7 +103,7 @@ def test_a_cost_below_zero_stops_at_the_bound():
 
 def test_the_score_is_the_gradient_of_the_likelihood():
     day = exact_day(MARKET, DRIVERS, days=10)
-    space = Space.of(day, NAMES, DRIVERS)
+    space = CostSpace.of(day, NAMES, DRIVERS)
     likelihood = Likelihood(day, MARKET, space, full=True)
     point = likelihood.at(space.guess)
     ends = [[likelihood.at(space.guess + sign * step, None, 1e-11) for sign in (1, -1)] for step in 1e-5 * np.eye(6)]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from flagfall.estimate.drawn import day_weights
-from flagfall.estimate.false_dates import Drift, Step
+from flagfall.estimate.false_dates import BeforeAfter, Drift
 from flagfall.estimate.fare_changes import unlisted_fare_changes
 from flagfall.estimate.log_linear.demand import estimate_log_linear
 from flagfall.estimate.log_linear.groups import Traits
@@ -30,7 +30,7 @@ def test_the_interval_covers_no_change_where_day_to_day_noise_alone_does_not():
     rng, covered = np.random.default_rng(0), []
     for _ in range(100):
         days = series(rng, 480, 0.02)
-        step, drift = Step.between(days[200:240], days[240:280]), Drift.at_false_dates(np.split(days, 2), 40, 40)
+        step, drift = BeforeAfter.between(days[200:240], days[240:280]), Drift.at_false_dates(np.split(days, 2), 40, 40)
         covered.append([low < 0 < high for low, high in (drift.interval(step), Drift().interval(step))])
     with_drift, without = np.mean(covered, axis=0)
     assert with_drift >= 0.9 > 0.6 > without

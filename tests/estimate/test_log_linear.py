@@ -11,7 +11,7 @@ from flagfall.estimate.demand.model import DemandModel
 from flagfall.estimate.log_linear import change, frames, notes
 from flagfall.estimate.log_linear.cross_section import LOG_FARE, poisson, regress
 from flagfall.estimate.log_linear.demand import estimate_log_linear
-from flagfall.estimate.log_linear.groups import Groups, Traits
+from flagfall.estimate.log_linear.groups import Traits, TripGroups
 from flagfall.estimate.matching.draws import estimate_matching
 from flagfall.geo.traits import read_traits
 from flagfall.market.riders import Tastes
@@ -67,7 +67,7 @@ def test_the_cross_section_recovers_slopes_by_group_and_treats_the_airport_apart
     rng = np.random.default_rng(0)
     km, is_queue, income = rng.uniform(0.5, 9, (30, 30)), np.arange(30) == 0, rng.normal(size=30)
     traits = Traits(np.arange(30) % 5, {"income": income, "same everywhere": np.ones(30)})
-    groups = Groups.among(
+    groups = TripGroups.among(
         ["Airport", *map(str, range(29))], is_queue, km, traits.stations, Demand(length_bands_km=(4,))
     )
     assert groups.names[:3] == ("0-4 km, no station", "0-4 km, 1-2 stations", "0-4 km, 3+ stations")

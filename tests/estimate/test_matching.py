@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from flagfall.errors import EstimationError, UsageError
 from flagfall.estimate.drawn import Drawn, day_weights
 from flagfall.estimate.matching import MatchingFit, StreetCounts, fit_matching, fixed_alphas
-from flagfall.study.sections.demand import Matching
+from flagfall.study.sections.demand import MatchingSettings
 
 ALPHAS = np.array([1.2, 1.8])
 
@@ -113,13 +113,13 @@ def test_one_day_needs_a_fixed_alpha():
     counts, _ = simulate(days=1)
     with pytest.raises(EstimationError, match=r"set matching\.alpha"):
         fit_matching(counts)
-    fit = fit_matching(counts, fixed=fixed_alphas(Matching(alpha=1.3, region_alphas={"b": 2}), counts.regions))
+    fit = fit_matching(counts, fixed=fixed_alphas(MatchingSettings(alpha=1.3, region_alphas={"b": 2}), counts.regions))
     assert fit.alpha.tolist() == [1.3, 2.0] and fit.fixed.all() and not fit.at_bound.any()
 
 
 def test_an_unknown_region_is_named():
     with pytest.raises(UsageError, match="names c, but the regions are a, b"):
-        fixed_alphas(Matching(region_alphas={"c": 2}), ("a", "b"))
+        fixed_alphas(MatchingSettings(region_alphas={"c": 2}), ("a", "b"))
 
 
 def test_draws_survive_storage_with_their_failures_in_place():

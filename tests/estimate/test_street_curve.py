@@ -9,7 +9,7 @@ from scipy import linalg
 
 from flagfall.estimate.meeting.patience import Patience, Visits
 from flagfall.estimate.meeting.streets import ASSUMED_SHARE, measure_streets
-from flagfall.study.sections.demand import Matching
+from flagfall.study.sections.demand import MatchingSettings
 
 MINUTES, WARM_UP = 660, 60
 
@@ -41,7 +41,7 @@ def corners(patience_min=8.0, stages=2, more_taxis=1.0, squares=400):
 
 
 def measured(visits, **settings):
-    return measure_streets(Visits.of(visits, 1), (1, 1), Matching(**settings))
+    return measure_streets(Visits.of(visits, 1), (1, 1), MatchingSettings(**settings))
 
 
 @pytest.mark.parametrize(("patience_min", "stages"), [(8.0, 2), (5.0, 1), (10.0, 4)])

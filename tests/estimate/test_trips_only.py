@@ -14,12 +14,12 @@ from flagfall.estimate.trips import frames
 from flagfall.estimate.trips.inversion import MOST_MATCHED, arrivals, invert
 from flagfall.estimate.trips.moments import Moments, fit_search
 from flagfall.estimate.trips.sample import on_duty, trips_panel, with_fleet
-from flagfall.estimate.trips.search import Search
+from flagfall.estimate.trips.search import SearchParameters
 from flagfall.estimate.trips.spells import Spells, bins_of, expected_spells
 from flagfall.estimate.trips.supply import infer_supply
 from flagfall.market.equilibrium import solve
 from flagfall.market.walk import MOVE, Roster, Rules, walk
-from flagfall.study.sections.estimation import Drivers
+from flagfall.study.sections.estimation import DriverSettings
 from flagfall.study.settings import Settings
 
 from support.markets import DRIVERS, grid_market, tiny_city
@@ -133,8 +133,10 @@ def no_spells(sample):
 
 
 def test_moments_recover_the_search_parameters(sample):
-    day, settings = sample.weighted(), Drivers()
-    truth = replace(Search.assumed(settings), sigma_move=2.0, stay_bonus=0.5, rank_stay_share=0.5, break_share=0.2)
+    day, settings = sample.weighted(), DriverSettings()
+    truth = replace(
+        SearchParameters.assumed(settings), sigma_move=2.0, stay_bonus=0.5, rank_stay_share=0.5, break_share=0.2
+    )
     starts = np.where(np.arange(120)[:, None] < 96, 400.0, np.zeros(6))
     model = Moments(day, starts, np.empty(0), settings)
     counts = np.random.default_rng(0).poisson(model.expected(truth))
@@ -148,9 +150,11 @@ def test_moments_recover_the_search_parameters(sample):
 
 def test_a_line_longer_than_the_study_file_allows_is_held_there(sample):
     day, starts = sample.weighted(), np.where(np.arange(120)[:, None] < 96, 50.0, np.zeros(6))
-    settings = Drivers(rank_stay_share=0.6, fixed=("sigma_move", "stay_bonus", "size_exponent", "reach_min", "appeal"))
+    settings = DriverSettings(
+        rank_stay_share=0.6, fixed=("sigma_move", "stay_bonus", "size_exponent", "reach_min", "appeal")
+    )
     counts = Moments(day, starts, np.empty(0), settings).expected(
-        replace(Search.assumed(settings), rank_stay_share=0.9)
+        replace(SearchParameters.assumed(settings), rank_stay_share=0.9)
     )
     capped, _ = fit_search(Moments(day, starts, counts, settings))
     assert (capped.space.counted == ~day.is_queue).all() and capped.search.rank_stay_share == pytest.approx(0.6)
@@ -161,7 +165,7 @@ def test_a_line_longer_than_the_study_file_allows_is_held_there(sample):
 def test_without_ids_the_search_is_assumed_and_the_baseline_gives_back_the_hails(sample):
     found = infer_supply(sample, no_spells(sample), Settings(estimation={"bootstrap_draws": 0}))
     supply, day = found.supplies.estimate, sample.weighted()
-    assert supply.search == Search.assumed(Drivers()) and "which taxi" in found.fixed["sigma_move"]
+    assert supply.search == SearchParameters.assumed(DriverSettings()) and "which taxi" in found.fixed["sigma_move"]
     market = day.market(supply.matching.rate, supply.matching.zone_alpha, supply.costs.pull)
     baseline, free = solve(market, supply.costs.drivers), ~found.inversion.capped
     np.testing.assert_allclose(baseline.street_trips[free], supply.matching.matches[free], rtol=1e-5)

@@ -14,8 +14,8 @@ from flagfall.inference.counterfactuals import run_counterfactuals
 from flagfall.inference.frames import counterfactual_table, draw_table
 from flagfall.inference.sensitivity import Alternative, run_sensitivity
 from flagfall.study.sections.demand import Demand
-from flagfall.study.sections.estimation import Drivers, Estimation
-from flagfall.study.sections.model import Model
+from flagfall.study.sections.estimation import DriverSettings, Estimation
+from flagfall.study.sections.model import ModelSettings
 from flagfall.study.sections.scenarios import STANDARD
 from flagfall.study.settings import Settings
 from flagfall.synth.truth import describe
@@ -23,7 +23,7 @@ from flagfall.synth.truth import describe
 from support.markets import mean_day_and_market, tiny_city
 
 BY_DENSITY = Settings(estimation=Estimation(starts=1, bootstrap_draws=8), demand=Demand(method="fixed"))
-SETTINGS = BY_DENSITY.model_copy(update={"model": Model(form="urn-ball")})
+SETTINGS = BY_DENSITY.model_copy(update={"model": ModelSettings(form="urn-ball")})
 SCENARIOS = {name: STANDARD[name] for name in ("no_change", "auto_accept_same_pickups")}
 BOOKED = {"scenario": "auto_accept_same_pickups", "outcome": "booked_trips"}
 
@@ -45,7 +45,7 @@ def test_the_interval_of_auto_accept_holds_the_truth(chain):
 
 def test_two_scoring_steps_are_as_good_as_many(chain, monkeypatch):
     sample, found = chain.estimates.sample, chain.estimates
-    fit = estimate_costs(*mean_day_and_market(sample), Drivers())
+    fit = estimate_costs(*mean_day_and_market(sample), DriverSettings())
     two = draw_costs(sample, found.matching, fit, 0).draws
     monkeypatch.setattr("flagfall.estimate.supply.draws.SCORING_STEPS", 10)
     many = draw_costs(sample, found.matching, fit, 0).draws
@@ -56,7 +56,7 @@ def test_two_scoring_steps_are_as_good_as_many(chain, monkeypatch):
 def test_the_draws_spread_about_as_much_as_estimates_made_afresh(chain):
     sample, costs = chain.estimates.sample, chain.estimates.costs
     days = (mean_day_and_market(sample, day_weights(0, draw, sample.days)) for draw in range(8))
-    afresh = np.array([estimate_costs(*day, Drivers()).costs.values for day in days])
+    afresh = np.array([estimate_costs(*day, DriverSettings()).costs.values for day in days])
     quick = np.array([draw.values for draw in costs.draws])
     # Slopes taken afresh carry the resample's noise too, which damps the estimates: reused ones spread a little more.
     spread = quick.std(axis=0) / afresh.std(axis=0)
@@ -84,7 +84,7 @@ def test_t_has_the_freedom_of_the_days_or_the_draws(days, freedom):
 def test_counting_cancellations_inflates_the_gain_from_auto_accept(chain):
     baseline = chain.counterfactuals.baseline
     counted = Alternative("cancellations", "counted", replace(baseline.demand, count_cancellations=True))
-    table, failures = run_sensitivity(baseline, [counted], SCENARIOS, chain.estimates.sample, Drivers())
+    table, failures = run_sensitivity(baseline, [counted], SCENARIOS, chain.estimates.sample, DriverSettings())
     main, other = table.filter(**BOOKED)["change_pct"]
     reported = chain.tables["counterfactuals"].filter(**BOOKED, horizon="long_run")["change_pct"].item()
     assert main == pytest.approx(reported, abs=1e-3) and other > main + 1 and not failures

@@ -7,7 +7,7 @@ import pytest
 
 from flagfall.health import Health, Problem
 from flagfall.report import sections
-from flagfall.report.blocks import Bullets, Figure, Findings, Map, Paragraph, Table
+from flagfall.report.blocks import Bullets, Figure, FindingCards, Map, Paragraph, Table
 from flagfall.report.colours import CHANGES
 from flagfall.report.maps import stills
 from flagfall.report.results import Results
@@ -23,7 +23,7 @@ def blocks(study, kind, chapter=None):
 
 
 def finding(study, title):
-    (found,) = [item for item in blocks(study, Findings)[0].items if item.title == title]
+    (found,) = [item for item in blocks(study, FindingCards)[0].items if item.title == title]
     return found, {effect.subject: effect for effect in found.effects}
 
 
@@ -109,7 +109,7 @@ def test_a_users_scenario_is_described_by_the_levers_that_were_run():
     levers = pl.DataFrame(
         {"scenario": ["my_plan"], "fleet": 0.8, "fare": 1.0, "booking_fee": 2.0, "dispatch": "auto-accept"}
     ).with_columns(same_pickups=False, hours_elasticity=0.0)
-    titles = [item.title for item in blocks(results(counterfactuals=renamed, scenarios=levers), Findings)[0].items]
+    titles = [item.title for item in blocks(results(counterfactuals=renamed, scenarios=levers), FindingCards)[0].items]
     assert titles == ["Fares up 10%", "my_plan: auto-accept, 20% fewer taxis, booking fee up $2.00"]
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pyblp
 
 from flagfall.estimate.demand.effects import Absorber
-from flagfall.estimate.demand.gmm import Design, Search
+from flagfall.estimate.demand.gmm import LinearDesign, SearchRegion
 from flagfall.estimate.demand.inversion import Markets
 
 CHARACTERISTICS = ["constant", "prices", "sugar", "mushy"]
@@ -32,12 +32,12 @@ def problem(products, agents):
         traits=np.stack([agents[trait].to_numpy().reshape(len(sizes), -1) for _, trait in pairs], axis=1),
         weights=agents["weights"].to_numpy(copy=True).reshape(len(sizes), -1),
     )
-    design = Design(
+    design = LinearDesign(
         {"prices": products["prices"].to_numpy()},
         {name: products[name].to_numpy() for name in products if name.startswith("demand_instruments")},
         Absorber([pd.factorize(products["product_ids"])[0]]),
     )
-    return markets, design, Search(np.concatenate([SIGMA, PI[PI != 0]]))
+    return markets, design, SearchRegion(np.concatenate([SIGMA, PI[PI != 0]]))
 
 
 def pyblp_problem(products, agents):

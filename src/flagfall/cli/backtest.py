@@ -33,7 +33,7 @@ def backtest(
     from flagfall.cli.display.console import say, table
     from flagfall.cli.display.running import bring_up_to_date
     from flagfall.policy.what_if import scenario_of
-    from flagfall.report.backtest import HEADINGS, Backtest
+    from flagfall.report.backtest import HEADINGS, BacktestSummary
     from flagfall.report.change import ASSUMED
     from flagfall.report.page import write_report
     from flagfall.report.results import Results
@@ -50,7 +50,7 @@ def backtest(
     if "backtest" in run.current:
         account, asked = health.assess(Snapshot(study)), study.settings.backtest
         results = Results.from_warehouse(study.warehouse, study.settings, account)
-        test = Backtest.of(results)
+        test = BacktestSummary.of(results)
         say(f"\n{test.setting()}")
         table("Backtest" + " (synthetic city)" * results.synthetic, HEADINGS, test.table().rows())
         say(f"\n{test.doubt()}")

@@ -15,7 +15,7 @@ class CitySize(StrEnum):
     city = "city"
 
 
-class Model(StrEnum):
+class SyntheticModel(StrEnum):
     market = "market"
     street_hail = "street-hail"
     hours = "hours"
@@ -55,13 +55,13 @@ def synth(
     ] = CitySize.small,
     seed: Seed = 0,
     model: Annotated[
-        Model,
+        SyntheticModel,
         typer.Option(
             help="market: a city's taxis. street-hail: the same without bookings or GPS, with as many days "
             "again after a rise in fares. hours: 80 drivers who choose their hours under subsidies, for 12 weeks. "
             "carpool: 20 days of a carpool platform's logs."
         ),
-    ] = Model.market,
+    ] = SyntheticModel.market,
     world: Annotated[
         str | None,
         typer.Option(
@@ -81,7 +81,7 @@ def synth(
 ) -> None:
     """Write a study of a synthetic city or operator: its raw files, and the truth beside them."""
     if world is not None:
-        if (size, model) != (CitySize.small, Model.market):
+        if (size, model) != (CitySize.small, SyntheticModel.market):
             raise UsageError("--world has one size and one model. Leave out --size and --model.")
         from flagfall.worlds import named, write_world
 
@@ -91,18 +91,18 @@ def synth(
         return
     if change:
         raise UsageError("--change is for a street-level city. Add --world calm.")
-    if model not in (Model.market, Model.street_hail):
+    if model not in (SyntheticModel.market, SyntheticModel.street_hail):
         if size is not CitySize.small:
             raise UsageError(f"--size is for the market and street-hail models. --model {model} has one size.")
         _write_companion(folder, model, seed)
         print(f"Wrote a synthetic study in {folder}. Next: flagfall run {folder} --select {model}")
         return
-    _write(folder, size, seed, street_hail=model is Model.street_hail)
+    _write(folder, size, seed, street_hail=model is SyntheticModel.street_hail)
     print(f"Wrote a synthetic study in {folder}. Next: flagfall run {folder}")
 
 
-def _write_companion(folder: Path, model: Model, seed: int) -> None:
-    if model is Model.hours:
+def _write_companion(folder: Path, model: SyntheticModel, seed: int) -> None:
+    if model is SyntheticModel.hours:
         from flagfall.hours.synthetic import write_operator
 
         write_operator(folder, seed=seed)

@@ -10,7 +10,7 @@ import numpy as np
 
 from flagfall.estimate.matching import MatchingFit, fit_matching
 from flagfall.estimate.mean_day import MeanDay
-from flagfall.estimate.meeting.fit import DensityFit, Rules, fit_meeting
+from flagfall.estimate.meeting.fit import DensityFit, MeetingRules, fit_meeting
 from flagfall.estimate.sample import Sample
 from flagfall.estimate.supply.costs import Costs
 from flagfall.estimate.trips.inversion import invert_day
@@ -50,7 +50,7 @@ def carried_matching(
     return DensityFit.of(fit, day, idle, _carried_rules(fit, day, idle)) if isinstance(fit, DensityFit) else fit
 
 
-def _carried_rules(fit: DensityFit, day: MeanDay, idle: Floats) -> Rules:
+def _carried_rules(fit: DensityFit, day: MeanDay, idle: Floats) -> MeetingRules:
     """The window's street curve and dispatch rule for other hours: values by hour and zone become each zone's mean."""
     rules, hourly = fit.density.rules, sum_by_hour(day.hour, idle) / np.bincount(day.hour)[:, None]
 

@@ -19,7 +19,7 @@ _DAYS_APART = 5
 
 
 @dataclass(frozen=True)
-class Step:
+class BeforeAfter:
     """A ratio's level before and after a date, and the variance of its log change from day-to-day noise."""
 
     before: float
@@ -28,7 +28,7 @@ class Step:
     degrees: int
 
     @classmethod
-    def between(cls, before: Floats, after: Floats) -> "Step":
+    def between(cls, before: Floats, after: Floats) -> "BeforeAfter":
         """Each side is [days, 2]: the ratio's numerator and denominator. Both totals must be positive."""
         levels = [float(side[:, 0].sum() / side[:, 1].sum()) for side in (before, after)]
         variance = sum(
@@ -60,7 +60,7 @@ class Drift:
                 for days in stretches
                 for at in range(before, len(days) - after + 1, _DAYS_APART)
             ]
-            steps = [Step.between(*pair) for pair in sides if all(side.sum(axis=0).all() for side in pair)]
+            steps = [BeforeAfter.between(*pair) for pair in sides if all(side.sum(axis=0).all() for side in pair)]
             if len(steps) >= FEWEST_DATES:
                 break
             if max(before, after) <= SHORTEST_SIDE:
@@ -75,7 +75,7 @@ class Drift:
         """The half-width of the drift's 95% interval."""
         return float(special.stdtrit(min(self.degrees, 1e6), 0.975) * self.deviation)
 
-    def interval(self, step: Step) -> tuple[float, float]:
+    def interval(self, step: BeforeAfter) -> tuple[float, float]:
         """The 95% interval of a step's change in logs, from both its noise and the drift."""
         reach = float(np.hypot(special.stdtrit(step.degrees, 0.975) * np.sqrt(step.variance), self.reach))
         return step.change - reach, step.change + reach

@@ -23,7 +23,7 @@ from flagfall.estimate.log_linear.demand import LogLinearFit, estimate_log_linea
 from flagfall.estimate.log_linear.groups import Traits
 from flagfall.estimate.matching import MatchingFit
 from flagfall.estimate.matching.draws import estimate_matching, with_density
-from flagfall.estimate.meeting.fit import Rules
+from flagfall.estimate.meeting.fit import MeetingRules
 from flagfall.estimate.notes import on_draws
 from flagfall.estimate.sample import Sample
 from flagfall.estimate.supply.costs import CostFit, Costs, estimate_costs
@@ -34,7 +34,7 @@ from flagfall.estimate.trips.supply import Inferred, infer_supply
 from flagfall.market.arrays import DriverParameters, Equilibrium, Market
 from flagfall.market.equilibrium import solve
 from flagfall.notes import Note
-from flagfall.parallel import Mapper, serial
+from flagfall.parallel import Arrays, Mapper, serial
 from flagfall.store.schema import Table
 from flagfall.store.tables import demand as demand_tables
 from flagfall.store.tables import meeting as meeting_tables
@@ -42,7 +42,7 @@ from flagfall.store.tables import supply as supply_tables
 from flagfall.store.tables import trips_only as trips_tables
 from flagfall.store.tables.panel import SEARCH_TIMES
 from flagfall.study.settings import Settings
-from flagfall.typing import Arrays, Flags, Floats
+from flagfall.typing import Flags, Floats
 
 Fit = TypeVar("Fit")
 GPS_TAXIS = "withheld.taxis"
@@ -153,7 +153,7 @@ class Pipeline:
         tables = {meeting_tables.STREET_PARAMETERS: frames.street_parameters(curve), meeting_tables.STREET_GAPS: gaps}
         return Produced(tables, curve.to_arrays(), [*frames.on_streets(curve)])
 
-    def matching(self, rules: Rules | None = None) -> Estimated[MatchingFit, None]:
+    def matching(self, rules: MeetingRules | None = None) -> Estimated[MatchingFit, None]:
         """Estimate arrivals and matching. Without `rules`, the density form uses the assumed ones."""
         from flagfall.estimate.matching import frames, notes
 
@@ -165,7 +165,7 @@ class Pipeline:
             fits, thin = inferred.supplies.map(lambda supply: supply.matching), inferred.thin_regions
         if by_density:
             idle = None if inferred is None else inferred.supplies.map(lambda supply: supply.idle)
-            rules = rules or Rules.from_counts(sample, settings)
+            rules = rules or MeetingRules.from_counts(sample, settings)
             fits = with_density(fits, sample, rules, idle, settings.estimation.seed)
         remarks = notes.on_unused(settings.matching) if by_density else notes.on_alphas(fits, thin)
         failed = on_draws("the matching function", fits.failures if inferred is None else ())

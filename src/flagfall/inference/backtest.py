@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from flagfall.errors import UsageError
-from flagfall.estimate.false_dates import Drift, Step
+from flagfall.estimate.false_dates import BeforeAfter, Drift
 from flagfall.estimate.fare_changes import LEAST_FARE_CHANGE
 from flagfall.study.calendar import WorkCalendar
 from flagfall.study.sections.city import Tariff
@@ -125,7 +125,7 @@ def observe(episode: Episode, totals: pl.DataFrame, outcomes: Outcomes) -> tuple
             continue
         if np.allclose(days[:, 0], days[:, 1] * days[:, 0].sum() / days[:, 1].sum(), rtol=1e-6):
             continue  # what is the same on every day was filled in, not logged: a wait where no pickup time is known
-        step = Step.between(days[before], days[after])
+        step = BeforeAfter.between(days[before], days[after])
         drift = Drift.at_false_dates(np.split(days, breaks), int(before.sum()), int(after.sum()))
         changes = 100 * np.expm1([step.change, *drift.interval(step)])
         rows.append((name, *changes.tolist(), step.before, step.after, drift.dates))

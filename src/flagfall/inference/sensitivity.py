@@ -11,7 +11,7 @@ from flagfall.errors import EstimationError
 from flagfall.estimate.demand.model import DemandModel
 from flagfall.estimate.matching import MatchingFit, fit_matching
 from flagfall.estimate.matching.draws import refit
-from flagfall.estimate.meeting.fit import DensityFit, Rules
+from flagfall.estimate.meeting.fit import DensityFit, MeetingRules
 from flagfall.estimate.sample import Sample
 from flagfall.estimate.supply.costs import estimate_costs
 from flagfall.estimate.today import build_today
@@ -20,7 +20,7 @@ from flagfall.policy.baseline import Baseline
 from flagfall.policy.frames import side_by_side
 from flagfall.policy.outcomes import OUTCOMES, baseline_accounts
 from flagfall.policy.scenarios import run_scenarios
-from flagfall.study.sections.estimation import Drivers
+from flagfall.study.sections.estimation import DriverSettings
 from flagfall.study.sections.scenarios import Scenario
 from flagfall.study.settings import Settings
 
@@ -42,7 +42,7 @@ class _Shared:
     alternatives: list[Alternative]
     scenarios: dict[str, Scenario]
     sample: Sample
-    drivers: Drivers
+    drivers: DriverSettings
     matching: MatchingFit
 
 
@@ -51,7 +51,7 @@ def run_sensitivity(
     alternatives: Sequence[Alternative],
     scenarios: Mapping[str, Scenario],
     sample: Sample,
-    drivers: Drivers,
+    drivers: DriverSettings,
     mapper: Mapper = serial,
     matching: MatchingFit | None = None,
 ) -> tuple[pl.DataFrame, dict[str, str]]:
@@ -62,7 +62,7 @@ def run_sensitivity(
     if matching is None:
         matching = fit_matching(sample.street_counts())
         if baseline.market.meeting:
-            day, rules = sample.weighted(), Rules.from_counts(sample, Settings(drivers=drivers))
+            day, rules = sample.weighted(), MeetingRules.from_counts(sample, Settings(drivers=drivers))
             matching = DensityFit.of(matching, day, day.idle, rules)
     alternatives = [Alternative("main", "as reported", baseline.demand), *alternatives]
     shared = _Shared(baseline, alternatives, dict(scenarios), sample, drivers, matching)

@@ -19,7 +19,7 @@ from flagfall.policy.places import covered, local_of, period_minutes
 from flagfall.policy.scenarios import NET_PAY, PAY, SCENARIO_TOLERANCE, Horizon, run_scenario, run_scenarios
 from flagfall.policy.tariffs import Factors
 from flagfall.policy.welfare import hausman
-from flagfall.study.sections.scenarios import Regulation, Scenario, Shock
+from flagfall.study.sections.scenarios import DemandShock, Regulation, Scenario
 from flagfall.typing import Floats
 
 SHOCK_FACTOR, SHOCK_MINUTES = 5.0, 30
@@ -76,14 +76,14 @@ def experiments(baseline: Baseline, settings: Regulation, best: Mapping[str, Fac
     return scenarios
 
 
-def _busiest_zone_shock(baseline: Baseline) -> Shock:
+def _busiest_zone_shock(baseline: Baseline) -> DemandShock:
     """At noon, as in the paper, or in the middle of a window that does not hold that half hour."""
     minutes, market = period_minutes(baseline), baseline.market
     start = 720 if 720 in minutes and minutes[0] + 60 <= 720 <= minutes[-1] - 60 else int(minutes[len(minutes) // 2])
     riders = would_be_riders(market).sum(axis=(0, 2, 3))
     zone = local_of(baseline).zones[np.lexsort((riders, ~market.is_queue & (riders > 0)))[-1]]
     opens, closes = (time(*divmod(minute % 1440, 60)) for minute in (start, start + SHOCK_MINUTES))
-    return Shock(factor=SHOCK_FACTOR, zones=(str(zone),), start=opens, end=closes)
+    return DemandShock(factor=SHOCK_FACTOR, zones=(str(zone),), start=opens, end=closes)
 
 
 def solve_experiment(baseline: Baseline, item: tuple[str, Scenario]) -> dict[tuple[str, Horizon], Accounts] | str:

@@ -41,7 +41,7 @@ _Frames = list[pl.DataFrame]
 
 
 @dataclass
-class Log:
+class FeedSample:
     """What the sample shows of one feed."""
 
     feed: str
@@ -56,8 +56,8 @@ class Log:
 
 
 @dataclass
-class Sample:
-    logs: dict[str, Log] = field(default_factory=dict)
+class RawSample:
+    logs: dict[str, FeedSample] = field(default_factory=dict)
     zones: int = 0
     jobs: pl.DataFrame = field(default_factory=JOBS.empty)
     ledger: pl.DataFrame = field(default_factory=JOB_LEDGER.empty)
@@ -69,8 +69,8 @@ class Sample:
     errors: list[str] = field(default_factory=list)
 
 
-def take_sample(settings: Settings, study_folder: Path) -> Sample:
-    inputs, days, sample = settings.inputs, settings.calendar, Sample()
+def take_sample(settings: Settings, study_folder: Path) -> RawSample:
+    inputs, days, sample = settings.inputs, settings.calendar, RawSample()
     listing = discover.listing(inputs, study_folder)
     geography = _geography(settings, study_folder, listing["postcodes"], sample)
     area = area_of(geography.zones) if geography else None
@@ -90,7 +90,7 @@ def take_sample(settings: Settings, study_folder: Path) -> Sample:
 
 
 def _geography(
-    settings: Settings, folder: Path, postcodes: Sequence[discover.RawFile], sample: Sample
+    settings: Settings, folder: Path, postcodes: Sequence[discover.RawFile], sample: RawSample
 ) -> Geography | None:
     inputs, said = settings.inputs, Remarks()
     maps = discover.zone_files(inputs, settings.zones, folder)
@@ -108,9 +108,9 @@ def _geography(
     return Geography(atlas.zones, POSTCODES.conform(places.with_columns(area.zone_of(places["lon"], places["lat"]))))
 
 
-def _read(feed: str, files: Sequence[discover.RawFile], context: Context, sample: Sample) -> Log:
+def _read(feed: str, files: Sequence[discover.RawFile], context: Context, sample: RawSample) -> FeedSample:
     chosen = [files[place] for place in np.unique(np.linspace(0, len(files) - 1, MOST_FILES).round().astype(int))]
-    log = Log(feed, len(files), is_whole=len(chosen) == len(files))
+    log = FeedSample(feed, len(files), is_whole=len(chosen) == len(files))
     frames = [pl.DataFrame(schema={**SCHEMAS[feed], "date": pl.Date})]
     for raw in chosen:
         reading = reading_of(raw, feed, context, MOST_ROWS // len(chosen))
@@ -136,7 +136,7 @@ def _read(feed: str, files: Sequence[discover.RawFile], context: Context, sample
     return log
 
 
-def _describe(log: Log, reading: Reading, typed: pl.DataFrame, timezone: str) -> None:
+def _describe(log: FeedSample, reading: Reading, typed: pl.DataFrame, timezone: str) -> None:
     cells, source = reading.sample, reading.layout.source
     assert cells is not None
     for name, term in cells.binding.items():
@@ -159,7 +159,7 @@ def _describe(log: Log, reading: Reading, typed: pl.DataFrame, timezone: str) ->
     log.unused = [name.strip() for place, name in enumerate(cells.names) if place not in taken and name.strip()]
 
 
-def _clean(sample: Sample, geography: Geography, calendar: WorkCalendar, settings: Settings) -> None:
+def _clean(sample: RawSample, geography: Geography, calendar: WorkCalendar, settings: Settings) -> None:
     rules, derived = settings.cleaning, settings.inputs.gps.trips
     rows = {feed: pl.DataFrame(schema={**schema, "date": pl.Date}) for feed, schema in SCHEMAS.items()}
     rows |= {feed: log.frame for feed, log in sample.logs.items()}

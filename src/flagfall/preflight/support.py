@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import polars as pl
 
-from flagfall.preflight.sample import Sample
+from flagfall.preflight.sample import RawSample
 from flagfall.study import tariff
 from flagfall.study.calendar import WorkCalendar
 from flagfall.study.settings import Settings
@@ -19,7 +19,7 @@ class Support(NamedTuple):
     why: str
 
 
-def supported(sample: Sample, settings: Settings) -> Iterator[Support]:
+def supported(sample: RawSample, settings: Settings) -> Iterator[Support]:
     trips, bookings = sample.jobs.filter(status="completed"), sample.jobs.filter(channel="booking")
     has_gps = "gps" in sample.logs and settings.supply.source == "gps"
     yield _estimates(sample, settings, has_gps)
@@ -69,7 +69,7 @@ def supported(sample: Sample, settings: Settings) -> Iterator[Support]:
         yield Support("Shifts", "no", "trips name neither driver nor taxi")
 
 
-def _estimates(sample: Sample, settings: Settings, has_gps: bool) -> Support:
+def _estimates(sample: RawSample, settings: Settings, has_gps: bool) -> Support:
     result, calendar = "Any scenario", WorkCalendar(settings.city, settings.calendar)
     if not sample.jobs.filter(status="completed")["period"].count():
         return Support(result, "no", "the sample has no clean trip in the work window")

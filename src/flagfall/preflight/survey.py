@@ -34,7 +34,7 @@ _ABSENCE = {
 
 
 @dataclass(frozen=True)
-class Finding:
+class InputFiles:
     """The files found for one kind of input."""
 
     kind: str
@@ -56,14 +56,14 @@ class Finding:
 class Survey:
     root: Path
     """The folder to which file names are relative."""
-    findings: tuple[Finding, ...]
+    findings: tuple[InputFiles, ...]
 
     @property
-    def found(self) -> list[Finding]:
+    def found(self) -> list[InputFiles]:
         return [finding for finding in self.findings if finding.files]
 
     @property
-    def missing(self) -> list[Finding]:
+    def missing(self) -> list[InputFiles]:
         return [finding for finding in self.findings if not finding.files]
 
     @property
@@ -80,11 +80,11 @@ def survey(inputs: Inputs, zones: Zones, study_folder: Path) -> Survey:
         has_trips = kind == ("gps" if inputs.gps.trips.enabled else "booking" if listing["booking"] else "street")
         if patterns or has_trips:
             absence = _ABSENCE["trips" if has_trips else kind]
-            findings.append(Finding(kind, tuple(files), patterns, "" if files else absence, has_trips))
+            findings.append(InputFiles(kind, tuple(files), patterns, "" if files else absence, has_trips))
     maps = tuple(discover.zone_files(inputs, zones, study_folder)[:1])
     if maps or zones.file or len(zones.extra) < 2:
         looked_for = (zones.file,) if zones.file else zones.search
-        findings.append(Finding("zones", maps, looked_for, "" if maps else _ABSENCE["zones"], True))
+        findings.append(InputFiles("zones", maps, looked_for, "" if maps else _ABSENCE["zones"], True))
     return Survey(discover.raw_root(inputs, study_folder), tuple(findings))
 
 

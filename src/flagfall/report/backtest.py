@@ -16,7 +16,7 @@ HEADINGS = ("Outcome", "Observed (%)", "95% interval", "Predicted (%)", "Range",
 
 
 @dataclass(frozen=True)
-class Backtest:
+class BacktestSummary:
     rows: list[dict[str, Any]]
     """Those of ``backtest``, the main outcomes first."""
     change: dict[str, Any]

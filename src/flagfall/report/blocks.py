@@ -61,7 +61,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Findings:
+class FindingCards:
     """Findings side by side."""
 
     items: Sequence[Finding]
@@ -197,4 +197,4 @@ class Map:
     layers: Sequence[Layer]
 
 
-Block = Heading | Paragraph | Bullets | Facts | Findings | Table | Figure | Map
+Block = Heading | Paragraph | Bullets | Facts | FindingCards | Table | Figure | Map

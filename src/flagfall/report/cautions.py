@@ -7,7 +7,7 @@ import polars as pl
 from flagfall.estimate.supply.notes import GOOD_R2, LARGE_CORRECTION
 from flagfall.policy.outcomes import ON_THE_LEASE
 from flagfall.report import words
-from flagfall.report.backtest import Backtest
+from flagfall.report.backtest import BacktestSummary
 from flagfall.report.blocks import Paragraph
 from flagfall.report.change import ASSUMED
 from flagfall.report.results import Results
@@ -19,7 +19,7 @@ MANY_FARES = 0.05
 
 
 def cautions(results: Results) -> Iterator[Paragraph]:
-    if results.has("backtest", "backtest_change") and (test := Backtest.of(results)).missed:
+    if results.has("backtest", "backtest_change") and (test := BacktestSummary.of(results)).missed:
         text = (
             f"The model mispredicted what followed {words.day(test.change['at'])}. See “Tested against a past change”."
         )

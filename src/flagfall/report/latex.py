@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from flagfall.report.blocks import Table
-from flagfall.report.tables import Cells, cells
+from flagfall.report.tables import TableText, cells
 
 LONG_ROWS = 36
 """A table with more rows than this may break across pages."""
@@ -107,7 +107,7 @@ def _in_t1(character: str, command: str) -> str:
     return rf"{{\ifdefined\Umathcode {character}\else\fontencoding{{T1}}\selectfont{command}\fi}}"
 
 
-def _widths(grid: Cells, line: int) -> list[int]:
+def _widths(grid: TableText, line: int) -> list[int]:
     """Each column's width in characters. Headings wrap, and the widest text column shrinks until the table fits."""
     rows = [row for _, members in grid.groups for row in members]
     widths = [

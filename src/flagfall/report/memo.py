@@ -14,7 +14,7 @@ import typst
 from flagfall.errors import UsageError
 from flagfall.inference.what_if import PART_OF_A_YEAR, UNSOLVED
 from flagfall.report import words
-from flagfall.report.backtest import Backtest
+from flagfall.report.backtest import BacktestSummary
 from flagfall.report.cautions import cautions
 from flagfall.report.change import ASSUMED, UNCLEAR, Change, amount_with_range
 from flagfall.report.files import replacing
@@ -22,7 +22,7 @@ from flagfall.report.health import health_warnings
 from flagfall.report.outcomes import outcome, scenario_titles
 from flagfall.report.results import Results
 from flagfall.report.shapes import flatten, zone_shapes
-from flagfall.report.zone_map import ZoneMap
+from flagfall.report.zone_map import ChangeMap
 from flagfall.study.scopes import Modelled
 from flagfall.study.sections.scenarios import STANDARD
 from flagfall.study.sections.spans import ASSUMABLE
@@ -196,9 +196,9 @@ def _places(case: Case) -> pl.DataFrame:
     return case.gains.filter(~pl.col("thin"), horizon="long_run")
 
 
-def _map(results: Results, case: Case, title: str) -> ZoneMap | None:
+def _map(results: Results, case: Case, title: str) -> ChangeMap | None:
     outlines, zones = flatten(zone_shapes(results)), _places(case).filter(party="all", grouping="zone")
-    return ZoneMap(outlines, dict(zones["name", "gain"].rows()), title) if outlines.rings and zones.height else None
+    return ChangeMap(outlines, dict(zones["name", "gain"].rows()), title) if outlines.rings and zones.height else None
 
 
 def _losers(case: Case, found: dict[str, Change], currency: str) -> str:
@@ -232,7 +232,7 @@ def _assumptions(results: Results, held: dict[str, float]) -> list[list[str]]:
 def _backtest(results: Results) -> str:
     if not results.has("backtest", "backtest_change"):
         return "The model has not been tested against a past change in this city."
-    test = Backtest.of(results)
+    test = BacktestSummary.of(results)
     return " ".join([f"It was tested against the change of {words.day(test.change['at'])}.", *test.verdict()])
 
 

@@ -16,7 +16,7 @@ FIGURES = re.compile(
 
 
 @dataclass(frozen=True)
-class Cells:
+class TableText:
     headings: list[str]
     numeric: list[bool]
     """Which columns are right-aligned."""
@@ -24,7 +24,7 @@ class Cells:
     """The rows of each group, under the group's name, which is empty in a table without groups."""
 
 
-def cells(table: Table) -> Cells:
+def cells(table: Table) -> TableText:
     frame = table.frame.drop(table.group) if table.group else table.frame
     columns = [[_text(value, table.digits.get(column.name)) for value in column] for column in frame]
     numeric = [
@@ -34,7 +34,7 @@ def cells(table: Table) -> Cells:
     bands = [_text(value, None) for value in table.frame[table.group]] if table.group else [""] * frame.height
     rows = zip(bands, zip(*columns, strict=True), strict=True)
     groups = [(band, [row for _, row in members]) for band, members in groupby(rows, key=lambda pair: pair[0])]
-    return Cells(frame.columns, numeric, groups)
+    return TableText(frame.columns, numeric, groups)
 
 
 def _is_figure(text: str) -> bool:

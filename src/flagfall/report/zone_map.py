@@ -13,7 +13,7 @@ from flagfall.report.shapes import Outlines
 
 
 @dataclass(frozen=True)
-class ZoneMap:
+class ChangeMap:
     outlines: Outlines
     values: Mapping[str, float]
     """The change in each zone. A zone without a value is grey."""

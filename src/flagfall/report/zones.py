@@ -11,7 +11,7 @@ from flagfall.report import words
 from flagfall.report.outcomes import outcome
 from flagfall.report.results import Results
 from flagfall.report.shapes import Outlines, flatten, zone_shapes
-from flagfall.report.zone_map import ZoneMap
+from flagfall.report.zone_map import ChangeMap
 
 
 def zone_hours(results: Results) -> pl.DataFrame:
@@ -33,7 +33,7 @@ def thin_zones(results: Results) -> list[str]:
 
 def change_map(
     results: Results, by_zone: pl.DataFrame, name: str, horizon: str, outlines: Outlines | None = None
-) -> ZoneMap:
+) -> ChangeMap:
     """From rows like those of ``counterfactuals_by_zone``. Money is in money, since percent of a net sum misleads."""
     about, rows = outcome(name), by_zone.filter(outcome=name, horizon=horizon)
     if rows.is_empty():
@@ -43,7 +43,7 @@ def change_map(
     values = rows.filter(~pl.col("zone").is_in(thin_zones(results))).select("zone", change).drop_nulls()
     unit = about.unit.format(currency=results.currency) if in_money else "%"
     title = f"{about.label}: change in {unit}, {horizon.replace('_', ' ')}" + " (synthetic city)" * results.synthetic
-    return ZoneMap(outlines or flatten(zone_shapes(results)), dict(values.rows()), title, about.rise_is_loss)
+    return ChangeMap(outlines or flatten(zone_shapes(results)), dict(values.rows()), title, about.rise_is_loss)
 
 
 def ranked(frame: pl.DataFrame) -> list[tuple[str, float]]:

@@ -11,10 +11,10 @@ from flagfall.study.sections.backtest import Backtest
 from flagfall.study.sections.base import Section
 from flagfall.study.sections.city import CalendarSettings, CitySettings, Tariff
 from flagfall.study.sections.cleaning import Checks, Cleaning, Merging, Pickups
-from flagfall.study.sections.demand import Demand, Matching
-from flagfall.study.sections.estimation import Drivers, Estimation, Supply
+from flagfall.study.sections.demand import Demand, MatchingSettings
+from flagfall.study.sections.estimation import DriverSettings, Estimation, SupplySettings
 from flagfall.study.sections.inputs import Inputs, Zones
-from flagfall.study.sections.model import Dispatch, Model
+from flagfall.study.sections.model import Dispatch, ModelSettings
 from flagfall.study.sections.operations import AlertSettings, ArrivalSettings, DaskSettings, WarehouseSettings
 from flagfall.study.sections.scenarios import Regulation, Scenario
 from flagfall.study.sections.spans import ASSUMABLE, MONEY_DEFAULTS, Spans
@@ -34,15 +34,15 @@ class Settings(Section):
     merging: Merging = Merging()
     checks: Checks = Checks()
     pickups: Pickups = Pickups()
-    model: Model = Model()
-    matching: Matching = Matching()
+    model: ModelSettings = ModelSettings()
+    matching: MatchingSettings = MatchingSettings()
     dispatch: Dispatch = Dispatch()
     demand: Demand = Demand()
     inputs: Inputs = Inputs()
     zones: Zones = Zones()
     estimation: Estimation = Estimation()
-    supply: Supply = Supply()
-    drivers: Drivers = Drivers()
+    supply: SupplySettings = SupplySettings()
+    drivers: DriverSettings = DriverSettings()
     spans: Spans = Spans()
     scenarios: dict[str, Scenario] = {}  # noqa: RUF012 - pydantic copies defaults
     """Scenarios to run beside the standard ones, by name."""

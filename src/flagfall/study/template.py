@@ -22,7 +22,7 @@ HEADER = """\
 
 
 @dataclass(frozen=True)
-class Entry:
+class StudyKey:
     """One key of the study file. ``default`` is TOML, and empty where there is none."""
 
     key: str
@@ -30,16 +30,16 @@ class Entry:
     description: str
 
 
-def entries(model: type[BaseModel] = Settings, prefix: str = "") -> Iterator[Entry]:
+def entries(model: type[BaseModel] = Settings, prefix: str = "") -> Iterator[StudyKey]:
     """Every key under ``model``. ``NAME`` stands for a name of the user's choice."""
     for name, field in model.model_fields.items():
         key = prefix + (field.alias or name)
         if inner := _model_in(field.annotation):
-            yield Entry(key, "", _words(field.description or inspect.getdoc(inner)))
+            yield StudyKey(key, "", _words(field.description or inspect.getdoc(inner)))
             yield from entries(inner, f"{key}.NAME." if get_origin(field.annotation) in (dict, Mapping) else f"{key}.")
         else:
             default = None if field.is_required() else field.get_default(call_default_factory=True)
-            yield Entry(key, "" if default is None else as_toml(default), _words(field.description))
+            yield StudyKey(key, "" if default is None else as_toml(default), _words(field.description))
 
 
 def render(settings: Settings) -> str:

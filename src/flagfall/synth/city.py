@@ -15,7 +15,7 @@ from flagfall.policy.baseline import waits
 from flagfall.study.calendar import WorkCalendar
 from flagfall.study.sections.city import CalendarSettings, CitySettings, Tariff
 from flagfall.synth import roads
-from flagfall.synth.geography import Geography, draw_geography
+from flagfall.synth.geography import CityMap, draw_geography
 from flagfall.synth.primitives import DRIVERS, STREET_BASE_WAIT_MIN, USUAL_WAITS_MIN, Travellers, draw_primitives
 from flagfall.synth.sizes import Size
 from flagfall.typing import Floats
@@ -32,7 +32,7 @@ class City:
 
     size: Size
     seed: int
-    geography: Geography
+    geography: CityMap
     tariff: Tariff
     places: Places
     roster: Roster

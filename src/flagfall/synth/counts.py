@@ -11,7 +11,7 @@ from flagfall.estimate.sample import Sample
 from flagfall.market.walk import MOVE
 from flagfall.synth import roads
 from flagfall.synth.city import City
-from flagfall.synth.day import Day, simulate_day
+from flagfall.synth.day import SimulatedDay, simulate_day
 from flagfall.synth.geography import ROAD_PER_LINE_KM, lon_lat
 from flagfall.synth.tracks import lay_track, nearest_taxis, plan_breaks
 from flagfall.typing import Floats
@@ -72,7 +72,7 @@ def count_city(city: City) -> Counts:
     )
 
 
-def true_pickup_legs(city: City, days: Iterable[Day]) -> pl.DataFrame:
+def true_pickup_legs(city: City, days: Iterable[SimulatedDay]) -> pl.DataFrame:
     """Today's mean leg, and the mean leg from the nearest vacant taxi on ``days``, by hour and zone."""
     rng = np.random.default_rng(0)  # vacant taxis are where they are whatever the others do on their breaks
     found = pl.concat(nearest_taxis(city, day, lay_track(city, day, plan_breaks(city, day, rng))) for day in days)
@@ -115,7 +115,7 @@ def _zones(city: City, panel: pl.DataFrame) -> pl.DataFrame:
     ).join(panel.group_by("zone").agg(trips_per_day=trips), "zone", maintain_order="left")
 
 
-def _books(day: Day, zones: int) -> pl.DataFrame:
+def _books(day: SimulatedDay, zones: int) -> pl.DataFrame:
     period, zone = np.indices((roads.PERIODS, zones)).reshape(2, -1)
     books = {name: counts.ravel() for name, counts in day.steps.books(roads.PERIODS, zones).items()}
     failed = day.unserved.filter(~pl.col("cancelled"))
@@ -123,14 +123,14 @@ def _books(day: Day, zones: int) -> pl.DataFrame:
     return pl.DataFrame({"period": period, "zone": zone, **books}).with_columns(observed=True, coverage=1.0)
 
 
-def _moves(day: Day) -> pl.DataFrame:
+def _moves(day: SimulatedDay) -> pl.DataFrame:
     steps = day.steps
     moves = pl.DataFrame({"period": steps.period, "origin": steps.zone, "destination": steps.destination})
     arrived = moves.filter((steps.action == MOVE) & steps.continues)
     return arrived.group_by(moves.columns).agg(moves=pl.len().cast(pl.Int64)).sort(moves.columns)
 
 
-def _flows(day: Day) -> pl.DataFrame:
+def _flows(day: SimulatedDay) -> pl.DataFrame:
     key, booked, cancelled = ["period", "origin", "destination"], pl.col("booked"), pl.col("cancelled")
     terms = {
         "street_trips": ~booked,

@@ -17,7 +17,7 @@ ARRIVAL_LEAD_S = 2
 
 
 @dataclass(frozen=True)
-class Day:
+class SimulatedDay:
     """One day's jobs. Times are seconds after local midnight. Zones, sites, periods and hours are indices."""
 
     date: date
@@ -31,7 +31,7 @@ class Day:
     """Spot requests without a trip: period, origin, destination, cancelled."""
 
 
-def simulate_day(city: City, day: date) -> Day:
+def simulate_day(city: City, day: date) -> SimulatedDay:
     """Simulate a day. The same city and date always give the same result."""
     rng = np.random.default_rng([city.seed, day.toordinal()])
     result = walk(city.rules, city.roster, rng, city.places)
@@ -44,7 +44,7 @@ def simulate_day(city: City, day: date) -> Day:
     unserved = pl.DataFrame(
         np.vstack([result.failed, cancelled]), schema=["period", "origin", "destination"], orient="row"
     ).with_columns(cancelled=pl.int_range(pl.len()) >= len(result.failed))
-    return Day(day, steps, acts_at, due_at, _jobs(city, steps, acts_at, due_at, rng), unserved)
+    return SimulatedDay(day, steps, acts_at, due_at, _jobs(city, steps, acts_at, due_at, rng), unserved)
 
 
 def _clock(period: Ints, phase: Floats) -> Ints:

@@ -22,7 +22,7 @@ _ENDINGS = ("BAY", "CROSS", "FIELDS", "GARDENS", "HILL", "PARK", "QUAY", "RISE",
 
 
 @dataclass(frozen=True)
-class Geography:
+class CityMap:
     """Zones in order of name. Positions are km east and north of the centre."""
 
     names: tuple[str, ...]
@@ -60,7 +60,7 @@ def lon_lat(km: Floats) -> Floats:
     return CENTRE_LON_LAT + km / KM_PER_DEGREE
 
 
-def draw_geography(size: Size, rng: np.random.Generator) -> Geography:
+def draw_geography(size: Size, rng: np.random.Generator) -> CityMap:
     """A rectangular city with the airport in its south-eastern corner."""
     row, column = np.divmod(np.arange(size.zones), size.columns)
     step = SPACING_KM * np.array([1.0, np.sqrt(3) / 2])
@@ -74,7 +74,7 @@ def draw_geography(size: Size, rng: np.random.Generator) -> Geography:
     names = rng.permutation([" ".join(words) for words in product(_STEMS, _ENDINGS)])[: size.zones]
     names[size.columns - 1] = AIRPORT
     regions, order = _regions(seeds), np.argsort(names)
-    return Geography(
+    return CityMap(
         names=tuple(names[order].tolist()),
         regions=tuple(regions[zone] for zone in order),
         polygons=tuple(polygons[order]),

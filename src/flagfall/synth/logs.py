@@ -8,9 +8,9 @@ import polars as pl
 
 from flagfall.synth import roads
 from flagfall.synth.city import TIMEZONE, City
-from flagfall.synth.day import Day
+from flagfall.synth.day import SimulatedDay
 from flagfall.synth.geography import SITES_PER_ZONE, lon_lat
-from flagfall.synth.tracks import SHARED_CAB_EVERY, STATUSES, Breaks, Points
+from flagfall.synth.tracks import SHARED_CAB_EVERY, STATUSES, Breaks, TrackPoints
 from flagfall.typing import Ints
 
 TRIP = ("total_trip_fare", "distance", "trip_start_dt", "trip_end_dt")
@@ -29,12 +29,12 @@ def vehicle_ids(taxis: int) -> pl.Series:
     return pl.Series([f"SYN{taxi:05d}" for taxi in range(taxis)])
 
 
-def street_log(city: City, day: Day, breaks: Breaks) -> pl.DataFrame:
+def street_log(city: City, day: SimulatedDay, breaks: Breaks) -> pl.DataFrame:
     trips = _trips(city, day, breaks, day.jobs.filter(~pl.col("booked"))).sort("trip_start_dt", maintain_order=True)
     return trips.with_columns(job_no=_job_numbers(day, 1)).select(STREET_COLUMNS)
 
 
-def booking_log(city: City, day: Day, breaks: Breaks, rng: np.random.Generator) -> tuple[pl.DataFrame, int]:
+def booking_log(city: City, day: SimulatedDay, breaks: Breaks, rng: np.random.Generator) -> tuple[pl.DataFrame, int]:
     """Every attempt to book, and how many of them the same rider followed with another."""
     spot = _trips(city, day, breaks, day.jobs.filter("booked"))
     parts = [spot, _unserved(city, day, rng), _advance(city, day, breaks, rng)]
@@ -55,7 +55,7 @@ def booking_log(city: City, day: Day, breaks: Breaks, rng: np.random.Generator) 
     return log.select(BOOKING_COLUMNS), len(retries)
 
 
-def ping_log(city: City, day: Day, pings: Points) -> pl.DataFrame:
+def ping_log(city: City, day: SimulatedDay, pings: TrackPoints) -> pl.DataFrame:
     """Ids and statuses are enums, with room for one unknown word, so that millions of rows stay small."""
     midnight = int(datetime.combine(day.date, time(0), ZoneInfo(TIMEZONE)).timestamp())
     degrees, ids = lon_lat(pings.km).round(6), vehicle_ids(city.size.taxis)
@@ -70,7 +70,7 @@ def ping_log(city: City, day: Day, pings: Points) -> pl.DataFrame:
     )
 
 
-def _trips(city: City, day: Day, breaks: Breaks, jobs: pl.DataFrame) -> pl.DataFrame:
+def _trips(city: City, day: SimulatedDay, breaks: Breaks, jobs: pl.DataFrame) -> pl.DataFrame:
     """Jobs as rows of the log. The hirer and the relief driver of a shared cab take turns to start the day."""
     taxi = jobs["taxi"].to_numpy()
     relief_starts = (taxi % SHARED_CAB_EVERY == 0) & (day.date.toordinal() % 2 == 1)
@@ -87,7 +87,7 @@ def _trips(city: City, day: Day, breaks: Breaks, jobs: pl.DataFrame) -> pl.DataF
     )
 
 
-def _unserved(city: City, day: Day, rng: np.random.Generator) -> pl.DataFrame:
+def _unserved(city: City, day: SimulatedDay, rng: np.random.Generator) -> pl.DataFrame:
     def draw(below: int) -> Ints:
         return rng.integers(below, size=len(day.unserved))
 
@@ -99,7 +99,7 @@ def _unserved(city: City, day: Day, rng: np.random.Generator) -> pl.DataFrame:
     )
 
 
-def _advance(city: City, day: Day, breaks: Breaks, rng: np.random.Generator) -> pl.DataFrame:
+def _advance(city: City, day: SimulatedDay, breaks: Breaks, rng: np.random.Generator) -> pl.DataFrame:
     jobs = breaks.advance.with_columns(
         hour=pl.col("start_at") // 3600 - int(roads.HOURS[0]),
         booked_at=pl.col("start_at") - pl.Series(rng.integers(3600, 5 * 3600, len(breaks.advance))),
@@ -133,10 +133,10 @@ def _with_postcodes(city: City, jobs: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _instant(day: Day, second: pl.Expr) -> pl.Expr:
+def _instant(day: SimulatedDay, second: pl.Expr) -> pl.Expr:
     return pl.lit(datetime.combine(day.date, time(0))) + pl.duration(seconds=second)
 
 
-def _job_numbers(day: Day, feed: int) -> pl.Expr:
+def _job_numbers(day: SimulatedDay, feed: int) -> pl.Expr:
     """The date, the feed and a serial number."""
     return (int(f"{day.date:%y%m%d}") * 10 + feed) * 10**7 + pl.int_range(pl.len())

@@ -10,7 +10,7 @@ from flagfall.market.riders import BOOKING, Tastes, shares
 from flagfall.market.walk import REST_PERIODS, Places, Roster
 from flagfall.study.sections.city import Tariff
 from flagfall.synth import roads
-from flagfall.synth.geography import ROAD_PER_LINE_KM, Geography
+from flagfall.synth.geography import ROAD_PER_LINE_KM, CityMap
 from flagfall.typing import Floats
 
 DRIVERS = DriverParameters(
@@ -56,7 +56,7 @@ class Primitives:
     roster: Roster
 
 
-def draw_primitives(geography: Geography, tariff: Tariff, taxis: int, rng: np.random.Generator) -> Primitives:
+def draw_primitives(geography: CityMap, tariff: Tariff, taxis: int, rng: np.random.Generator) -> Primitives:
     zones, hours = len(geography.names), np.arange(len(roads.HOURS))
     line_km, trip_km, fares = mean_trips(geography, tariff)
     from_centre = np.hypot(*(geography.centres / geography.half_extent_km).T)
@@ -99,7 +99,7 @@ def draw_primitives(geography: Geography, tariff: Tariff, taxis: int, rng: np.ra
     return Primitives(market, Travellers(size, appeal, fares), places, roster)
 
 
-def mean_trips(geography: Geography, tariff: Tariff) -> tuple[Floats, Floats, Floats]:
+def mean_trips(geography: CityMap, tariff: Tariff) -> tuple[Floats, Floats, Floats]:
     """Means over all pairs of sites: line and road km ``[zone, zone]``, and fares ``[hour, zone, zone, mode]``."""
     zones = len(geography.names)
     line_km, trip_km, spread_km = (np.empty((zones, zones)) for _ in range(3))
@@ -125,7 +125,7 @@ def _journeys(homes: Floats, workplaces: Floats, trip_km: Floats, rng: np.random
     return starts[..., None] * reach / reach.sum(axis=2, keepdims=True)
 
 
-def _draw_appeal(geography: Geography, from_centre: Floats, trip_km: Floats, rng: np.random.Generator) -> Floats:
+def _draw_appeal(geography: CityMap, from_centre: Floats, trip_km: Floats, rng: np.random.Generator) -> Floats:
     """Mean utilities at which one traveller in seven wants a taxi, and two in five of those book."""
     hours, zones = len(roads.HOURS), len(trip_km)
     by_origin = np.outer(from_centre - from_centre.mean(), [-0.3, 0.5]) + rng.normal(0, 0.15, (zones, 2))

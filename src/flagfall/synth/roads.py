@@ -8,7 +8,7 @@ import polars as pl
 
 from flagfall.study import tariff as meter
 from flagfall.study.sections.city import Tariff
-from flagfall.synth.geography import AIRPORT, ROAD_PER_LINE_KM, Geography
+from flagfall.synth.geography import AIRPORT, ROAD_PER_LINE_KM, CityMap
 from flagfall.typing import Floats, Ints
 
 HOURS = np.arange(6, 16)
@@ -44,7 +44,7 @@ def period_start(period: Ints) -> Ints:
     return 3600 * HOURS[0] + PERIOD_SECONDS * period
 
 
-def draw_tariff(geography: Geography, rng: np.random.Generator) -> Tariff:
+def draw_tariff(geography: CityMap, rng: np.random.Generator) -> Tariff:
     """A meter like Singapore's of 2017, and a booking fee that the operator raises in some zones each hour."""
     surcharges: list[dict[str, object]] = [
         {"name": "morning peak", "share": 0.25, "start": time(6), "end": time(9)},
@@ -60,7 +60,7 @@ def draw_tariff(geography: Geography, rng: np.random.Generator) -> Tariff:
     return Tariff.model_validate({"flag_down": 3.2, "flag_down_km": 1.0, **rates, "surcharges": surcharges})
 
 
-def fares(tariff: Tariff, geography: Geography, trips: pl.DataFrame) -> Floats:
+def fares(tariff: Tariff, geography: CityMap, trips: pl.DataFrame) -> Floats:
     """The meter's reading for rows of ``hour`` and ``origin`` (positions), distance_km, standing_min and booked."""
     first_hour = datetime.combine(date(2017, 4, 3), time(int(HOURS[0]), 30))
     names = pl.Series(geography.names)[trips["origin"]]

@@ -8,7 +8,7 @@ import polars as pl
 from flagfall.market.walk import MOVE
 from flagfall.synth import roads
 from flagfall.synth.city import City
-from flagfall.synth.day import ARRIVAL_LEAD_S, Day
+from flagfall.synth.day import ARRIVAL_LEAD_S, SimulatedDay
 from flagfall.synth.geography import ROAD_PER_LINE_KM
 from flagfall.typing import Flags, Floats, Ints
 
@@ -23,7 +23,7 @@ _ALWAYS = 10**9
 
 
 @dataclass(frozen=True)
-class Points:
+class TrackPoints:
     """Taxis' positions and statuses. In a track, a taxi drives straight and evenly from each point to its next."""
 
     taxi: Ints
@@ -44,7 +44,7 @@ class Breaks:
     second_driver: Flags  # [step], the day's second driver holds the cab
 
 
-def plan_breaks(city: City, day: Day, rng: np.random.Generator) -> Breaks:
+def plan_breaks(city: City, day: SimulatedDay, rng: np.random.Generator) -> Breaks:
     """Fill some breaks with an advance booking, and hand shared cabs over in their first break from late morning."""
     steps = day.steps
     before = np.flatnonzero(~steps.continues[:-1] & (steps.taxi[:-1] == steps.taxi[1:]))
@@ -75,15 +75,15 @@ def plan_breaks(city: City, day: Day, rng: np.random.Generator) -> Breaks:
     return Breaks(advance, step == handed_after[steps.taxi], step > handed_after[steps.taxi])
 
 
-def lay_track(city: City, day: Day, breaks: Breaks) -> Points:
+def lay_track(city: City, day: SimulatedDay, breaks: Breaks) -> TrackPoints:
     """Every taxi's turning points and changes of status, in order of taxi and time."""
     parts = [*_searching(city, day), *_on_jobs(city, day), *_off_duty(city, day, breaks)]
-    columns = [np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Points)]
+    columns = [np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(TrackPoints)]
     order = np.argsort(columns[0] * 100_000 + columns[1], kind="stable")
-    return Points(*(column[order] for column in columns))
+    return TrackPoints(*(column[order] for column in columns))
 
 
-def send_pings(track: Points, every_s: int) -> Points:
+def send_pings(track: TrackPoints, every_s: int) -> TrackPoints:
     """A ping at each point of the track, and then one every so many seconds until the next point."""
     last = np.append(track.taxi[1:] != track.taxi[:-1], True)
     length = np.where(last, 1, np.diff(track.second, append=0))
@@ -93,10 +93,10 @@ def send_pings(track: Points, every_s: int) -> Points:
     velocity = np.diff(track.km, axis=0, append=track.km[-1:]) / length[:, None]
     km = np.repeat(track.km, counts, axis=0) + np.repeat(velocity, counts, axis=0) * elapsed[:, None]
     second = track.second[point] + elapsed
-    return Points(track.taxi[point], second, km, track.status[point], second)
+    return TrackPoints(track.taxi[point], second, km, track.status[point], second)
 
 
-def nearest_taxis(city: City, day: Day, track: Points, per_period: int = 60) -> pl.DataFrame:
+def nearest_taxis(city: City, day: SimulatedDay, track: TrackPoints, per_period: int = 60) -> pl.DataFrame:
     """``hour``, ``origin`` and ``line_km`` to the nearest vacant taxi, for some of each period's served bookings."""
     leg = np.flatnonzero(track.status == FREE)
     leg = leg[np.argsort(track.second[leg], kind="stable")]
@@ -120,11 +120,11 @@ def nearest_taxis(city: City, day: Day, track: Points, per_period: int = 60) -> 
     return bookings.select("hour", "origin", line_km=nearest)
 
 
-def _points(taxi: Ints, second: Ints, km: Floats, status: int | Ints, silent_from: int | Ints = _ALWAYS) -> Points:
-    return Points(taxi, second, km, np.broadcast_to(status, len(taxi)), np.broadcast_to(silent_from, len(taxi)))
+def _points(taxi: Ints, second: Ints, km: Floats, status: int | Ints, silent_from: int | Ints = _ALWAYS) -> TrackPoints:
+    return TrackPoints(taxi, second, km, np.broadcast_to(status, len(taxi)), np.broadcast_to(silent_from, len(taxi)))
 
 
-def _searching(city: City, day: Day) -> list[Points]:
+def _searching(city: City, day: SimulatedDay) -> list[TrackPoints]:
     """Track points of vacant taxis. One that changes zone must first be seen there in the next period, so it drives
     fast, and sends no ping if it is late.
     """
@@ -142,7 +142,7 @@ def _searching(city: City, day: Day) -> list[Points]:
     ]
 
 
-def _on_jobs(city: City, day: Day) -> list[Points]:
+def _on_jobs(city: City, day: SimulatedDay) -> list[TrackPoints]:
     sites, jobs = city.geography.sites, {name: column.to_numpy() for name, column in day.jobs.to_dict().items()}
     taxi, booked = jobs["taxi"], jobs["booked"]
     rider, end = sites[jobs["origin"], jobs["pickup_site"]], sites[jobs["destination"], jobs["destination_site"]]
@@ -165,7 +165,7 @@ def _corner(city: City, start: Floats, end: Floats) -> Floats:
     return np.clip(middle + inward * np.sqrt(ROAD_PER_LINE_KM**2 - 1) / 2, -inside, inside)
 
 
-def _off_duty(city: City, day: Day, breaks: Breaks) -> list[Points]:
+def _off_duty(city: City, day: SimulatedDay, breaks: Breaks) -> list[TrackPoints]:
     steps, sites = day.steps, city.geography.sites
     left_at, zone, site = _leaving(day)
     returns = np.append(steps.taxi[1:] == steps.taxi[:-1], False)
@@ -181,7 +181,7 @@ def _off_duty(city: City, day: Day, breaks: Breaks) -> list[Points]:
     ]
 
 
-def _leaving(day: Day) -> tuple[Ints, Ints, Ints]:
+def _leaving(day: SimulatedDay) -> tuple[Ints, Ints, Ints]:
     """When and where a taxi goes off duty if a step is its last: on the spot, or at the drop-off."""
     steps = day.steps
     moved = steps.action == MOVE

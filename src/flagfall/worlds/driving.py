@@ -31,7 +31,7 @@ class Riders(NamedTuple):
     traffic: Floats
 
 
-class Beliefs(NamedTuple):
+class DriverBeliefs(NamedTuple):
     """What drivers expect."""
 
     cruise: Floats  # [hours, CELLS, CELLS] cumulative chances of cruising to each cell
@@ -40,7 +40,7 @@ class Beliefs(NamedTuple):
     typical: Floats  # [hours, ZONES, 3] a booking's fare, length and next search
 
 
-class Rules(NamedTuple):
+class OfferRules(NamedTuple):
     """Dispatch, as in `World`."""
 
     radius_km: float
@@ -77,7 +77,7 @@ def _next_corner(roads: Roads, here: int, target: int) -> int:
 
 @cached()
 def drive_day(
-    seed: int, roads: Roads, shifts: Floats, riders: Riders, beliefs: Beliefs, rules: Rules, trace: bool
+    seed: int, roads: Roads, shifts: Floats, riders: Riders, beliefs: DriverBeliefs, rules: OfferRules, trace: bool
 ) -> tuple[Any, ...]:
     """Simulate a day. Returns each rider's outcome, drivers' search times, when they stopped, and way-points if
     `trace`.

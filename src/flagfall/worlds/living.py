@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from flagfall.typing import Floats, Ints
 from flagfall.worlds import travellers
 from flagfall.worlds.catalogue import KMH, OPEN, World
-from flagfall.worlds.driving import Beliefs, Riders, Rules, drive_day
+from flagfall.worlds.driving import DriverBeliefs, OfferRules, Riders, drive_day
 from flagfall.worlds.roads import CELL_KM, CELLS, ZONES, network
-from flagfall.worlds.travellers import BOOK, HAIL, STAY, Day
+from flagfall.worlds.travellers import BOOK, HAIL, STAY, TravelDay
 
 SHIFTS = 60 * np.array([(5, 13), (5, 14), (5, 15), (5.5, 15.5), (6, 16), (6, 17), (6.5, 17), (7, 17), (7, 17), (9, 17)])
 SHIFTS_ROUND_THE_CLOCK = 60.0 * np.array(
@@ -46,7 +46,7 @@ class Life:
         shapes = (2, hours, CELLS), (2, hours), (2, 2, hours, ZONES, ZONES), (4, hours, ZONES)
         return cls(world, *map(np.zeros, shapes))
 
-    def choose(self, day: Day) -> tuple[Ints, Floats]:
+    def choose(self, day: TravelDay) -> tuple[Ints, Floats]:
         """Each traveller's mode and surplus. The wait that counts is the minutes spent for each ride obtained."""
         minutes, rides = self.waited
         by_origin = (minutes.sum(3, keepdims=True) + 25) / (rides.sum(3, keepdims=True) + 5)
@@ -54,7 +54,7 @@ class Life:
         book = (minutes[BOOK] + 10 * by_origin[BOOK]) / (rides[BOOK] + 10)
         return travellers.choose(self.world, day, np.stack([hail, book]).reshape(2, -1)[:, day.market])
 
-    def beliefs(self) -> Beliefs:
+    def beliefs(self) -> DriverBeliefs:
         usual = (self.seen[0].sum(1, keepdims=True) + 10) / (self.seen[1].sum(1, keepdims=True) + 1)
         search = (self.seen[0] + 3 * usual) / (self.seen[1] + 3)
         appeal = np.exp(-(search[:, None, :] + CELL_KM * 60 / KMH[: len(search), None, None]) / CRUISE_SCALE_MIN)
@@ -63,9 +63,9 @@ class Life:
         citywide = sums.sum(2, keepdims=True) / count.sum(1, keepdims=True).clip(1)
         typical = np.stack(list((sums + citywide) / (count + 1)), axis=2)  # the hour's mean counts as one booking
         wage = (self.pay[0] + 4) / (self.pay[1] + 10)
-        return Beliefs(appeal.cumsum(2) / appeal.sum(2, keepdims=True), search, wage, typical)
+        return DriverBeliefs(appeal.cumsum(2) / appeal.sum(2, keepdims=True), search, wage, typical)
 
-    def live(self, day: Day, mode: Ints | None = None, trace: bool = False) -> tuple[Totals, Records]:
+    def live(self, day: TravelDay, mode: Ints | None = None, trace: bool = False) -> tuple[Totals, Records]:
         """Runs a day and learns from it. Travellers take `mode` if it is given, whatever they would choose."""
         world, beliefs, (chosen, surplus) = self.world, self.beliefs(), self.choose(day)
         mode = chosen if mode is None else mode
@@ -110,10 +110,10 @@ class Life:
         self.seen = MEMORY * self.seen + seen
 
 
-def _rules(world: World) -> Rules:
+def _rules(world: World) -> OfferRules:
     money = float(world.radius_km), float(world.bother), float(world.penalty)
     offers = world.offers == "broadcast", world.offers == "longest_idle"
-    return Rules(*money, world.hidden, *offers, world.asked, float(world.time_out_min))
+    return OfferRules(*money, world.hidden, *offers, world.asked, float(world.time_out_min))
 
 
 def _count_rides(world: World, r: Records) -> Totals:

@@ -16,7 +16,7 @@ from flagfall.typing import Floats
 from flagfall.worlds.catalogue import POLICIES, World, named
 from flagfall.worlds.living import Life, Records
 from flagfall.worlds.roads import BLOCK_KM, SIDE, ZONE_SIDE, ZONES
-from flagfall.worlds.travellers import FEE, FLAG, PEAK, PER_KM, City
+from flagfall.worlds.travellers import FEE, FLAG, PEAK, PER_KM, Population
 from flagfall.worlds.truth import outcomes, true_effects
 
 TRUTH_FILE = "truth.json"
@@ -41,7 +41,7 @@ def write_world(
     folder, answers = Path(folder), dict[str, Any]()
     with new_study(folder, (TRUTH_FILE, "raw")):
         (folder / "raw").mkdir(parents=True)
-    city, life, rng, logged = City(world), Life.new(world), np.random.default_rng([world.seed, 2]), []
+    city, life, rng, logged = Population(world), Life.new(world), np.random.default_rng([world.seed, 2]), []
     for number in range(world.warm_up):
         life.live(city.day(number))
     weekdays = "1111111" if world.round_the_clock else "1111100"
@@ -75,7 +75,7 @@ def _clock(date: np.datetime64, minutes: Floats) -> pl.Series:
     return pl.Series(date + (np.floor(minutes * 60) * 1000).astype("timedelta64[ms]"))
 
 
-def _jobs(city: City, date: np.datetime64, r: Records) -> dict[str, pl.DataFrame]:
+def _jobs(city: Population, date: np.datetime64, r: Records) -> dict[str, pl.DataFrame]:
     world, x, y, served = city.world, city.roads.x, city.roads.y, r["taxi"] >= 0
     jobs = pl.DataFrame(
         {
@@ -121,7 +121,7 @@ def _zones() -> dict[str, Any]:
     return {"type": "FeatureCollection", "features": features}
 
 
-def _study_file(city: City) -> str:
+def _study_file(city: Population) -> str:
     """The study file. It gives only the tariff, which an operator would know, and the hours that are scored."""
     text = 'preset = "generic"\n\n[city]\nname = "Street city"\nsynthetic = true\n\n'
     text += '[calendar]\nwindow_start = "20:00"\nwindow_end = "03:00"\n\n' * city.world.round_the_clock

@@ -21,7 +21,7 @@ HAIL, BOOK, STAY = range(3)
 
 
 @dataclass(frozen=True)
-class Day:
+class TravelDay:
     """A day's N potential travellers, in order of time."""
 
     number: int
@@ -47,7 +47,7 @@ class Day:
     """[5, N] Standard normal, for the probit: each option's appeal, and how much fares and waits matter."""
 
 
-class City:
+class Population:
     """A world's homes, jobs and booking fees."""
 
     def __init__(self, world: World) -> None:
@@ -66,7 +66,7 @@ class City:
         self.jobs, self.homes = (rng.choice(corners, 400_000, p=p / p.sum()) for p in (jobs, homes))
         self.extra_fee = rng.integers(0, 3, (world.hours, ZONES))
 
-    def day(self, number: int) -> Day:
+    def day(self, number: int) -> TravelDay:
         world, rng, zone = self.world, np.random.default_rng([self.world.seed, number]), self.roads.zone
         expected = world.travellers * PROFILE[: world.hours] * rng.lognormal(0, 0.08)
         hour = np.repeat(np.arange(world.hours), rng.poisson(expected))
@@ -77,7 +77,7 @@ class City:
         km = self.roads.km[origin, goal]
         meter = (FLAG + PER_KM * km) * (1 + PEAK[hour])
         appeal = np.array([world.hail_appeal if world.hails else -np.inf, world.booking_appeal])
-        return Day(
+        return TravelDay(
             number=number,
             origin=origin,
             goal=goal,
@@ -95,7 +95,7 @@ class City:
         )
 
 
-def choose(world: World, day: Day, wait: Floats) -> tuple[Ints, Floats]:
+def choose(world: World, day: TravelDay, wait: Floats) -> tuple[Ints, Floats]:
     """Each traveller's mode, and the money that having taxis is worth to them, at the waits [2, N] that they expect."""
     if world.choice == "probit":
         thrift, haste = np.exp(0.4 * day.quirks[3]), np.exp(0.7 * day.quirks[4])

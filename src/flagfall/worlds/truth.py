@@ -7,7 +7,7 @@ import numpy as np
 
 from flagfall.worlds.catalogue import POLICIES, World
 from flagfall.worlds.living import Life, Totals
-from flagfall.worlds.travellers import City
+from flagfall.worlds.travellers import Population
 
 SETTLE, MEASURED = 20, 12
 """The burn-in days and the measured days of a replicate."""
@@ -42,7 +42,7 @@ def outcomes(world: World, days: list[Totals]) -> dict[str, float]:
     }
 
 
-def true_effects(city: City, today: Life, replicates: int) -> dict[str, Any]:
+def true_effects(city: Population, today: Life, replicates: int) -> dict[str, Any]:
     """Each policy's true effect, simulated on the baseline's days (common random numbers). In the short run, riders
     also keep the baseline's choice of mode.
     """

@@ -9,7 +9,7 @@ import polars as pl
 from flagfall.cli.display.console import say, table
 from flagfall.ingest import discover
 from flagfall.preflight import survey
-from flagfall.preflight.sample import MOST_DAYS, Log, Sample, take_sample
+from flagfall.preflight.sample import MOST_DAYS, FeedSample, RawSample, take_sample
 from flagfall.preflight.support import supported
 from flagfall.study.calendar import WorkCalendar
 from flagfall.study.rules import DROPS, IMPUTATIONS
@@ -58,7 +58,7 @@ def _short(text: str, most: int) -> str:
     return text if len(text) <= most else f"{text[: most - 3]}..."
 
 
-def _show_fields(log: Log) -> None:
+def _show_fields(log: FeedSample) -> None:
     if not log.fields:
         return
     rows = (
@@ -71,13 +71,13 @@ def _show_fields(log: Log) -> None:
         say(f"The sample is the first rows of {len(log.read)} of {log.files:,} files, which a run reads in full.")
 
 
-def _show_rows(sample: Sample, currency: str) -> None:
+def _show_rows(sample: RawSample, currency: str) -> None:
     labels = {"kept": "Kept", "left": "Read, and left for a run to clean"}
     labels |= {rule: f"Dropped: {about.label} ({rule})" for rule, about in DROPS.items()}
     labels |= {rule: f"Filled in: {about.label}" for rule, about in IMPUTATIONS.items()}
     rows = []
     for feed, name in _NAMES.items():
-        log, cleaned = sample.logs.get(feed) or Log(feed, 0), sample.ledger.filter(source=feed)
+        log, cleaned = sample.logs.get(feed) or FeedSample(feed, 0), sample.ledger.filter(source=feed)
         counts, fares = Counter[str](), defaultdict[str, float](float)
         in_reading = [(reject.rule, reject.rows, reject.fares) for reject in log.rejects]
         for rule, count, paid in in_reading + cleaned.select("rule", "rows", "fares").rows():
@@ -93,7 +93,7 @@ def _show_rows(sample: Sample, currency: str) -> None:
     table(f"Rows of the sample: {days}", ["Log", "Rule", "Rows", "Share", f"Fares ({currency})"], rows, left=2)
 
 
-def _show_hours(sample: Sample, calendar: WorkCalendar) -> None:
+def _show_hours(sample: RawSample, calendar: WorkCalendar) -> None:
     feeds = [feed for feed in _NAMES if feed in sample.by_hour and sample.by_hour[feed].any()]
     drawn = np.sum([sample.by_hour[feed] for feed in feeds if feed != "gps" or len(feeds) == 1], axis=0)
     rows = [

@@ -39,7 +39,7 @@ def least_squares(specification: taxi.Specification, travel: Travel, tastes: Tas
     rows = specification.selection.rows(travel)
     theta = np.array([tastes.sigma_taxi, tastes.sigma_fare])[specification.varying]
     design = specification.design(travel, rows, least_squares=True)
-    fit = gmm.fit(specification.markets(travel, rows), design, gmm.Search(theta, theta, theta))
+    fit = gmm.fit(specification.markets(travel, rows), design, gmm.SearchRegion(theta, theta, theta))
     errors = np.sqrt(np.diag(fit.covariance))
     return {name: (float(fit.beta[k]), float(errors[k])) for k, name in enumerate(specification.endogenous)}
 
@@ -94,7 +94,7 @@ def moment_tests(
 
 
 @dataclass(frozen=True)
-class Alternative:
+class DemandAlternative:
     """Demand under one changed assumption. ``model`` is None, and ``failure`` says why, if it could not be fitted."""
 
     assumption: str
@@ -107,7 +107,7 @@ class Alternative:
         return "cancellations_counted" if self.assumption == "cancellations" else f"{self.assumption}_{self.setting:g}"
 
 
-def alternatives(result: DemandResult, profile: list[ProfilePoint]) -> list[Alternative]:
+def alternatives(result: DemandResult, profile: list[ProfilePoint]) -> list[DemandAlternative]:
     """Demand under each alternative assumption.
 
     They are each σ_taxi that is not rejected, the urn-ball's other base waits, half and double the market size, and
@@ -129,7 +129,7 @@ def alternatives(result: DemandResult, profile: list[ProfilePoint]) -> list[Alte
         problems |= {("fare_elasticity", value): changed(fare_elasticity=value) for value in values}
 
     found = [
-        Alternative("sigma_taxi", point.tastes.sigma_taxi, replace(model, tastes=point.tastes))
+        DemandAlternative("sigma_taxi", point.tastes.sigma_taxi, replace(model, tastes=point.tastes))
         for point in profile
         if not point.rejected
     ]
@@ -138,7 +138,7 @@ def alternatives(result: DemandResult, profile: list[ProfilePoint]) -> list[Alte
             refitted = other.refit(model.tastes)
             if refitted.tastes.wait > 0:
                 raise taxi.NotIdentified("the wait coefficient came out positive")
-            found.append(Alternative(assumption, setting, refitted))
+            found.append(DemandAlternative(assumption, setting, refitted))
         except (EstimationError, UsageError) as error:
-            found.append(Alternative(assumption, setting, None, str(error)))
+            found.append(DemandAlternative(assumption, setting, None, str(error)))
     return found

@@ -32,7 +32,7 @@ class DemandProblem:
     transit: Floats
     usual_fares: Floats
     settings: Demand
-    findings: taxi.Findings
+    findings: taxi.Identification
     specification: taxi.Specification | None = None
     """None when demand is assumed."""
     count_cancellations: bool = False
@@ -45,7 +45,7 @@ class DemandProblem:
         matrices = sample.matrices()
         fares = np.stack([matrices["street_fare"], matrices["booking_fare"]], axis=-1)
         transit = np.zeros(fares.shape[:-1]) if transit is None else transit
-        problem = cls(sample, matching, transit, fares, settings.demand, taxi.Findings())
+        problem = cls(sample, matching, transit, fares, settings.demand, taxi.Identification())
         if settings.demand.method == "fixed":
             return problem.assumed("the study file says so")
         start_minute = WorkCalendar(settings.city, settings.calendar).start_minute
@@ -106,7 +106,7 @@ class DemandResult:
     models: Drawn[DemandModel]
     estimate: taxi.Estimate | None
     """None when demand is assumed."""
-    starts: list[taxi.Start]
+    starts: list[taxi.DemandStart]
 
 
 def fit_demand(problem: DemandProblem) -> DemandResult:

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from flagfall.estimate.demand import diagnostics
-from flagfall.estimate.demand.diagnostics import Alternative, Tests
+from flagfall.estimate.demand.diagnostics import DemandAlternative, Tests
 from flagfall.estimate.demand.draws import DemandProblem, DemandResult
 from flagfall.estimate.demand.markets import Selection
 from flagfall.estimate.demand.model import DemandModel
@@ -159,7 +159,7 @@ def profile(tests: Tests | None) -> pl.DataFrame:
     )
 
 
-def alternatives(found: list[Alternative]) -> pl.DataFrame:
+def alternatives(found: list[DemandAlternative]) -> pl.DataFrame:
     return pl.DataFrame(
         [
             {"alternative": other.name, "assumption": other.assumption, "setting": other.setting}

@@ -20,7 +20,7 @@ MAX_EVALUATIONS = 300
 _SMALLEST_SPREAD = 1e-5
 
 
-class Design:
+class LinearDesign:
     """The linear part: regressors X and instruments Z, exogenous regressors included, with the effects absorbed."""
 
     def __init__(
@@ -84,7 +84,7 @@ def redundant(columns: Mapping[str, Floats], absorb: Absorber) -> dict[str, str]
 
 
 @dataclass(frozen=True)
-class Search:
+class SearchRegion:
     """The starting value and bounds of θ. A parameter with equal bounds is held fixed."""
 
     start: Floats
@@ -96,7 +96,7 @@ class Search:
 
 
 @dataclass(frozen=True)
-class Fit:
+class GmmFit:
     """A converged GMM estimate."""
 
     theta: Floats
@@ -118,7 +118,7 @@ class Fit:
 class Objective:
     """The weighted moments as a function of the searched coordinates, and their Jacobian."""
 
-    def __init__(self, markets: Markets, design: Design, search: Search, weight: Floats) -> None:
+    def __init__(self, markets: Markets, design: LinearDesign, search: SearchRegion, weight: Floats) -> None:
         self.markets, self.design, self.search = markets, design, search
         self.lower, self.upper = (np.broadcast_to(b, np.shape(search.start)) for b in (search.lower, search.upper))
         self.free = self.lower < self.upper
@@ -173,7 +173,7 @@ class Objective:
         return moments - self._basis @ (self._basis.T @ moments)
 
 
-def fit(markets: Markets, design: Design, search: Search, weight: Floats | None = None) -> Fit:
+def fit(markets: Markets, design: LinearDesign, search: SearchRegion, weight: Floats | None = None) -> GmmFit:
     """Minimise the objective by a trust-region Gauss-Newton method. ``weight`` defaults to that of 2SLS."""
     weight = design.two_stage_weight() if weight is None else weight
     free = int((np.broadcast_to(search.lower, np.shape(search.start)) < search.upper).sum())
@@ -209,7 +209,7 @@ def fit(markets: Markets, design: Design, search: Search, weight: Floats | None 
     xi = design.absorb(delta) - design.x @ beta
     at_bound = np.zeros(len(objective.free), bool)
     at_bound[objective.free] = np.isclose(point, lower, 1e-8, 1e-12) | np.isclose(point, upper, 1e-8, 1e-12)
-    return Fit(
+    return GmmFit(
         theta=objective.theta(point),
         beta=beta,
         objective=float(residuals @ residuals),
@@ -224,7 +224,7 @@ def fit(markets: Markets, design: Design, search: Search, weight: Floats | None 
     )
 
 
-def first_stage_f(design: Design, regressor: str, endogenous: Sequence[str]) -> float:
+def first_stage_f(design: LinearDesign, regressor: str, endogenous: Sequence[str]) -> float:
     """The Sanderson-Windmeijer F, with the design's robust covariance.
 
     It asks whether the excluded instruments move ``regressor`` beyond what they do to the other endogenous ones.
@@ -242,7 +242,7 @@ def first_stage_f(design: Design, regressor: str, endogenous: Sequence[str]) -> 
     return float(wald / (len(excluded) - len(endogenous) + 1))
 
 
-def _sandwich(design: Design, derivatives: Floats, xi: Floats, weight: Floats) -> Floats:
+def _sandwich(design: LinearDesign, derivatives: Floats, xi: Floats, weight: Floats) -> Floats:
     slope = design.z.T @ derivatives / design.rows
     information = slope.T @ weight @ slope
     if np.linalg.matrix_rank(_correlation(information)) < len(information):

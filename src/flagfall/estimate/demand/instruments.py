@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from flagfall.estimate.demand.effects import Absorber, Factor, group_sums
-from flagfall.estimate.demand.markets import Rows, Travel
+from flagfall.estimate.demand.markets import ProductRows, Travel
 from flagfall.estimate.sample import Sample
 from flagfall.market.arrays import ratio, sum_by_hour
 from flagfall.market.riders import BOOKING, STREET
@@ -81,12 +81,17 @@ class Shifters:
             dense(distance_km), fares, dense(dropoffs), elsewhere, (*map(dense, supply),), (*map(dense, acceptance),)
         )
 
-    def controls(self, rows: Rows) -> dict[str, Floats]:
+    def controls(self, rows: ProductRows) -> dict[str, Floats]:
         return rows.by_mode("km", rows.take(self.distance_km))
 
 
 def build_instruments(
-    names: Sequence[str], shifters: Shifters, travel: Travel, rows: Rows, effects: Sequence[Factor], weighted: bool
+    names: Sequence[str],
+    shifters: Shifters,
+    travel: Travel,
+    rows: ProductRows,
+    effects: Sequence[Factor],
+    weighted: bool,
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """The columns of the named instruments: unweighted, and as the estimator uses them.
 
@@ -114,7 +119,12 @@ def build_instruments(
 
 
 def _candidates(
-    shifters: Shifters, travel: Travel, rows: Rows, logit: Floats, absorb: Absorber, weigh: Callable[[Floats], Floats]
+    shifters: Shifters,
+    travel: Travel,
+    rows: ProductRows,
+    logit: Floats,
+    absorb: Absorber,
+    weigh: Callable[[Floats], Floats],
 ) -> dict[str, dict[str, Floats]]:
     """Every available instrument, by name.
 

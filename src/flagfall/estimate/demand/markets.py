@@ -124,8 +124,8 @@ class Selection:
         positive = ((travel.riders > 0) | ~self.offered).all(-1)
         return self.large & positive & ((travel.outside > 0) | (not travel.counted))
 
-    def rows(self, travel: Travel) -> "Rows":
-        return Rows(*np.nonzero(self.usable(travel)[..., None] & self.offered))
+    def rows(self, travel: Travel) -> "ProductRows":
+        return ProductRows(*np.nonzero(self.usable(travel)[..., None] & self.offered))
 
     def counts(self, travel: Travel) -> dict[str, int]:
         """The number of markets that are used, have a zero share, or are too small."""
@@ -134,7 +134,7 @@ class Selection:
 
 
 @dataclass(frozen=True)
-class Rows:
+class ProductRows:
     """Indices of the products in the dense arrays, sorted by market."""
 
     hour: Ints

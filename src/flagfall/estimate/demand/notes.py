@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flagfall.estimate.demand.diagnostics import LEVEL, Alternative, Tests
+from flagfall.estimate.demand.diagnostics import LEVEL, DemandAlternative, Tests
 from flagfall.estimate.demand.draws import DemandProblem, DemandResult
 from flagfall.estimate.demand.markets import Selection
 from flagfall.estimate.notes import on_draws
@@ -89,7 +89,7 @@ def on_estimates(result: DemandResult) -> Iterator[Note]:
     yield from on_draws("riders' demand", result.models.failures)
 
 
-def on_diagnostics(tests: Tests | None, alternatives: list[Alternative]) -> Iterator[Note]:
+def on_diagnostics(tests: Tests | None, alternatives: list[DemandAlternative]) -> Iterator[Note]:
     if tests and tests.degrees_of_freedom > 0 and tests.p_value < LEVEL:
         yield Note(
             "warning",

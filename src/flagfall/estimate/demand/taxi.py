@@ -10,7 +10,7 @@ from flagfall.estimate.demand import gmm
 from flagfall.estimate.demand.effects import Absorber
 from flagfall.estimate.demand.instruments import DEFAULT_INSTRUMENTS, Shifters, build_instruments
 from flagfall.estimate.demand.inversion import Markets
-from flagfall.estimate.demand.markets import MARKET, Rows, Selection, Travel
+from flagfall.estimate.demand.markets import MARKET, ProductRows, Selection, Travel
 from flagfall.estimate.demand.model import taxi_markets
 from flagfall.market.riders import MAX_FARE_SPREAD, Tastes
 from flagfall.study.sections.demand import Demand
@@ -57,16 +57,18 @@ class Specification:
     def endogenous(self) -> tuple[str, ...]:
         return ("fare", "wait") if self.minute_value is None else ("fare",)
 
-    def design(self, travel: Travel, rows: Rows, least_squares: bool = False) -> gmm.Design:
+    def design(self, travel: Travel, rows: ProductRows, least_squares: bool = False) -> gmm.LinearDesign:
         fare, wait = rows.take(travel.fares), rows.take(travel.waits)
         regressors = {"fare": fare + (self.minute_value or 0) * wait, "wait": wait}
         controls = {name: rows.take(column) for name, column in self.controls.items()}
         regressors = {name: regressors[name] for name in self.endogenous} | controls
         instruments = controls | {name: rows.take(column) for name, column in self.instruments.items()}
         absorb = Absorber([rows.levels(term) for term in self.effects])
-        return gmm.Design(regressors, regressors if least_squares else instruments, absorb, rows.levels(self.cluster))
+        return gmm.LinearDesign(
+            regressors, regressors if least_squares else instruments, absorb, rows.levels(self.cluster)
+        )
 
-    def markets(self, travel: Travel, rows: Rows) -> Markets:
+    def markets(self, travel: Travel, rows: ProductRows) -> Markets:
         shares = rows.take(travel.riders) / rows.take(travel.size)
         markets = taxi_markets(rows.starts, shares, rows.take(travel.fares), self.varying)
         return replace(markets, describe=partial(rows.describe, self.zones, self.hours))
@@ -77,7 +79,7 @@ class Estimate:
     """Tastes, and the GMM fit that they come from."""
 
     tastes: Tastes
-    fit: gmm.Fit
+    fit: gmm.GmmFit
     searched: tuple[str, ...]
     """The estimated σs. ``fit.covariance`` is over their squares, then the fare and (unless assumed) the wait."""
     at_bound: tuple[str, ...]
@@ -86,7 +88,7 @@ class Estimate:
 def fit_tastes(
     specification: Specification,
     markets: Markets,
-    design: gmm.Design,
+    design: gmm.LinearDesign,
     start: Tastes,
     weight: Floats | None = None,
     tolerance: float = 1e-10,
@@ -98,7 +100,7 @@ def fit_tastes(
     for _ in range(20):
         most = {"sigma_taxi": specification.max_sigma_taxi, "sigma_fare": MAX_FARE_SPREAD * scale}
         lower, upper = np.array([held.get(n, 0.0) for n in names]), np.array([held.get(n, most[n]) for n in names])
-        fit = gmm.fit(markets, design, gmm.Search(theta, lower, upper, True, tolerance), weight)
+        fit = gmm.fit(markets, design, gmm.SearchRegion(theta, lower, upper, True, tolerance), weight)
         fare, theta = float(fit.beta[0]), fit.theta
         if fare >= 0:
             raise NotIdentified(f"the fare coefficient came out as {fare:+.3g}, as if riders liked to pay")
@@ -129,14 +131,14 @@ def refit(specification: Specification, travel: Travel, start: Tastes, tolerance
 
 
 @dataclass(frozen=True)
-class Start:
+class DemandStart:
     """One starting value, and the estimate reached from it or None if the search failed."""
 
     tastes: Tastes
     estimate: Estimate | None
 
 
-def search(specification: Specification, travel: Travel) -> tuple[Estimate, list[Start]]:
+def search(specification: Specification, travel: Travel) -> tuple[Estimate, list[DemandStart]]:
     """The best fit over `STARTS`, and the outcome of each."""
     rows = specification.selection.rows(travel)
     design, plain = specification.design(travel, rows), specification.holding(sigma_taxi=0.0, sigma_fare=0.0)
@@ -152,9 +154,9 @@ def search(specification: Specification, travel: Travel) -> tuple[Estimate, list
         }
         start = replace(logit, **{name: value for name, value in spreads.items() if name not in specification.held})
         try:
-            starts.append(Start(start, fit_tastes(specification, markets, design, start)))
+            starts.append(DemandStart(start, fit_tastes(specification, markets, design, start)))
         except EstimationError as error:
-            starts.append(Start(start, None))
+            starts.append(DemandStart(start, None))
             failure = error
     estimates = [start.estimate for start in starts if start.estimate]
     if failure and not estimates:
@@ -163,7 +165,7 @@ def search(specification: Specification, travel: Travel) -> tuple[Estimate, list
 
 
 @dataclass
-class Findings:
+class Identification:
     """What `specify` found about identification, even if it ends without a specification."""
 
     first_stage_f: dict[str, float] = field(default_factory=dict)
@@ -173,7 +175,12 @@ class Findings:
 
 
 def specify(
-    travel: Travel, shifters: Shifters, settings: Demand, zones: tuple[str, ...], hours: tuple[int, ...], log: Findings
+    travel: Travel,
+    shifters: Shifters,
+    settings: Demand,
+    zones: tuple[str, ...],
+    hours: tuple[int, ...],
+    log: Identification,
 ) -> Specification:
     """The richest specification that the data identify. Raises `NotIdentified` if the fare coefficient is not."""
     selection = Selection.of(travel, settings.min_market_size)
@@ -241,7 +248,7 @@ def specify(
 
 
 def _test_strength(
-    specification: Specification, travel: Travel, rows: Rows, settings: Demand, log: Findings
+    specification: Specification, travel: Travel, rows: ProductRows, settings: Demand, log: Identification
 ) -> Specification:
     """Test for weak instruments. If only waits are weak, assume the value of time; if fares are, raise.
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flagfall.estimate.log_linear.groups import Groups, Traits
+from flagfall.estimate.log_linear.groups import Traits, TripGroups
 from flagfall.typing import Flags, Floats, Ints
 
 LOG_FARE = "log fare"
@@ -25,7 +25,7 @@ class Coefficient:
 
 
 def regress(
-    riders: Floats, fares: Floats, km: Floats, is_queue: Flags, groups: Groups, traits: Traits
+    riders: Floats, fares: Floats, km: Floats, is_queue: Flags, groups: TripGroups, traits: Traits
 ) -> list[Coefficient]:
     """Fit the regressions. `riders`, summed over the sample, and `fares` are [H, Z, Z]. Collinear terms are dropped."""
     hour, origin, destination = np.indices(riders.shape).reshape(3, -1)

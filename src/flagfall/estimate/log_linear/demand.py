@@ -11,7 +11,7 @@ from flagfall.estimate.drawn import Drawn
 from flagfall.estimate.false_dates import Drift
 from flagfall.estimate.log_linear import change
 from flagfall.estimate.log_linear.cross_section import LOG_FARE, Coefficient, regress
-from flagfall.estimate.log_linear.groups import Groups, Traits
+from flagfall.estimate.log_linear.groups import Traits, TripGroups
 from flagfall.estimate.log_linear.tariffs import Tariffs
 from flagfall.estimate.matching import MatchingFit, fit_matching
 from flagfall.estimate.sample import Sample
@@ -37,7 +37,7 @@ class Elasticities(Record):
 class LogLinearFit:
     """Arrays are [G]."""
 
-    groups: Groups
+    groups: TripGroups
     tariffs: Tariffs
     riders: Floats
     """Would-be riders a working day."""
@@ -83,7 +83,7 @@ def estimate_log_linear(
     supply is inferred again under each tariff.
     """
     wanted, matrices, everyday = settings.demand, sample.matrices(), np.ones(sample.days)
-    groups = Groups.among(sample.zones.tolist(), sample.is_queue, matrices["move_km"], traits.stations, wanted)
+    groups = TripGroups.among(sample.zones.tolist(), sample.is_queue, matrices["move_km"], traits.stations, wanted)
     if unknown := sorted(set(wanted.elasticities) - set(groups.names)):
         raise UsageError(f"demand.elasticities names {unknown[0]!r}, but the groups are {list(groups.names)}.")
     tariffs, size = Tariffs.of(sample, groups, settings), len(groups.names)
@@ -144,7 +144,7 @@ def estimate_log_linear(
 
 
 def _choose(
-    groups: Groups, own: Floats, pooled: Floats, across: Floats, settings: Demand
+    groups: TripGroups, own: Floats, pooled: Floats, across: Floats, settings: Demand
 ) -> tuple[tuple[Source, ...], Floats, Floats]:
     """Each group's first precise estimate. If that is above `FLATTEST`, the study file's value is used instead."""
     candidates: dict[Source, Floats] = {"tariff change": own, "tariff change, all groups": pooled}
@@ -189,7 +189,7 @@ def _by_source(sources: tuple[Source, ...], own: Floats, pooled: Floats, otherwi
     return np.select([kinds == "tariff change", kinds == "tariff change, all groups"], [own, pooled], otherwise)
 
 
-def _from_change(panel: change.Panel, groups: Groups) -> tuple[Floats, Floats]:
+def _from_change(panel: change.Panel, groups: TripGroups) -> tuple[Floats, Floats]:
     """Estimates and errors, [2, G] by group and [2, 1] for all groups together."""
     own = change.elasticities(panel, groups.of, len(groups.names))
     return np.array(own), np.array(change.elasticities(panel, np.zeros_like(groups.of), 1))

@@ -12,7 +12,7 @@ from flagfall.typing import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
-class Groups:
+class TripGroups:
     """The G groups: one for each rank, and the other trips by their length and the stations at their origin."""
 
     names: tuple[str, ...]

@@ -9,7 +9,7 @@ from flagfall.estimate.days import FEWEST_DAYS
 from flagfall.estimate.demand.instruments import tariff_fares
 from flagfall.estimate.false_dates import Drift
 from flagfall.estimate.fare_changes import paid_and_usual, unlisted_fare_changes
-from flagfall.estimate.log_linear.groups import Groups
+from flagfall.estimate.log_linear.groups import TripGroups
 from flagfall.estimate.sample import Sample
 from flagfall.market.arrays import ratio
 from flagfall.market.riders import STREET
@@ -31,7 +31,7 @@ class Tariffs:
     """[D] The days that are compared."""
 
     @classmethod
-    def of(cls, sample: Sample, groups: Groups, settings: Settings) -> "Tariffs":
+    def of(cls, sample: Sample, groups: TripGroups, settings: Settings) -> "Tariffs":
         found = unlisted_fare_changes(sample, settings.tariffs) if settings.demand.weeks_around_change else {}
         dates = sample.dates.astype("datetime64[D]")
         starts = sorted({*(rule.since for rule in settings.tariffs), *found, *([date.min] if found else [])})
@@ -75,7 +75,7 @@ def _by_the_meter(sample: Sample, of_day: Ints, settings: Settings) -> Floats:
     return np.asarray(moving + waiting * standing)
 
 
-def _as_paid(sample: Sample, of_day: Ints, groups: Groups) -> Floats:
+def _as_paid(sample: Sample, of_day: Ints, groups: TripGroups) -> Floats:
     """Each pair's mean fare, times its group's like-for-like level under the tariff."""
     paid, usual = paid_and_usual(sample)
     days = [of_day == k for k in range(of_day.max() + 1)]

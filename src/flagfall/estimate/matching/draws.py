@@ -6,7 +6,7 @@ from flagfall.errors import EstimationError
 from flagfall.estimate.drawn import Drawn, day_weights
 from flagfall.estimate.matching import MatchingFit, StreetCounts, fit_matching, fixed_alphas
 from flagfall.estimate.matching.fit import UnidentifiedAlpha
-from flagfall.estimate.meeting.fit import DensityFit, Idle, Rules
+from flagfall.estimate.meeting.fit import DensityFit, Idle, MeetingRules
 from flagfall.estimate.sample import Sample
 from flagfall.parallel import Arrays, Mapper, failure, serial
 from flagfall.study.settings import Settings
@@ -29,7 +29,7 @@ def estimate_matching(
 
 
 def with_density(
-    fits: Drawn[MatchingFit], sample: Sample, rules: Rules, idle: Drawn[Idle] | None, seed: int
+    fits: Drawn[MatchingFit], sample: Sample, rules: MeetingRules, idle: Drawn[Idle] | None, seed: int
 ) -> Drawn[MatchingFit]:
     """Convert the estimate and each draw to the density form. `idle` gives inferred idle taxis; None counts them."""
 

@@ -15,7 +15,7 @@ from flagfall.errors import ConvergenceError, EstimationError, UsageError
 from flagfall.market.arrays import Meeting, ratio, sum_by_hour
 from flagfall.market.matching import QUEUE_EFFICIENCY
 from flagfall.parallel import Arrays
-from flagfall.study.sections.demand import Matching
+from flagfall.study.sections.demand import MatchingSettings
 from flagfall.typing import Flags, Floats, Ints
 
 ROUNDING_VARIANCE = 1 / 6
@@ -86,7 +86,7 @@ class MatchingFit:
         return cls(regions=tuple(arrays["regions"].tolist()), **fields)
 
 
-def fixed_alphas(settings: Matching, regions: tuple[str, ...]) -> dict[str, float]:
+def fixed_alphas(settings: MatchingSettings, regions: tuple[str, ...]) -> dict[str, float]:
     """The regions whose α the study file fixes."""
     if unknown := sorted(set(settings.region_alphas) - set(regions)):
         raise UsageError(

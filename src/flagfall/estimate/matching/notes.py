@@ -7,7 +7,7 @@ import numpy as np
 from flagfall.estimate.drawn import Drawn
 from flagfall.estimate.matching import MatchingFit
 from flagfall.notes import Note
-from flagfall.study.sections.demand import Matching
+from flagfall.study.sections.demand import MatchingSettings
 
 
 def on_alphas(fits: Drawn[MatchingFit], thin: Sequence[str] = ()) -> Iterator[Note]:
@@ -37,7 +37,7 @@ def on_alphas(fits: Drawn[MatchingFit], thin: Sequence[str] = ()) -> Iterator[No
         )
 
 
-def on_unused(settings: Matching) -> Iterator[Note]:
+def on_unused(settings: MatchingSettings) -> Iterator[Note]:
     """Warn that α is set in the study file, although the density form ignores it."""
     if settings.alpha or settings.region_alphas:
         yield Note(

@@ -26,7 +26,7 @@ _FEWEST_IDLE = 0.05
 
 
 @dataclass(frozen=True)
-class Rules(Record):
+class MeetingRules(Record):
     """The street curve and the dispatch rule. They are measured once, or assumed, and are not bootstrapped."""
 
     streets: StreetCurve
@@ -46,7 +46,7 @@ class Rules(Record):
 class MeetingFit(Record):
     """The density form fitted to a mean day, with the counts that its baseline must match. Shares are [H, Z]."""
 
-    rules: Rules
+    rules: MeetingRules
     meeting: Meeting
     """Before the correction to the counts."""
     idle: Floats
@@ -73,7 +73,7 @@ class DensityFit(MatchingFit):
     density: MeetingFit
 
     @classmethod
-    def of(cls, urn_ball: MatchingFit, day: MeanDay, idle: Floats, rules: Rules) -> Self:
+    def of(cls, urn_ball: MatchingFit, day: MeanDay, idle: Floats, rules: MeetingRules) -> Self:
         fit, names = fit_meeting(day, idle, rules), [field.name for field in fields(MatchingFit)]
         same, pooled = cls(**{name: getattr(urn_ball, name) for name in names}, density=fit), np.zeros(idle.shape, bool)
         return replace(same, rate=fit.rate, effective_rate=fit.rate, matches=fit.hails, pooled=pooled)
@@ -97,7 +97,7 @@ class DensityFit(MatchingFit):
         return cls(**vars(urn_ball), density=MeetingFit.from_arrays(arrays, "density."))
 
 
-def fit_meeting(day: MeanDay, idle: Floats, rules: Rules) -> MeetingFit:
+def fit_meeting(day: MeanDay, idle: Floats, rules: MeetingRules) -> MeetingFit:
     """Calibrate the density form to a mean day's hails and bookings, given its `idle` taxis [T, Z]."""
     hour, streets, rule = day.hour, rules.streets, rules.dispatch
     periods, bookings = np.bincount(hour)[:, None], sum_by_hour(hour, day.bookings)

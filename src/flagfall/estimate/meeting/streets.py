@@ -9,7 +9,7 @@ import polars as pl
 from flagfall.estimate.meeting.patience import GAP_EDGES_MIN, Patience, Visits, by_gap, fit_patience
 from flagfall.estimate.shrink import shrink
 from flagfall.market.arrays import Record
-from flagfall.study.sections.demand import Matching
+from flagfall.study.sections.demand import MatchingSettings
 from flagfall.study.sections.spans import ASSUMABLE
 from flagfall.typing import Floats
 
@@ -41,11 +41,13 @@ class StreetCurve(Record):
     patience_min: float | None = None
 
     @classmethod
-    def assumed(cls, settings: Matching, why: str) -> Self:
+    def assumed(cls, settings: MatchingSettings, why: str) -> Self:
         return cls(settings.street_served_share or ASSUMED_SHARE, settings.street_wait_min or ASSUMED_WAIT_MIN, why)
 
 
-def measure_streets(visits: Visits, shape: tuple[int, int], settings: Matching) -> tuple[StreetCurve, pl.DataFrame]:
+def measure_streets(
+    visits: Visits, shape: tuple[int, int], settings: MatchingSettings
+) -> tuple[StreetCurve, pl.DataFrame]:
     """The street curve, assumed if the visits do not identify it, and ``street_gaps``. `shape` is (H, Z)."""
     if (total := int(visits.hails.sum())) < FEWEST_HAILS:
         why = f"GPS places only {total:,} street hails outside ranks, and {FEWEST_HAILS} are needed"

@@ -7,12 +7,12 @@ import numpy as np
 from flagfall.errors import ConvergenceError, EstimationError
 from flagfall.estimate.mean_day import MeanDay
 from flagfall.estimate.supply.likelihood import Likelihood
-from flagfall.estimate.supply.parameters import ASKED, NAMES, Space
+from flagfall.estimate.supply.parameters import ASKED, NAMES, CostSpace
 from flagfall.estimate.supply.scoring import maximise
 from flagfall.market.arrays import DriverParameters, Market, Record
 from flagfall.market.passes import passes_of
 from flagfall.parallel import Arrays, Mapper, serial
-from flagfall.study.sections.estimation import Drivers
+from flagfall.study.sections.estimation import DriverSettings
 from flagfall.typing import Floats
 
 SAME_PEAK = 0.25
@@ -36,7 +36,7 @@ class Costs(Record):
     """None in the urn-ball form."""
 
     @classmethod
-    def of(cls, space: Space, theta: Floats, market: Market) -> "Costs":
+    def of(cls, space: CostSpace, theta: Floats, market: Market) -> "Costs":
         """The costs at `theta`. `market` has the fitted pull."""
         return cls(space.values(theta), market.pull, 0.0, space.held.drivers_asked if market.meeting else None)
 
@@ -47,7 +47,7 @@ class Costs(Record):
 
 
 @dataclass(frozen=True)
-class Start(Record):
+class CostStart(Record):
     """The search for the maximum likelihood from one starting value."""
 
     path: Floats
@@ -70,9 +70,9 @@ class CostFit:
 
     market: Market
     """The market with the fitted pull."""
-    space: Space
-    best: Start
-    starts: list[Start]
+    space: CostSpace
+    best: CostStart
+    starts: list[CostStart]
     two_step: DriverParameters
     fixed: dict[str, str]
     """Why each parameter that was not estimated takes the study file's value."""
@@ -90,19 +90,19 @@ class CostFit:
         gap = np.minimum(self.best.theta - self.space.lowest, self.space.highest - self.best.theta)
         return [name for name, room in zip(self.space.free, gap, strict=True) if room < 1e-6]
 
-    def reached_best(self, start: Start) -> bool:
+    def reached_best(self, start: CostStart) -> bool:
         return not start.failure and start.log_likelihood > self.best.log_likelihood - SAME_PEAK
 
 
 def estimate_costs(
-    day: MeanDay, market: Market, settings: Drivers, *, starts: int = 1, seed: int = 0, mapper: Mapper = serial
+    day: MeanDay, market: Market, settings: DriverSettings, *, starts: int = 1, seed: int = 0, mapper: Mapper = serial
 ) -> CostFit:
     """Maximise the nested fixed-point likelihood from the two-step estimate and `starts - 1` values around it."""
     space, theta, fixed = two_step(day, market, settings)
     likelihood = Likelihood(day, market, space, full=True)
     passes_of(market, space.drivers(theta)).first_guess()  # compiles the forward pass once, here, not on every worker
     results = mapper(fit_start, (likelihood, theta, seed), range(starts), label="starts")
-    found = [Start.from_arrays(arrays) for arrays in results]
+    found = [CostStart.from_arrays(arrays) for arrays in results]
     converged = [start for start in found if not start.failure]
     if not converged:
         raise ConvergenceError(
@@ -119,7 +119,7 @@ def fit_start(shared: tuple[Likelihood, Floats, int], number: int) -> Arrays:
     space = likelihood.space
     theta = space.scattered(centre, np.random.default_rng([seed, 2, number])) if number else centre
     search = maximise(likelihood, theta)
-    return Start(
+    return CostStart(
         path=np.array([space.values(step) for step in search.thetas]).reshape(-1, len(NAMES)),
         log_likelihoods=np.array(search.log_likelihoods),
         failure=search.failure,
@@ -128,7 +128,7 @@ def fit_start(shared: tuple[Likelihood, Floats, int], number: int) -> Arrays:
     ).to_arrays()
 
 
-def two_step(day: MeanDay, market: Market, settings: Drivers) -> tuple[Space, Floats, dict[str, str]]:
+def two_step(day: MeanDay, market: Market, settings: DriverSettings) -> tuple[CostSpace, Floats, dict[str, str]]:
     """The two-step estimate, with supply as observed: the identified parameters, their values, and why others are
     fixed.
     """
@@ -146,7 +146,7 @@ def two_step(day: MeanDay, market: Market, settings: Drivers) -> tuple[Space, Fl
     if market.meeting:
         fixed = dict.fromkeys(("dispatch_efficiency", ASKED), "logs of bookings do not show them") | fixed
     held = DriverParameters(**{name: getattr(settings, name) for name in names})
-    space = Space.of(day, tuple(name for name in names if name not in fixed), held)
+    space = CostSpace.of(day, tuple(name for name in names if name not in fixed), held)
     while True:
         search = maximise(Likelihood(day, market, space, full=False), space.guess)
         if search.point is None or search.slopes is None:

@@ -8,7 +8,7 @@ from flagfall.estimate.matching import MatchingFit
 from flagfall.estimate.sample import Sample
 from flagfall.estimate.supply.costs import CostFit, Costs
 from flagfall.estimate.supply.likelihood import Likelihood, Slopes
-from flagfall.estimate.supply.parameters import Space
+from flagfall.estimate.supply.parameters import CostSpace
 from flagfall.estimate.supply.scoring import scoring_step
 from flagfall.parallel import Arrays, Mapper, failure, serial
 from flagfall.typing import Floats, Ints
@@ -18,13 +18,13 @@ _TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
-class _Shared:
+class _CostDrawInputs:
     """The estimate, with the derivatives that every draw reuses. New ones would cost a solve for each parameter."""
 
     sample: Sample
     matching: Drawn[MatchingFit]
     seed: int
-    space: Space
+    space: CostSpace
     theta: Floats
     solution: Floats
     cells: Ints
@@ -39,11 +39,13 @@ def draw_costs(
         return Drawn(fit.costs)
     likelihood = Likelihood(sample.weighted(), fit.market, fit.space, full=True)
     slopes = likelihood.slopes(likelihood.at(fit.best.theta, fit.best.solution))
-    shared = _Shared(sample, matching, seed, fit.space, fit.best.theta, fit.best.solution, likelihood.cells, slopes)
+    shared = _CostDrawInputs(
+        sample, matching, seed, fit.space, fit.best.theta, fit.best.solution, likelihood.cells, slopes
+    )
     return Drawn.gather(fit.costs, mapper(cost_draw, shared, range(len(matching.draws)), label="cost draws"))
 
 
-def cost_draw(shared: _Shared, draw: int) -> Arrays:
+def cost_draw(shared: _CostDrawInputs, draw: int) -> Arrays:
     arrivals, slopes = shared.matching.draws[draw], shared.slopes
     if arrivals is None:
         return failure("Arrival rates could not be estimated on these days.")

@@ -15,7 +15,7 @@ from flagfall.estimate.sample import Sample
 from flagfall.estimate.supply.costs import estimate_costs
 from flagfall.market.arrays import DriverParameters, Equilibrium, Market, ratio, sum_by_hour
 from flagfall.market.equilibrium import solve
-from flagfall.study.sections.estimation import Drivers
+from flagfall.study.sections.estimation import DriverSettings
 from flagfall.typing import Floats
 
 _MEASURES = {
@@ -29,14 +29,14 @@ Statistic = tuple[str, float, str]
 
 
 @dataclass(frozen=True)
-class Fit:
+class FitTables:
     """Rows of ``model_fit`` and ``model_fit_cells``."""
 
     statistics: pl.DataFrame
     cells: pl.DataFrame
 
 
-def in_sample(sample: Sample, market: Market, drivers: DriverParameters, found: Equilibrium) -> Fit:
+def in_sample(sample: Sample, market: Market, drivers: DriverParameters, found: Equilibrium) -> FitTables:
     """The in-sample fit to the mean day, beside a benchmark of drivers who ignore the value of zones."""
     day = sample.weighted()
     indifferent = replace(drivers, sigma_move=1e4 * float(market.street_fare.max() + 1))
@@ -46,7 +46,7 @@ def in_sample(sample: Sample, market: Market, drivers: DriverParameters, found: 
     return compare(sample, day, found, "estimation", [*statistics(day, found), rival])
 
 
-def correction(sample: Sample, fitted: Equilibrium, corrected: Equilibrium) -> Fit:
+def correction(sample: Sample, fitted: Equilibrium, corrected: Equilibrium) -> FitTables:
     """The size of the correction to the counts, and the corrected baseline's totals relative to the log's."""
     day = sample.weighted()
     asked = sum_by_hour(day.hour, day.served + day.failed).sum(axis=2)
@@ -61,10 +61,10 @@ def correction(sample: Sample, fitted: Equilibrium, corrected: Equilibrium) -> F
             rows.append(
                 (f"{stem}_baseline_ratio", float(after.sum() / logged.sum()), f"Baseline over log, all {words}.")
             )
-    return Fit(pl.DataFrame(rows, schema=["statistic", "value", "description"], orient="row"), pl.DataFrame())
+    return FitTables(pl.DataFrame(rows, schema=["statistic", "value", "description"], orient="row"), pl.DataFrame())
 
 
-def held_out(sample: Sample, share: float, matching: MatchingFit, settings: Drivers) -> Fit:
+def held_out(sample: Sample, share: float, matching: MatchingFit, settings: DriverSettings) -> FitTables:
     """The hold-out fit: estimate again without an evenly spread `share` of the days, and compare with those days.
 
     α, or the street curve and the dispatch rule, stay as in `matching`. The model is not corrected to any counts.
@@ -116,7 +116,7 @@ def statistics(day: MeanDay, found: Equilibrium) -> list[Statistic]:
     ]
 
 
-def compare(sample: Sample, day: MeanDay, found: Equilibrium, label: str, rows: list[Statistic]) -> Fit:
+def compare(sample: Sample, day: MeanDay, found: Equilibrium, label: str, rows: list[Statistic]) -> FitTables:
     cells = pl.concat(
         by_hour_and_zone(
             sample,
@@ -129,4 +129,4 @@ def compare(sample: Sample, day: MeanDay, found: Equilibrium, label: str, rows: 
         if sample.has_bookings or measure != "booked_trips"
     )
     defined = [row for row in rows if np.isfinite(row[1])]
-    return Fit(pl.DataFrame(defined, schema=["statistic", "value", "description"], orient="row"), cells)
+    return FitTables(pl.DataFrame(defined, schema=["statistic", "value", "description"], orient="row"), cells)

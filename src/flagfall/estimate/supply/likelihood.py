@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flagfall.estimate.mean_day import PRIOR_MOVES, MeanDay
-from flagfall.estimate.supply.parameters import Space
+from flagfall.estimate.supply.parameters import CostSpace
 from flagfall.market.anderson import fixed_point
 from flagfall.market.arrays import Market
 from flagfall.market.passes import Passes, passes_of
@@ -23,7 +23,7 @@ _NUDGE, _NUDGE_TOLERANCE = 1e-3, 1e-6
 
 
 @dataclass(frozen=True)
-class Point:
+class TrialPoint:
     """The likelihood at one trial value of the parameters."""
 
     theta: Floats
@@ -40,22 +40,24 @@ class Point:
 
 @dataclass(frozen=True)
 class Slopes:
-    """Derivatives of a `Point` in each free parameter, one to a row."""
+    """Derivatives of a `TrialPoint` in each free parameter, one to a row."""
 
     index: Floats
     solution: Floats
 
-    def score(self, point: Point) -> Floats:
+    def score(self, point: TrialPoint) -> Floats:
         return self.index @ point.residual
 
-    def information(self, point: Point) -> Floats:
+    def information(self, point: TrialPoint) -> Floats:
         return (self.index * point.weight) @ self.index.T
 
 
 class Likelihood:
     """The likelihood of one mean day. `cells` are flat [T, Z, Z] indices to score; by default those with bookings."""
 
-    def __init__(self, day: MeanDay, market: Market, space: Space, *, full: bool, cells: Ints | None = None) -> None:
+    def __init__(
+        self, day: MeanDay, market: Market, space: CostSpace, *, full: bool, cells: Ints | None = None
+    ) -> None:
         self.market, self.space, self.full = market, space, full
         periods, zones = day.taxis.shape
         self.periods = periods - min(int(np.ceil(HORIZON_MIN / day.period_minutes)), periods // 3)
@@ -72,7 +74,9 @@ class Likelihood:
         self._prior_movers = PRIOR_MOVES * np.bincount(self._origin)[self._origin]
         self._counts = day.taxis, day.booked_trips, day.street_trips, np.ones_like(day.taxis)
 
-    def at(self, theta: Floats, guess: Floats | None = None, tolerance: float = _TOLERANCE, attempts: int = 3) -> Point:
+    def at(
+        self, theta: Floats, guess: Floats | None = None, tolerance: float = _TOLERANCE, attempts: int = 3
+    ) -> TrialPoint:
         """Solves the model at `theta`, from the `solution` of a nearby point if one is given."""
         passes = passes_of(self.market, self.space.drivers(theta))
         edges, panel_supply = len(self._origin), passes.supply(*self._counts)
@@ -90,7 +94,7 @@ class Likelihood:
         solution, _ = fixed_point(step, guess, tolerance, attempts=attempts)
         return self._point(theta, solution, passes)
 
-    def slopes(self, point: Point, earlier: Slopes | None = None) -> Slopes:
+    def slopes(self, point: TrialPoint, earlier: Slopes | None = None) -> Slopes:
         """Derivatives by forward differences. Those at an `earlier` point give each solve a warm start."""
         index, solution = (np.empty((len(point.theta), len(part))) for part in (point.index, point.solution))
         for k, nudge in enumerate(_NUDGE * np.eye(len(point.theta))):
@@ -108,7 +112,7 @@ class Likelihood:
     def _normalised(self, log_pull: Floats) -> Floats:
         return log_pull - np.logaddexp.reduceat(log_pull, self._first_edge)[self._origin]
 
-    def _point(self, theta: Floats, solution: Floats, passes: Passes) -> Point:
+    def _point(self, theta: Floats, solution: Floats, passes: Passes) -> TrialPoint:
         state, efficiency = passes.state, passes.given.dispatch_efficiency
         chance = state.move_chance[: self.periods]
         log_chance, expected = np.log(chance), self._movers * chance
@@ -116,7 +120,7 @@ class Likelihood:
         share = (state.accept.ravel()[self.cells] * offered.ravel()[self._place]).clip(1e-12, 1 - 1e-12)
         log_share, log_rest = np.log(share), np.log(1 - share)
         booked = (self.served + self.failed) * share
-        return Point(
+        return TrialPoint(
             theta,
             solution,
             float(self.moves.ravel() @ log_chance.ravel() + self.served @ log_share + self.failed @ log_rest),

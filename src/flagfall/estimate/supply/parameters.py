@@ -25,7 +25,7 @@ ASKED = "drivers_asked"
 
 
 @dataclass(frozen=True)
-class Space:
+class CostSpace:
     """The free parameters, and the values at which the others are held."""
 
     free: tuple[str, ...]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from flagfall.errors import ConvergenceError
-from flagfall.estimate.supply.likelihood import Likelihood, Point, Slopes
-from flagfall.estimate.supply.parameters import Space
+from flagfall.estimate.supply.likelihood import Likelihood, Slopes, TrialPoint
+from flagfall.estimate.supply.parameters import CostSpace
 from flagfall.typing import Floats
 
 GAIN_TOLERANCE = 0.005
@@ -16,17 +16,17 @@ _LONGEST_STEP = 1.0
 
 
 @dataclass(frozen=True)
-class Search:
+class ScoringPath:
     """The path and result of a search. `failure` is empty if it converged."""
 
     thetas: list[Floats]
     log_likelihoods: list[float]
-    point: Point | None
+    point: TrialPoint | None
     slopes: Slopes | None
     failure: str
 
 
-def scoring_step(space: Space, theta: Floats, score: Floats, information: Floats) -> Floats:
+def scoring_step(space: CostSpace, theta: Floats, score: Floats, information: Floats) -> Floats:
     """The step to the maximum of the quadratic approximation, within the bounds and damped to `_LONGEST_STEP`."""
     lowest, highest = space.lowest - theta, space.highest - theta
     damping = 1e-6
@@ -50,7 +50,7 @@ def _top_in_box(score: Floats, curvature: Floats, lowest: Floats, highest: Float
     return lsq_linear(root, root @ step, (lowest, highest), method="bvls").x
 
 
-def maximise(likelihood: Likelihood, theta: Floats, guess: Floats | None = None) -> Search:
+def maximise(likelihood: Likelihood, theta: Floats, guess: Floats | None = None) -> ScoringPath:
     """Maximise the likelihood from `theta`. It does not raise if it fails to converge: the caller reads `failure`."""
     thetas: list[Floats] = []
     values: list[float] = []
@@ -65,19 +65,19 @@ def maximise(likelihood: Likelihood, theta: Floats, guess: Floats | None = None)
             step = scoring_step(likelihood.space, point.theta, score, information)
             promised = score @ step - step @ information @ step / 2
             if promised < GAIN_TOLERANCE:
-                return Search(thetas, values, point, slopes, "")
+                return ScoringPath(thetas, values, point, slopes, "")
             better = _along(likelihood, point, slopes, step, float(score @ step))
             if better is None:
                 # Differences are exact only to a point; within half a standard error of the top, that is the top.
                 stuck = "" if promised < 0.125 else "no step improves the likelihood"
-                return Search(thetas, values, point, slopes, stuck)
+                return ScoringPath(thetas, values, point, slopes, stuck)
             point = better
     except ConvergenceError:
-        return Search(thetas, values, point, slopes, "no equilibrium was found at a trial")
-    return Search(thetas, values, point, slopes, f"still climbing after {MOST_STEPS} steps")
+        return ScoringPath(thetas, values, point, slopes, "no equilibrium was found at a trial")
+    return ScoringPath(thetas, values, point, slopes, f"still climbing after {MOST_STEPS} steps")
 
 
-def _along(likelihood: Likelihood, point: Point, slopes: Slopes, step: Floats, rise: float) -> Point | None:
+def _along(likelihood: Likelihood, point: TrialPoint, slopes: Slopes, step: Floats, rise: float) -> TrialPoint | None:
     """Line search: a higher point along `step`, or None. `rise` is the likelihood's initial slope along the step."""
     space, best, length = likelihood.space, None, 1.0
     for _ in range(8):

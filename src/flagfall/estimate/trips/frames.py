@@ -16,7 +16,7 @@ from flagfall.estimate.trips.inversion import Inversion, invert_day
 from flagfall.estimate.trips.sample import hired_by_hour
 from flagfall.estimate.trips.search import SEARCH
 from flagfall.estimate.trips.spells import Spells, expected_spells, headline_moments, mean_periods
-from flagfall.estimate.trips.supply import Supply, SupplyFit
+from flagfall.estimate.trips.supply import InferredSupply, SupplyFit
 from flagfall.market.arrays import Equilibrium, ratio, sum_by_hour
 from flagfall.typing import Floats
 
@@ -26,14 +26,14 @@ FEWEST_WAITS = 100
 GUESSES = {"like_pickups": "pickups", "like_pickups_and_dropoffs": "pickups plus drop-offs"}
 
 
-def parameter_values(supply: Supply) -> Floats:
+def parameter_values(supply: InferredSupply) -> Floats:
     """In the order of `PARAMETERS`."""
     values = vars(supply.costs.drivers) | vars(supply.search)
     return np.array([values[name] for name in PARAMETERS])
 
 
 def driver_costs(
-    supplies: Drawn[Supply],
+    supplies: Drawn[InferredSupply],
     days: int,
     estimated: Collection[str],
     at_bound: Collection[str],
@@ -122,7 +122,7 @@ def fleet_sensitivity(found: SupplyFit, sample: Sample) -> pl.DataFrame:
     return pl.DataFrame(rows)
 
 
-def compare_supply(sample: Sample, found: Equilibrium, gps: Floats | None) -> tuple[fits.Fit, pl.DataFrame]:
+def compare_supply(sample: Sample, found: Equilibrium, gps: Floats | None) -> tuple[fits.FitTables, pl.DataFrame]:
     """The model's fit, and ``supply_comparison``. `gps` [T, Z] is the mean day's available taxis, if any were seen."""
     day = sample.weighted()
     inferred = fits.hourly("taxis", found, day)

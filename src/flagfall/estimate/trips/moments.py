@@ -12,10 +12,10 @@ import numpy as np
 from flagfall.errors import ConvergenceError
 from flagfall.estimate.mean_day import MeanDay
 from flagfall.estimate.trips.inversion import Inversion, invert_day
-from flagfall.estimate.trips.search import Search
+from flagfall.estimate.trips.search import SearchParameters
 from flagfall.estimate.trips.spells import expected_spells
 from flagfall.market.arrays import Equilibrium
-from flagfall.study.sections.estimation import Drivers
+from flagfall.study.sections.estimation import DriverSettings
 from flagfall.typing import Flags, Floats
 
 FEWEST_SPELLS = 1000
@@ -49,11 +49,11 @@ def _value(name: str, coordinate: float) -> float:
 
 
 @dataclass(frozen=True)
-class Space:
+class SearchSpace:
     """The free parameters as a bounded vector: those named in `free`, then the appeal of each zone in `streets`."""
 
     free: tuple[str, ...]
-    held: Search
+    held: SearchParameters
     mean_fare: float
     counted: Flags
     """[Z] The zones whose spells are fitted."""
@@ -69,11 +69,11 @@ class Space:
         low, high = np.array(named + [[-3.0, 3.0]] * self.streets.sum()).reshape(-1, 2).T
         return low, high
 
-    def theta(self, search: Search) -> Floats:
+    def theta(self, search: SearchParameters) -> Floats:
         named = [_coordinate(name, getattr(search, name)) for name in self.free]
         return np.clip([*named, *np.zeros(self.streets.sum())], *self.box)
 
-    def search(self, theta: Floats) -> Search:
+    def search(self, theta: Floats) -> SearchParameters:
         search = self.held.with_values(self.free, np.array(list(map(_value, self.free, theta))))
         if not self.streets.any():
             return search
@@ -86,26 +86,26 @@ class Moments:
     """The moment conditions: one mean day's observed spells against the model's. Each solve starts from the last."""
 
     def __init__(
-        self, day: MeanDay, starts: Floats, counts: Floats, settings: Drivers, near: Equilibrium | None = None
+        self, day: MeanDay, starts: Floats, counts: Floats, settings: DriverSettings, near: Equilibrium | None = None
     ) -> None:
         self.day, self.starts, self.counts, self.settings, self.near = day, starts, counts, settings, near
 
-    def solve(self, search: Search, tolerance: float = _TOLERANCE) -> Inversion:
+    def solve(self, search: SearchParameters, tolerance: float = _TOLERANCE) -> Inversion:
         costs = search.costs(self.day, self.settings)
         found = invert_day(self.day, costs.drivers, costs.pull, self.near, tolerance)
         self.near = found.equilibrium
         return found
 
-    def expected(self, search: Search) -> Floats:
+    def expected(self, search: SearchParameters) -> Floats:
         found = self.solve(search)
         return expected_spells(found.market, found.equilibrium, self.starts, self.day.can_move, search.break_share)
 
-    def gaps(self, space: Space, theta: Floats) -> Floats:
+    def gaps(self, space: SearchSpace, theta: Floats) -> Floats:
         """Each count's residual, in Poisson standard errors, followed by the ridge penalties on appeal."""
         misses = 2 * (np.sqrt(self.expected(space.search(theta)) + 3 / 8) - np.sqrt(self.counts + 3 / 8))
         return np.append(misses[space.counted], space.shrinkage * theta[len(space.free) :])
 
-    def slopes(self, space: Space, theta: Floats) -> Floats:
+    def slopes(self, space: SearchSpace, theta: Floats) -> Floats:
         """[moment, parameter] The Jacobian of `gaps`, by forward differences."""
         centre, near = self.gaps(space, theta), self.near
         slopes = np.empty((len(centre), len(theta)))
@@ -118,13 +118,13 @@ class Moments:
 class MomentFit:
     """The method-of-moments estimate, with its residuals and Jacobian."""
 
-    space: Space
+    space: SearchSpace
     theta: Floats
     gaps: Floats
     slopes: Floats
 
     @property
-    def search(self) -> Search:
+    def search(self) -> SearchParameters:
         return self.space.search(self.theta)
 
     @property
@@ -137,7 +137,7 @@ class MomentFit:
         room = np.minimum(self.theta - low, high - self.theta)
         return [name for name, left in zip(self.space.free, room, strict=False) if left < 1e-3]
 
-    def step(self, moments: Moments) -> Search:
+    def step(self, moments: Moments) -> SearchParameters:
         """The estimate on other counts, by one damped Gauss-Newton step with this fit's Jacobian."""
         from scipy.optimize import lsq_linear
 
@@ -162,10 +162,10 @@ def fit_search(moments: Moments) -> tuple[MomentFit, dict[str, str]]:
         fixed.setdefault("rank_stay_share", "there is no rank")
     trips = day.street_trips.sum(axis=0)[:, None] * day.street_share + 1e-12
     mean_fare = float((trips * np.maximum(day.street_fare, day.booking_fare)).sum() / trips.sum())
-    assumed = Search.assumed(settings)
+    assumed = SearchParameters.assumed(settings)
     free = tuple(name for name in _RANGES if name not in fixed)
     longer = (moments.counts - moments.expected(assumed)).sum(axis=(1, 2)) @ np.arange(moments.counts.shape[-1]) > 0
-    space = Space(free, assumed, mean_fare, ~(day.is_queue & longer), np.zeros_like(day.is_queue))
+    space = SearchSpace(free, assumed, mean_fare, ~(day.is_queue & longer), np.zeros_like(day.is_queue))
     fit = _closest(moments, space, assumed)
 
     rejected: set[str] = set()
@@ -194,7 +194,7 @@ def _misfit(fit: MomentFit, moments: Moments) -> float:
     return max(fit.distance / max(int(np.count_nonzero(moments.counts[fit.space.counted])), 1), 1.0)
 
 
-def _closest(moments: Moments, space: Space, start: Search) -> MomentFit:
+def _closest(moments: Moments, space: SearchSpace, start: SearchParameters) -> MomentFit:
     from scipy.optimize import least_squares
 
     theta = space.theta(start)

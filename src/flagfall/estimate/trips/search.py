@@ -9,12 +9,12 @@ from flagfall.estimate.mean_day import MeanDay
 from flagfall.estimate.supply.costs import Costs
 from flagfall.estimate.supply.parameters import NAMES
 from flagfall.market.arrays import Record
-from flagfall.study.sections.estimation import Drivers
+from flagfall.study.sections.estimation import DriverSettings
 from flagfall.typing import Floats
 
 
 @dataclass(frozen=True)
-class Search(Record):
+class SearchParameters(Record):
     """The search parameters. The study file's section `drivers` describes each field."""
 
     sigma_move: float
@@ -28,7 +28,7 @@ class Search(Record):
     """[Z] A zone effect on the log pull, beyond the zone's size: roads, stands and habit. Zero at a rank."""
 
     @classmethod
-    def assumed(cls, settings: Drivers) -> Self:
+    def assumed(cls, settings: DriverSettings) -> Self:
         return cls(**{name: getattr(settings, name) for name in SEARCH})
 
     def with_values(self, names: tuple[str, ...], values: Floats) -> Self:
@@ -47,10 +47,10 @@ class Search(Record):
         tilted = pull * np.exp(self.appeal)
         return np.where(day.is_queue[:, None], pull, tilted / tilted.sum(axis=1, keepdims=True))
 
-    def costs(self, day: MeanDay, settings: Drivers) -> Costs:
+    def costs(self, day: MeanDay, settings: DriverSettings) -> Costs:
         """`Costs` with these search parameters, and the study file's values for the others."""
         values = [self.sigma_move if name == "sigma_move" else getattr(settings, name) for name in NAMES]
         return Costs(np.array(values, np.float64), self.pull(day), self.stay_bonus)
 
 
-SEARCH = tuple(name for name in Search.__dataclass_fields__ if name != "appeal")
+SEARCH = tuple(name for name in SearchParameters.__dataclass_fields__ if name != "appeal")

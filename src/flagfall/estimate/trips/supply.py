@@ -13,7 +13,7 @@ from flagfall.estimate.sample import Sample
 from flagfall.estimate.supply.costs import Costs
 from flagfall.estimate.trips.inversion import Inversion
 from flagfall.estimate.trips.moments import MomentFit, Moments, fit_search
-from flagfall.estimate.trips.search import Search
+from flagfall.estimate.trips.search import SearchParameters
 from flagfall.estimate.trips.spells import Spells
 from flagfall.market.equilibrium import TOLERANCE
 from flagfall.parallel import Arrays, Mapper, failure, prefixed, serial
@@ -26,10 +26,10 @@ FEWEST_HAILS = 1.0
 
 
 @dataclass(frozen=True)
-class Supply:
+class InferredSupply:
     """The inferred supply. `matching` and `costs` have the same types as with GPS, so later steps are the same."""
 
-    search: Search
+    search: SearchParameters
     matching: MatchingFit
     """Its ``pooled`` cells are those that the inversion capped."""
     costs: Costs
@@ -42,9 +42,9 @@ class Supply:
         )
 
     @classmethod
-    def from_arrays(cls, arrays: Arrays) -> "Supply":
+    def from_arrays(cls, arrays: Arrays) -> "InferredSupply":
         matching = MatchingFit.from_arrays(prefixed(arrays, "matching."))
-        search, costs = Search.from_arrays(arrays, "search."), Costs.from_arrays(arrays, "costs.")
+        search, costs = SearchParameters.from_arrays(arrays, "search."), Costs.from_arrays(arrays, "costs.")
         return cls(search, matching, costs, Idle.from_arrays(arrays, "idle."))
 
 
@@ -52,7 +52,7 @@ class Supply:
 class Inferred:
     """The part of a `SupplyFit` that later steps need."""
 
-    supplies: Drawn[Supply]
+    supplies: Drawn[InferredSupply]
     estimated: list[str]
     at_bound: list[str]
     thin_regions: list[str]
@@ -68,14 +68,14 @@ class Inferred:
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Inferred":
         supplies = replace(
-            Drawn.from_arrays(arrays, Supply), failures=[why or None for why in arrays["failures"].tolist()]
+            Drawn.from_arrays(arrays, InferredSupply), failures=[why or None for why in arrays["failures"].tolist()]
         )
         return cls(supplies, *(arrays[name].tolist() for name in ("estimated", "at_bound", "thin_regions")))
 
 
 @dataclass(frozen=True)
 class SupplyFit:
-    supplies: Drawn[Supply]
+    supplies: Drawn[InferredSupply]
     inversion: Inversion
     moments: MomentFit
     fixed: dict[str, str]
@@ -100,16 +100,16 @@ def infer_supply(sample: Sample, spells: Spells, settings: Settings, mapper: Map
     thin = tuple(region for region in _thin_regions(sample, found.matches) if region not in given)
     alphas = dict.fromkeys(thin, 1.0) | given
     matching, costs = _matching(sample, everyday, found, alphas), fit.search.costs(moments.day, settings.drivers)
-    estimate = Supply(fit.search, matching, costs, Idle(found.equilibrium.idle))
+    estimate = InferredSupply(fit.search, matching, costs, Idle(found.equilibrium.idle))
 
     draws = range(settings.estimation.bootstrap_draws if sample.days > 1 else 0)
-    shared = _Shared(sample, spells, settings, fit, found, alphas)
+    shared = _SupplyDrawInputs(sample, spells, settings, fit, found, alphas)
     results = mapper(_supply_draw, shared, draws, label="supply draws") if draws else []
     return SupplyFit(Drawn.gather(estimate, results), found, fit, fixed, thin)
 
 
 @dataclass(frozen=True)
-class _Shared:
+class _SupplyDrawInputs:
     sample: Sample
     spells: Spells
     settings: Settings
@@ -118,7 +118,7 @@ class _Shared:
     alphas: dict[str, float]
 
 
-def _supply_draw(shared: _Shared, draw: int) -> Arrays:
+def _supply_draw(shared: _SupplyDrawInputs, draw: int) -> Arrays:
     sample, drivers = shared.sample, shared.settings.drivers
     weights = sample.resampled(shared.settings.estimation.seed, draw)
     moments = Moments(sample.weighted(weights), *shared.spells.total(weights), drivers, shared.found.equilibrium)
@@ -128,7 +128,9 @@ def _supply_draw(shared: _Shared, draw: int) -> Arrays:
         matching = _matching(sample, weights, found, shared.alphas)
     except EstimationError as error:
         return failure(error)
-    return Supply(search, matching, search.costs(moments.day, drivers), Idle(found.equilibrium.idle)).to_arrays()
+    return InferredSupply(
+        search, matching, search.costs(moments.day, drivers), Idle(found.equilibrium.idle)
+    ).to_arrays()
 
 
 def _thin_regions(sample: Sample, matches: Floats) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from flagfall import COMPANIONS
-from flagfall.report.blocks import Block, Bullets, Facts, Figure, Findings, Heading, Map, Table
+from flagfall.report.blocks import Block, Bullets, Facts, Figure, FindingCards, Heading, Map, Table
 from flagfall.report.results import Results
 
 
@@ -61,6 +61,6 @@ def _is_blank(block: Block) -> bool:
             return not block.plots
         case Map():
             return not block.layers
-        case Bullets() | Facts() | Findings():
+        case Bullets() | Facts() | FindingCards():
             return not block.items
     return False

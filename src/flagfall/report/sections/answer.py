@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.blocks import Block, Effect, Finding, Findings, Paragraph, Verdict
+from flagfall.report.blocks import Block, Effect, Finding, FindingCards, Paragraph, Verdict
 from flagfall.report.cautions import cautions
 from flagfall.report.change import Change
 from flagfall.report.comparisons import overview
@@ -44,7 +44,7 @@ def build(results: Results) -> Iterator[Block]:
     )
     yield Paragraph(_hours(results), lead="Which hours.")
     yield from cautions(results)
-    yield Findings([_finding(results, name, title) for name, title in titles.items()])
+    yield FindingCards([_finding(results, name, title) for name, title in titles.items()])
     yield Paragraph(_sureness(results), lead="How sure this is.")
     if titles:
         yield overview(results, titles, "headline", "The main changes under each scenario")

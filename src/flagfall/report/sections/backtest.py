@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.backtest import Backtest
+from flagfall.report.backtest import BacktestSummary
 from flagfall.report.blocks import Block, Figure, Guide, Intervals, Line, Mark, Paragraph, Plot, Points, Table
 from flagfall.report.change import ASSUMED
 from flagfall.report.outcomes import outcome
@@ -16,7 +16,7 @@ CHARTED = ("trips", "fare_revenue", "bookings_served_share")
 
 
 def build(results: Results) -> Iterator[Block]:
-    test = Backtest.of(results)
+    test = BacktestSummary.of(results)
     lead, grounds = test.verdict()
     yield Paragraph(grounds, lead=lead, tone="warning" if test.missed else "plain")
     yield Paragraph(test.setting())
@@ -32,7 +32,7 @@ def build(results: Results) -> Iterator[Block]:
     yield Figure("backtest_days", f"Before and after {words.day(test.change['at'])}", reading, plots)
 
 
-def _days(results: Results, test: Backtest, row: dict[str, float]) -> Plot:
+def _days(results: Results, test: BacktestSummary, row: dict[str, float]) -> Plot:
     about = outcome(str(row["outcome"]))
     days = results.table("backtest_days").filter(outcome=row["outcome"])
     weeks = (days["date"] - test.change["at"]).dt.total_days() / 7

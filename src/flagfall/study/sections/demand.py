@@ -11,7 +11,7 @@ Instrument = Literal["tariff", "fitted_wait", "dropoffs", "destination_match_rat
 DIMENSIONS = ("hour", "origin", "destination", "mode")
 
 
-class Matching(Section):
+class MatchingSettings(Section):
     """The matching function between street riders and vacant taxis."""
 
     street_served_share: float | None = Field(default=None, ge=0.1, le=0.98)

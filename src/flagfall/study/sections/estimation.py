@@ -55,7 +55,7 @@ class Estimation(Section):
         return self
 
 
-class Supply(Section):
+class SupplySettings(Section):
     """Where the count of available taxis comes from."""
 
     source: Literal["gps", "trips"] = "gps"
@@ -66,7 +66,7 @@ class Supply(Section):
     """The most taxis an hour that a queue zone's rank can load, by zone name."""
 
 
-class Drivers(Section):
+class DriverSettings(Section):
     """Drivers' parameters. A value here is used only if it is listed in `fixed`, or if the data cannot identify it. A
     sum of money that you leave out is scaled to the study's fares: the defaults suit a fare of 12 for 6 km and 15
     minutes.

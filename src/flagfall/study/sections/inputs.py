@@ -210,7 +210,7 @@ class Postcodes(Source):
     FIELDS: ClassVar[tuple[str, ...]] = ("postcode", "lon", "lat")
 
 
-class Drivers(Source):
+class DriverMasters(Source):
     """Driver master files. Where they disagree, the later one wins."""
 
     FIELDS: ClassVar[tuple[str, ...]] = ("driver_id", "work_since", "birth_date", "gender", "race", "driver_type")
@@ -297,7 +297,7 @@ class Inputs(Section):
     """Vehicle positions."""
     postcodes: Postcodes = Postcodes(files=("postcodes.*",))
     """The position of each postcode."""
-    drivers: Drivers = Drivers(files=("drivers*",))
+    drivers: DriverMasters = DriverMasters(files=("drivers*",))
     """Driver master files."""
     bus_stops: Stops = Stops()
     """Bus stops."""

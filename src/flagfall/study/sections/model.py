@@ -7,7 +7,7 @@ from pydantic import Field
 from flagfall.study.sections.base import Section
 
 
-class Model(Section):
+class ModelSettings(Section):
     """The form of the market model."""
 
     form: Literal["density", "urn-ball"] = "density"

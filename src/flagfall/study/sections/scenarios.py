@@ -42,7 +42,7 @@ class NewSurcharge(Scope):
         return self
 
 
-class Shock(Scope):
+class DemandShock(Scope):
     """A change in demand that drivers see coming."""
 
     factor: PositiveFloat
@@ -117,7 +117,7 @@ class Scenario(Section):
     ] = ()
     """Additions to fares by zone and time, kept by the driver or taxed."""
     shocks: Annotated[
-        tuple[Shock, ...], Lever("demand × {value.factor:g}{scope}", "factor=5,zone=NAME,start=12:00,end=12:30")
+        tuple[DemandShock, ...], Lever("demand × {value.factor:g}{scope}", "factor=5,zone=NAME,start=12:00,end=12:30")
     ] = ()
     """Expected changes in demand by zone and time."""
     extra_cost_per_km: Annotated[float, Lever("cost of a km {up_money}", "MONEY", (0, 0.25))] = 0.0
