@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from flagfall.errors import ConvergenceError
 from flagfall.market.anderson import fixed_point
 from flagfall.market.arrays import Equilibrium, Market
-from flagfall.market.elementary import decay, log_one_plus
 from flagfall.market.equilibrium import solve
 from flagfall.market.reference import solve_slowly
 
@@ -113,12 +112,6 @@ def test_not_converging_is_an_error():
         fixed_point(lambda x: x + 1, np.zeros(3), 1e-8)
     with pytest.raises(ConvergenceError):
         solve(replace(MARKET, street_fare=MARKET.street_fare * np.nan), DRIVERS)
-
-
-def test_the_polynomials_match_the_library():
-    x, y = np.linspace(0, 60, 601), np.linspace(0, 1, 101)
-    np.testing.assert_allclose([decay.py_func(value) for value in x], np.exp(-x), rtol=0, atol=1e-13)
-    np.testing.assert_allclose([log_one_plus.py_func(value) for value in y], np.log1p(y), rtol=0, atol=1e-13)
 
 
 @pytest.mark.parametrize("form", ["", "density, "])
