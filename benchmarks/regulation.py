@@ -83,13 +83,13 @@ def measure(folder, workers):
             tariffs.tariff_grid, baseline, settings.flag_down_factors, settings.metered_factors, cluster
         )
         failed = grid["failure"].count()
-        print(f"{len(grid)} tariffs on {workers} worker(s): {seconds:.1f} s (target 300), {failed} failed")
+        print(f"{len(grid)} tariffs on {workers} worker(s): {seconds:.1f} s, {failed} failed")
         curve, seconds = clocked(tariffs.iso_profit, baseline, grid, cluster)
     best = tariffs.mark_best(curve.slice(1), settings.objective).row(0, named=True)  # today's, the first, cannot miss
     print(f"{len(curve)} tariffs on the iso-profit curve: {seconds:.1f} s")
     again = run_scenario(baseline, Scenario(flag_down=best["flag_down"], metered=best["metered"]), "long_run")
     miss = 100 * (again.accounts.outcome("profit") / today - 1)
-    print(f"the best other than today's, solved again: profit {miss:+.3f}% (target 0.5%)")
+    print(f"the best other than today's, solved again: profit {miss:+.3f}%")
 
     ours, fast = clocked(tariffs.grid_cell, baseline, (0.5, 1.8))
     peer, slow = clocked(nested_profit, baseline, Scenario(flag_down=0.5, metered=1.8))
@@ -97,7 +97,7 @@ def measure(folder, workers):
     print(f"one tariff: {fast:.2f} s, and {slow:.2f} s by a loop within a loop; profits differ by {gap:.0e}")
     for levers in WHAT_IFS:
         cost = flagfall("what-if", folder, *levers.split(), "--no-range")
-        print(f"{cost}  (target 10 s)  what-if {levers}", flush=True)
+        print(f"{cost}  what-if {levers}", flush=True)
     if failed or not abs(miss) < 0.5 or not gap < 1e-3:
         sys.exit("The answers are wrong.")
 

@@ -1,6 +1,6 @@
 """Each street-level world's error, by outcome: `flagfall run` on its raw files, against the true effects.
 
-    python benchmarks/worlds.py [WORLD ...] [--seeds 0 1 2] [--form urn-ball] [--draws 30] [--folder build/worlds]
+    python benchmarks/worlds.py [WORLD ...] [--seeds 0 1 2] [--form urn-ball] [--draws 30] [--offers] [--folder DIR]
 
 A seed is added to the world's own. True effects take minutes to measure, so they are kept in `truths/`, which gains
 a file for each new seed.
@@ -10,6 +10,7 @@ Exits with 1 if a true change of over 1% gets the wrong sign, or if a baseline i
 import argparse
 import json
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import product
@@ -20,6 +21,7 @@ from shutil import copyfile, rmtree
 import polars as pl
 
 from flagfall import worlds
+from flagfall.api import HealthWarning, Study
 from flagfall.store.warehouse import Warehouse
 from flagfall.worlds.catalogue import SCORED
 from flagfall.worlds.scoring import OUTCOMES
@@ -31,6 +33,11 @@ REPLICATES, REPLICATES_OF_CALM = 4, 6
 CLEAR_CHANGE_PCT, CLOSE_PCT = 1.0, 1.0
 TODAY = ("trips", "bookings_served_share")
 HEADINGS = ("hails", "booked", "trips", "served", "st. wait", "b. wait", "utilis.", "earnings", "surplus")
+OFFER_RULES = {
+    "hide_destination": {"hide_destination": True},
+    "assign_30": {"assigned_share": 0.3},
+    "refusal_penalty_1": {"refusal_penalty": 1},
+}
 
 
 def write(name, seed, folder):
@@ -76,12 +83,31 @@ def show(label, rows, gap):
     return faults + [f"{label}: the baseline is {gap:.1f}% from the log"] * (gap > CLOSE_PCT)
 
 
+def street_wait(folder):
+    """Today's estimated street wait beside the true one, in words. A world without hails has neither."""
+    true = json.loads((TRUTHS / f"{folder.name}.json").read_text())["logged_days"].get("street_wait_min")
+    ours = Warehouse(folder).read("counterfactuals").filter(outcome="street_wait_min")["baseline"]
+    return true and f"{folder.name}: today's street wait is {ours[0] / true - 1:+.0%} from the true {true:.1f} minutes"
+
+
+def offer_errors(folder, truth):
+    """The mean absolute miss under each rule for offers. `truth` is a world's entry in `truths/offers.json`."""
+    errors = {}
+    for policy, levers in OFFER_RULES.items():
+        with warnings.catch_warnings(action="ignore", category=HealthWarning):  # the run's settings were not saved
+            rows = Study(folder).what_if(ranges=False, **levers)["horizon", "outcome", "change_pct"].drop_nulls().rows()
+        misses = [abs(pct - truth[policy][h][name]) for h, name, pct in rows if name in truth[policy][h]]
+        errors[policy] = round(sum(misses) / len(misses), 2)
+    return errors
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", metavar="WORLD", default=list(worlds.WORLDS))
     parser.add_argument("--seeds", type=int, nargs="+", default=[0])
     parser.add_argument("--form", choices=("density", "urn-ball"), default="density")
     parser.add_argument("--draws", type=int, default=0, help="with draws, it counts the intervals that cover the truth")
+    parser.add_argument("--offers", action="store_true", help="also score the rules for offers, in calm and platform")
     parser.add_argument("--folder", type=Path, default=Path("build/worlds"))
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(worlds.WORLDS):
@@ -95,6 +121,11 @@ def main():
     with ThreadPoolExecutor(2) as runs:
         scores = runs.map(lambda city: score(city[2], arguments.form, arguments.draws), cities)
         faults = [fault for city, found in zip(cities, scores, strict=True) for fault in show(city[2].name, *found)]
+    print(*filter(None, (street_wait(folder) for _, _, folder in cities)), sep="\n")
+    offers = json.loads((TRUTHS / "offers.json").read_text()) if arguments.offers else {}
+    for name, seed, folder in cities:
+        if name in offers and seed == 0:
+            print(f"{folder.name}: errors under rules for offers {offer_errors(folder, offers[name])}")
     print("\n".join(faults) or "No true change of over 1% has the wrong sign, and every baseline is within 1%.")
     return bool(faults)
 

@@ -1,11 +1,18 @@
 """Write the reference pages from the code. A test fails when they are out of date: run `make docs`."""
 
+import importlib
+import inspect
+import pkgutil
 from itertools import groupby
 from pathlib import Path
 
+import typer.main
+
+from flagfall import cli
 from flagfall.assets.engine import graph
+from flagfall.cli.app import app
 from flagfall.store.tables import declared
-from flagfall.study import template
+from flagfall.study import presets, rules, template
 
 GENERATED = "<!-- Written by `make docs` from the code. Edit the declarations, not this page. -->"
 
@@ -24,6 +31,28 @@ Read them with `flagfall.open(DIR).table(NAME)`, or from `warehouse.duckdb` with
 the local date, `period` counts from 1 within the work window, instants are `TIMESTAMPTZ`, and money is in the study's
 currency. Private columns stay out of logs, the UI, the report and the default export. Tables not listed here are
 working state and may change.
+"""
+
+CLEANING = f"""\
+# Cleaning rules
+
+A row is dropped by the first rule that it breaks, and is counted with its fare in `cleaning_ledger`. `raw_rejects`
+gives the file and line of rows dropped while reading. A rule that affects over {rules.ANNOUNCED_SHARE:.0%} of a file
+gives a warning. The thresholds are in the [study file](study-file.md#cleaning).
+"""
+
+PRESETS = """\
+# Presets
+
+`flagfall init --preset NAME` starts a study from the settings of a known layout.
+"""
+
+COMMANDS = """\
+# Commands
+
+`DIR` is a study's folder. `what-if`, `seek` and `backtest` also take each [lever](study-file.md#scenarios) as an
+option. A lever that is a list has a singular option, such as `--surcharge`, which can be repeated, as can its `zone=`
+and `weekday=`.
 """
 
 
@@ -68,7 +97,42 @@ def tables():
     return "\n".join(lines) + "\n"
 
 
-PAGES = {"reference/study-file.md": study_file, "reference/tables.md": tables}
+def cleaning():
+    lines = [GENERATED, CLEANING]
+    for title, named in ("Rows dropped", rules.DROPS), ("Values filled in", rules.IMPUTATIONS):
+        lines += [f"## {title}", "", row("Rule", "Meaning", "If it affects many rows"), "|---|---|---|"]
+        lines += [row(f"`{name}`", rule.when, rule.advice_for("FEED")) for name, rule in named.items()]
+        lines.append("")
+    return "\n".join(lines)
+
+
+def preset_list():
+    sections = (f"## `{name}`\n\n{presets.description(name)}\n" for name in presets.names())
+    return "\n".join([GENERATED, PRESETS, *sections])
+
+
+def commands():
+    for module in pkgutil.iter_modules(cli.__path__):
+        importlib.import_module(f"{cli.__name__}.{module.name}")
+    lines = [GENERATED, COMMANDS]
+    for name, command in sorted(typer.main.get_command(app).commands.items()):
+        lines += [f"## `{name}`", "", inspect.cleandoc(command.help), ""]
+        own = [option for option in command.params if option.param_type_name == "option" and option.expose_value]
+        if own:
+            lines += [row("Option", "Meaning"), "|---|---|"]
+            records = (option.get_help_record(typer.Context(command)) for option in own)
+            lines += [row(f"`{usage}`", " ".join(text.split())) for usage, text in records]
+            lines.append("")
+    return "\n".join(lines)
+
+
+PAGES = {
+    "reference/study-file.md": study_file,
+    "reference/tables.md": tables,
+    "reference/cleaning.md": cleaning,
+    "reference/presets.md": preset_list,
+    "reference/commands.md": commands,
+}
 
 if __name__ == "__main__":
     for name, page in PAGES.items():

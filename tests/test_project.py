@@ -1,6 +1,7 @@
 """The package list, the layers, and the docs against the code."""
 
 import ast
+import hashlib
 import re
 import runpy
 import shlex
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import pytest
 
+import flagfall
 from flagfall import COMPANIONS
 from flagfall.assets.engine import graph
 from flagfall.study import file
@@ -28,9 +30,14 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
 
 
-def commands(page):
-    lines = (line for block in blocks(page, "sh") for line in block.replace("\\\n", "").splitlines())
+def commands(*scripts):
+    lines = (line for script in scripts for line in script.replace("\\\n", "").splitlines())
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("flagfall ")]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
 def test_every_package_is_listed_for_the_wheel():
@@ -83,21 +90,88 @@ def test_generated_pages_are_current():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_settings_in_the_docs_are_real(page, tmp_path):
-    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        assert not anchor or anchor in anchors(linked), f"{target}#{anchor}"
     for block in blocks(page, "toml"):
         (tmp_path / file.FILE_NAME).write_text(block, encoding="utf-8")
         file.load(tmp_path)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name)
 def test_documented_commands_run(page, tiny_study, tmp_path, monkeypatch):
     """Those on `demo` run on the tiny city. Those on data of the reader's own must at least parse."""
     shutil.copytree(tiny_study, tmp_path / "demo")
     monkeypatch.chdir(tmp_path)
-    for command in commands(page):
+    for command in commands(*blocks(page, "sh")):
         runs_here = "demo" in command and command[0] not in ("ui", "explore")
         assert in_process(*command, *([] if runs_here else ["--help"]))
+
+
+@pytest.mark.parametrize("name", ["what-if.md", "report.md"])
+def test_documented_python_runs(name, tiny_study, tmp_path, monkeypatch):
+    shutil.copytree(tiny_study, tmp_path / "demo")
+    monkeypatch.chdir(tmp_path)
+    (script,) = blocks(ROOT / "docs" / "how-to" / name, "python")
+    exec(script, names := {})
+    assert names["study"].folder.name == "demo"
+
+
+def test_the_index_lists_every_page():
+    listed = re.findall(r"\]\(([^)]+)\)", (ROOT / "docs" / "README.md").read_text(encoding="utf-8"))
+    assert {ROOT / "docs" / name for name in listed} == set((ROOT / "docs").glob("*/*.md"))
+
+
+def test_the_tutorial_takes_a_published_file_to_a_memo(shared_data, tmp_path, monkeypatch):
+    shutil.copytree(shared_data / "nyc", tmp_path / "tlc")
+    monkeypatch.chdir(tmp_path)
+    page = (ROOT / "docs" / "tutorial" / "new-york.md").read_text(encoding="utf-8")
+    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page, re.DOTALL | re.MULTILINE):
+        if language == "toml":
+            with Path("nyc", file.FILE_NAME).open("a", encoding="utf-8") as study_file:
+                study_file.write(block)
+        for command in commands(block):
+            in_process(*command)
+    study, report = flagfall.open("nyc"), Path("nyc/report/index.html").read_text(encoding="utf-8")
+    assert Path("nyc/report/memo.pdf").read_bytes().startswith(b"%PDF")
+    assert "Partly assumed." in report and "Figures for one zone in one hour" in report
+    answers = (study.what_if("dearer", ranges=False, assume={"fare_elasticity": value}) for value in (-0.2, -1.3))
+    flat, steep = (
+        rows.filter(outcome="net_earnings_per_hour", horizon="long_run")["change_pct"][0] for rows in answers
+    )
+    assert flat > steep + 3
+
+
+@pytest.mark.parametrize(
+    ("kept", "overridden"),
+    [
+        ({"entry_wage": 15.0}, {"fleet": 1.5, "hours_elasticity": 0.5, "lease": 0.5}),
+        ({"dispatch": "auto-accept"}, {"assigned_share": 0.3, "hide_destination": True, "refusal_penalty": 1.0}),
+        ({"fare": 1.1}, {"floor_paid_by": "city"}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::flagfall.api.ScenarioWarning")
+def test_levers_are_overridden_as_the_manual_says(kept, overridden, tiny_study):
+    alone, both = (
+        flagfall.open(tiny_study).what_if(horizon="short_run", ranges=False, **levers).filter(outcome="trips")["value"]
+        for levers in (kept, kept | overridden)
+    )
+    assert both.item() == pytest.approx(alone.item(), rel=1e-5)
+
+
+def test_the_examples_that_a_release_shipped_are_unchanged():
+    """The tests run them, so each must stay as its users have it."""
+    shipped = {"pyblp_demand.py": "d8a1e918d18f9729"}
+    for name, digest in shipped.items():
+        assert (
+            hashlib.sha256((ROOT / "examples" / name).read_text(encoding="utf-8").encode()).hexdigest()[:16] == digest
+        )
+
+
+def test_the_version_is_printed_and_has_upgrade_steps():
+    assert in_process("--version") == f"flagfall {flagfall.__version__}\n"
+    assert flagfall.__version__ in (ROOT / "docs" / "how-to" / "upgrading.md").read_text(encoding="utf-8")
 
 
 def test_the_sources_page_names_assets_and_the_tables_that_they_write():

@@ -8,6 +8,7 @@ import typer
 
 from flagfall.cli.app import Overrides, StudyFolder, app
 from flagfall.errors import UsageError
+from flagfall.study import presets
 
 
 @app.command()
@@ -17,8 +18,8 @@ def init(
     preset: Annotated[
         str | None,
         typer.Option(
-            help="The raw layout: singapore, cabspotting, nyc-tlc, nyc-hvfhv, chicago, mds or generic. Without it, "
-            "singapore if its folders are there or the raw folder is empty, and otherwise generic."
+            help=f"The raw layout: {', '.join(presets.names())}. Without it, singapore if its folders are there or "
+            "the raw folder is empty, and otherwise generic."
         ),
     ] = None,
     zones: Annotated[

@@ -139,7 +139,7 @@ MARKET_FLOWS = Table(
 
 PICKUP_LEGS = Table(
     "pickup_legs",
-    "The way to a booked rider, today and if the nearest vacant taxi were sent, for every hour and market zone. "
+    "The drive to a booked rider, today and if the nearest vacant taxi were sent, for every hour and market zone. "
     "Empty without served bookings.",
     (
         HOUR,
@@ -160,7 +160,8 @@ PICKUP_LEGS = Table(
 
 SEARCH_TIMES = Table(
     "search_times",
-    "How long taxis had been vacant when hailed, by GPS, for the hours and market zones that have hails.",
+    "How long taxis had been vacant when hailed, by GPS, for the hours and market zones that have hails. Searches "
+    "that end without a rider are not counted.",
     (
         HOUR,
         ZONE,
@@ -173,7 +174,8 @@ SEARCH_TIMES = Table(
 
 SUMMARY_STATISTICS = Table(
     "summary_statistics",
-    "Trips, shifts and drivers of the usable working days. Figures of groups under ten people are hidden.",
+    "Trips, shifts and drivers of the usable working days. A group of under ten people is hidden, with the next "
+    "smallest, so that subtraction from the total cannot reveal it. Quartiles are exact to two decimals.",
     (
         Column("subject", "VARCHAR", "What is counted.", values=("trips", "shifts", "drivers")),
         Column("segment", "VARCHAR", "`all`, a channel, or a driver attribute and its value."),

@@ -22,7 +22,8 @@ ORDERED = Rule("ordered", "start_at < end_at", "The end is not after the start."
 
 SHIFTS = Table(
     "shifts",
-    "A driver's jobs up to a long gap, across days and vehicles. Jobs that name no driver follow their vehicle.",
+    "A driver's jobs up to a gap of `cleaning.shift_gap_hours`, across days and vehicles. Jobs that name no driver "
+    "follow their vehicle. Vacant time before a job belongs to that job's shift.",
     (
         Column(
             "shift_id",
@@ -100,7 +101,11 @@ BOOKINGS = Table(
         Column("product", "VARCHAR", "The product booked.", nullable=True),
         ORIGIN,
         Column("destination", "VARCHAR", "Zone of the end, if given.", nullable=True, refers="zones.zone"),
-        amount("fare", "Fare paid; without a trip, the mean of its hour and zone pair.", nullable=True),
+        amount(
+            "fare",
+            "Fare paid. Without a trip, the mean fare of its hour and zone pair, or else of its pair or its origin.",
+            nullable=True,
+        ),
         amount("pickup_min", "Time from acceptance to pickup of a served spot booking.", nullable=True),
     ),
     key=("date", "job_no"),

@@ -89,7 +89,7 @@ class BookingStatuses(Statuses):
     completed: Words = ("completed",)
     """The trip took place."""
     unserved: Words = ("unserved", "failed")
-    """No driver took the booking."""
+    """No driver took the booking. Only this counts as a failure, so list a driver's cancellation here."""
     cancelled: Words = ("cancelled", "canceled")
     """The rider cancelled."""
     no_show: Words = ("no show",)
@@ -290,23 +290,35 @@ class Inputs(Section):
     limits: Limits = Limits()
     """Limits on the input. Files beyond them are refused."""
     street: Street = Street()
-    """Street-hail trips."""
+    """Completed trips. Needed fields: `start_at`, `end_at`, and a place for each end, which is `origin_postcode`, or
+    `origin_lon` with `origin_lat`, or `origin_zone_id`, and likewise for `destination`. Optional: `job_no`,
+    `vehicle_id`, `driver_id`, `fare`, `distance`, `excluded`, and `dispatched` with `booked_at` for trips that were
+    booked. `dispatched` and `excluded` are read only where you map them. A job without a number gets one from its taxi,
+    times and origin, so that a second delivery is recognised.
+    """
     booking: Booking = Booking()
-    """Booking requests."""
+    """Booking requests. Needed fields: `booked_at`, `status`, and a place for the origin. Optional: the other fields of
+    a trip except `dispatched`, and `rider_id`, `requested_at`, `booking_channel` and `product`.
+    """
     gps: Gps = Gps()
-    """Vehicle positions."""
+    """Vehicle positions. Needed fields: `vehicle_id`, `at`, `lon`, `lat` and `status`. Optional: `excluded`."""
     postcodes: Postcodes = Postcodes(files=("postcodes.*",))
-    """The position of each postcode."""
+    """The position of each postcode. Fields: `postcode`, `lon` and `lat`."""
     drivers: DriverMasters = DriverMasters(files=("drivers*",))
-    """Driver master files."""
+    """Driver master files. Needed field: `driver_id`. Optional: `work_since`, `birth_date`, `gender`, `race` and
+    `driver_type`.
+    """
     bus_stops: Stops = Stops()
-    """Bus stops."""
+    """Bus stops. Fields: `stop`, `lon` and `lat`."""
     train_stops: Stops = Stops()
-    """Train stations."""
+    """Train stations. Fields: `stop`, `lon` and `lat`."""
     bus_trips: Journeys = Journeys()
-    """Monthly bus trips between stops."""
+    """Monthly totals of bus trips between stops. Fields: `origin_stop`, `destination_stop`, `hour`, `day_type`,
+    `trips`, and `month` if the file's name lacks it. Each total is divided by its month's working days, and the months
+    are averaged.
+    """
     train_trips: Journeys = Journeys()
-    """Monthly train trips between stations."""
+    """Monthly totals of train trips between stations, with the same fields as `bus_trips`."""
 
 
 class Shape(Section):
@@ -334,7 +346,9 @@ class Shape(Section):
 
 
 class Zones(Section):
-    """The map."""
+    """The map, in any coordinate system. Invalid polygons are repaired, shapes that share an id become one zone, and an
+    island is a neighbour of its nearest zone.
+    """
 
     file: str = ""
     """A shapefile (zipped or not), GeoJSON or GeoPackage: absolute, or relative to the study."""

@@ -51,7 +51,7 @@ class Spans(Section):
     sigma_move: Annotated[tuple[PositiveFloat, PositiveFloat], _ORDERED] = (2.5, 12.0)
     """The span of `drivers.sigma_move`."""
     drivers_asked: Annotated[tuple[_Asked, _Asked], _ORDERED] = (1.0, 6.0)
-    """The span of `drivers.drivers_asked`."""
+    """The span of `drivers.drivers_asked`. It is used only if `sigma_accept` is assumed too."""
     model_error: float = Field(default=1.0, ge=0, le=10)
     """A factor on the allowance for the model's own error. 0 suits a city drawn from the model's own equations."""
 
