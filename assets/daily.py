@@ -1,18 +1,19 @@
 """Each day's logs, reduced on their own to clean jobs and the books of available taxis."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
-from datetime import timedelta
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import date, timedelta
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 import polars as pl
 
-from flagfall.assets.reference import staged_day, staged_days
+from flagfall.assets import staged
 from flagfall.assets.stage import Output, Step, stage
-from flagfall.errors import FlagfallError
+from flagfall.errors import FlagfallError, InputError
 from flagfall.notes import Note
 from flagfall.store import fingerprint
 from flagfall.store.schema import Table
@@ -31,7 +32,6 @@ PING_RULES = ("cleaning.jump_km", "cleaning.jump_kmh", "cleaning.jump_pings", "c
 _LATER = {"job_numbers", "spread_destinations", "count_cancellations", "shift_gap_hours"}
 _JOB_RULES = tuple(f"cleaning.{name}" for name in Cleaning.model_fields if name not in _LATER)
 _JOB_CHECKS = ("checks.min_coverage", "checks.min_agreement", "checks.min_count")
-_ROWS = "rows.parquet"
 
 
 @stage(
@@ -49,7 +49,7 @@ def repeated_jobs(step: Step) -> Output:
     notes: list[Note] = []
     for feed in daily.CHANNELS if numbering != "daily" else ():
         files = step.read(RAW_FILE_DAYS).filter(feed=feed)
-        days = staged_days(step, feed, notes)
+        days = _job_numbers(step, files, notes)
         repeats = across_days(days, int(files["rows"].sum()), may_restart=numbering == "auto")
         if repeats is None:
             text = f"Many {feed} job numbers recur on other days, so a number is taken to name a job within its day."
@@ -66,23 +66,38 @@ def repeated_jobs(step: Step) -> Output:
     return Output({daily.REPEATED_JOBS: found, daily.TRIP_PINGS: trip_pings}, notes=notes)
 
 
-@stage(group="daily", daily=True, reads=("raw_files", "repeated_jobs"), feeds=("street",), writes=(daily.RAW_TRIPS,))
+@stage(
+    group="daily",
+    daily=True,
+    batched=True,
+    marks_rows=True,
+    reads=("raw_files", "repeated_jobs"),
+    feeds=("street",),
+    writes=(daily.RAW_TRIPS,),
+)
 def raw_trips(step: Step) -> Output:
     """A day's street hails from all files, with duplicate, superseded and conflicting rows marked."""
-    return _gather(step, "street", daily.RAW_TRIPS)
-
-
-@stage(
-    group="daily", daily=True, reads=("raw_files", "repeated_jobs"), feeds=("booking",), writes=(daily.RAW_BOOKINGS,)
-)
-def raw_bookings(step: Step) -> Output:
-    """A day's bookings from all files, with duplicate, superseded and conflicting rows marked."""
-    return _gather(step, "booking", daily.RAW_BOOKINGS)
+    return _count_marked(step, "street", daily.RAW_TRIPS)
 
 
 @stage(
     group="daily",
     daily=True,
+    batched=True,
+    marks_rows=True,
+    reads=("raw_files", "repeated_jobs"),
+    feeds=("booking",),
+    writes=(daily.RAW_BOOKINGS,),
+)
+def raw_bookings(step: Step) -> Output:
+    """A day's bookings from all files, with duplicate, superseded and conflicting rows marked."""
+    return _count_marked(step, "booking", daily.RAW_BOOKINGS)
+
+
+@stage(
+    group="daily",
+    daily=True,
+    batched=True,
     reads=("raw_files", "zones"),
     feeds=("gps",),
     settings=PING_RULES,
@@ -90,13 +105,18 @@ def raw_bookings(step: Step) -> Output:
 )
 def raw_pings(step: Step) -> Output:
     """A day's pings without duplicates and jumps, sorted and placed in zones. They are kept as Parquet."""
-    row = _clean_pings(step, step.scratch)
-    return Output({daily.RAW_PINGS: pl.DataFrame([{"date": step.day, **row}])})
+    from flagfall.panel.pings import COUNTS
+
+    files = staged.fragments(step, "gps").partition_by("date", as_dict=True)
+    counts = {day: _clean_pings(step, rows, step.folder_of(day)) for (day,), rows in files.items()}
+    rows = [{"date": day, **counts.get(day, dict.fromkeys(COUNTS, 0))} for day in step.days]
+    return Output({daily.RAW_PINGS: pl.DataFrame(rows)})
 
 
 @stage(
     group="daily",
     daily=True,
+    batched=True,
     reads=("raw_files", "repeated_jobs", "raw_trips", "raw_bookings", "raw_pings", "zones", "postcodes"),
     settings=(*CLOCK, *_JOB_RULES, *_JOB_CHECKS, "tariffs", "inputs.gps"),
     writes=(daily.JOBS, daily.JOB_LEDGER, daily.JOB_CONFLICTS, daily.GPS_COVERAGE),
@@ -106,20 +126,26 @@ def jobs(step: Step) -> Output:
     """A day's clean, zoned trips and booking requests. They are stored only if the day's GPS bears them out."""
     from flagfall.panel.clock import DayClock
     from flagfall.panel.hires import compare_with_gps
-    from flagfall.panel.jobs import clean_jobs
+    from flagfall.panel.jobs import clean_days
     from flagfall.panel.places import Geography
     from flagfall.panel.remarks import on_rounding
 
-    rules, clock = step.settings.cleaning, DayClock.of(step.calendar, step.day)
-    geography = Geography(step.read(ZONES), step.read(POSTCODES))
-    street, bookings = _kept_rows(step, "raw_trips", "street"), _kept_rows(step, "raw_bookings", "booking")
-    if step.read(daily.TRIP_PINGS).height:
-        street = pl.concat([street, _trips_from_pings(step, geography)], how="diagonal")
-    with day_tracks(step) as gps:
-        cleaned = clean_jobs(street, bookings, gps, geography, step.calendar, clock, rules, step.settings.tariffs)
-        kept, coverage = compare_with_gps(
-            cleaned.jobs, gps, geography.map, clock, rules.silence_min, step.settings.checks
-        )
+    rules, geography = step.settings.cleaning, Geography(step.read(ZONES), step.read(POSTCODES))
+    street, bookings = _marked_rows(step, "street"), _marked_rows(step, "booking")
+    derived = [_trips_from_pings(step.on(day), geography) for day in step.read(daily.TRIP_PINGS)["date"]]
+    with ExitStack() as opened:
+        gps = {day: opened.enter_context(day_tracks(step.on(day))) for day in days_with_pings(step)}
+        street = pl.concat([street, *derived], how="diagonal")
+        cleaned = clean_days(street, bookings, gps, geography, step.calendar, rules, step.settings.tariffs)
+        kept, coverage = [cleaned.jobs.filter(~pl.col("date").is_in(list(gps))) if gps else cleaned.jobs], []
+        for day, tracks in gps.items():
+            rows, clock = cleaned.jobs.filter(date=day).sort("channel", "job_no"), DayClock.of(step.calendar, day)
+            rows, covered = compare_with_gps(
+                rows, tracks, geography.map, clock, rules.silence_min, step.settings.checks
+            )
+            kept.append(rows)
+            coverage.append(covered)
+    rounded = cleaned.jobs.select("date", "rounded_to", "length_estimated").drop_nulls("rounded_to").unique()
     return Output(
         {
             daily.GPS_COVERAGE: coverage,
@@ -127,13 +153,16 @@ def jobs(step: Step) -> Output:
             daily.JOB_LEDGER: cleaned.ledger,
             daily.JOB_CONFLICTS: cleaned.conflicts,
         },
-        notes=[*on_rounding(cleaned.jobs, step.calendar.period_minutes)],
+        day_notes={
+            day: [*on_rounding(rows, step.calendar.period_minutes)] for (day,), rows in rounded.group_by("date")
+        },
     )
 
 
 @stage(
     group="daily",
     daily=True,
+    batched=True,
     waits=True,
     reads=("jobs", "raw_pings", "zones"),
     settings=(*CLOCK, *PING_RULES, "cleaning.keep_off_map"),
@@ -146,11 +175,23 @@ def availability(step: Step) -> Output:
     from flagfall.panel.clock import DayClock
     from flagfall.panel.hires import HIRE_COLUMNS
 
-    hires, clock = step.read(daily.JOBS, columns=HIRE_COLUMNS), DayClock.of(step.calendar, step.day)
-    rules = step.settings.cleaning
-    with day_tracks(step) as gps:
-        books = keep_books(hires, gps, zone_map(step), clock, rules.silence_min, rules.keep_off_map)
-    return Output({daily.AVAILABILITY: books.availability, daily.MOVES: books.moves, daily.PING_COUNTS: books.pings})
+    rules, zones, books = step.settings.cleaning, zone_map(step), []
+    for day in days_with_pings(step):
+        hires, clock = step.on(day).read(daily.JOBS, columns=HIRE_COLUMNS), DayClock.of(step.calendar, day)
+        with day_tracks(step.on(day)) as gps:
+            books.append(keep_books(hires, gps, zones, clock, rules.silence_min, rules.keep_off_map))
+    return Output(
+        {
+            daily.AVAILABILITY: [day.availability for day in books],
+            daily.MOVES: [day.moves for day in books],
+            daily.PING_COUNTS: [day.pings for day in books],
+        }
+    )
+
+
+def days_with_pings(step: Step) -> list[date]:
+    """Those among the step's days that have a clean ping."""
+    return step.read(daily.RAW_PINGS).filter(pl.col("kept") > 0)["date"].to_list()
 
 
 def zone_map(step: Step) -> "ZoneMap":
@@ -169,59 +210,88 @@ def day_tracks(step: Step) -> Iterator["DayTracks"]:
         yield kept
         return
     with TemporaryDirectory(dir=step.scratch) as folder:
-        _clean_pings(step, Path(folder))
+        _clean_pings(step, staged.fragments(step, "gps"), Path(folder))
         yield DayTracks(Path(folder))
 
 
-def _clean_pings(step: Step, folder: Path) -> dict[str, int]:
+def _clean_pings(step: Step, files: pl.DataFrame, folder: Path) -> dict[str, int]:
+    """``files`` are one day's rows of ``raw_file_days``."""
+    from flagfall.ingest.fragments import read_pings
     from flagfall.panel.pings import clean_pings
 
-    return clean_pings(staged_day(step, "gps"), zone_map(step), step.settings.cleaning, folder)
+    zones, rows, rules = zone_map(step), int(files["rows"].sum()), step.settings.cleaning
+    return staged.read(step, files, lambda: clean_pings(read_pings(step.folder, files), rows, zones, rules, folder))
 
 
-def _pings_for_trips(staged: pl.DataFrame) -> pl.DataFrame:
+def _pings_for_trips(files: pl.DataFrame) -> pl.DataFrame:
     """Rows of ``raw_file_days``. A file that release 0.1.0 read, and that has gone since, has its trips staged too."""
-    return staged.filter(feed="gps").join(staged.filter(feed="street"), "file", "anti")
+    return files.filter(feed="gps").join(files.filter(feed="street"), "file", "anti")
 
 
 def _trips_from_pings(step: Step, geography: "Geography") -> pl.DataFrame:
     """The day's spells of occupied pings. One that crosses into a day whose pings are lost stays open."""
-    from flagfall.ingest.staging import scan_day
+    from flagfall.ingest.fragments import read_pings
     from flagfall.panel.derived import derive_trips, reach
     from flagfall.panel.pings import clean_pings
     from flagfall.panel.tracks import DayTracks
 
-    settings, staged = step.settings, _pings_for_trips(step.warehouse.read(RAW_FILE_DAYS.name))
-    scans = []
-    for day in (step.day + timedelta(n) for n in (-1, 0, 1)):
-        try:
-            staged_day(replace(step, partition=day), "gps")  # brings back what retention has deleted
-            scans.append(scan_day(step.folder, staged.filter(date=day), "gps"))
-        except FlagfallError:
-            if day == step.day:
-                raise
+    settings, files = step.settings, _pings_for_trips(step.warehouse.read(RAW_FILE_DAYS.name))
     span = reach(step.day, step.calendar, settings.cleaning.max_duration_min + settings.cleaning.silence_min)
+
+    def within_reach(day: pl.DataFrame) -> list[pl.DataFrame]:
+        return [pings.filter(pl.col("at").is_between(*span)) for pings in read_pings(step.folder, day)]
+
+    beside: list[pl.DataFrame] = []
+    for other in (step.day - timedelta(1), step.day + timedelta(1)):
+        with suppress(FlagfallError):
+            rows = staged.usable(files.filter(date=other))
+            beside += staged.read(step, rows, partial(within_reach, rows))
+    own = staged.usable(files.filter(date=step.day))
+    count = int(own["rows"].sum()) + sum(map(len, beside))
     with TemporaryDirectory(dir=step.scratch) as folder:
-        clean_pings(
-            pl.concat(scans).filter(pl.col("at").is_between(*span)), geography.map, settings.cleaning, Path(folder)
-        )
+
+        def clean() -> None:
+            pings = chain(read_pings(step.folder, own), beside)
+            clean_pings(pings, count, geography.map, settings.cleaning, Path(folder))
+
+        staged.read(step, own, clean)
         gps = DayTracks(Path(folder))
-        return derive_trips(gps, step.day, geography, step.calendar, settings.inputs.gps.trips, settings.tariffs)
+        trips = derive_trips(gps, step.day, geography, step.calendar, settings.inputs.gps.trips, settings.tariffs)
+    return trips.with_columns(date=step.day)
+
+
+def _job_numbers(step: Step, files: pl.DataFrame, notes: list[Note]) -> dict[date, pl.LazyFrame]:
+    """The numbers that each day's jobs came with. A day whose rows are lost is left out, and added to ``notes``.
+
+    Made-up numbers hash a job's time, so they cannot recur on another day and their fragments are not opened.
+    """
+    from flagfall.ingest.fragments import read_job_numbers
+    from flagfall.ingest.staging import MissingFragmentError, missing_fragments
+
+    numbered = files.filter(pl.col("numbered").fill_null(1) > 0)
+    found = {}
+    for (day,), rows in (
+        pl.concat([numbered, missing_fragments(step.folder, files)])
+        .unique()
+        .sort("date")
+        .group_by("date", maintain_order=True)
+    ):
+        try:
+            staged.read(step, rows, reader := partial(read_job_numbers, step.folder, rows))
+        except (MissingFragmentError, InputError):
+            text = f"The staged {rows['feed'][0]} rows of {day} are lost, and their file is not as it was. Put it back."
+            notes.append(Note("warning", f"{text} Until then the day keeps its tables, and cannot be redone."))
+        else:
+            found[day] = pl.defer(reader, schema={"job_no": pl.String, "copy": pl.Int64})
+    return found
 
 
 def _marked_rows(step: Step, feed: str) -> pl.DataFrame:
-    from flagfall.panel.job_numbers import within_day
+    from flagfall.panel.job_numbers import within_days
 
-    return within_day(staged_day(step, feed).collect(), feed, step.read(daily.REPEATED_JOBS).filter(channel=feed))
-
-
-def _kept_rows(step: Step, asset: str, feed: str) -> pl.DataFrame:
-    path = step.files(asset) / _ROWS
-    return pl.read_parquet(path, glob=False) if path.exists() else _marked_rows(step, feed)
+    return within_days(staged.jobs(step, feed), feed, step.read(daily.REPEATED_JOBS).filter(channel=feed))
 
 
-def _gather(step: Step, feed: str, table: Table) -> Output:
-    marked = _marked_rows(step, feed)
-    marked.write_parquet(step.scratch / _ROWS, compression="lz4")
-    summary = {"rows": marked.height, "repeats": marked["rule"].count()}
-    return Output({table: pl.DataFrame([{"date": step.day, **summary}])})
+def _count_marked(step: Step, feed: str, table: Table) -> Output:
+    counts = _marked_rows(step, feed).group_by("date").agg(rows=pl.len(), repeats=pl.col("rule").count())
+    return Output({table: pl.DataFrame({"date": step.days}).join(counts, "date", "left").fill_null(0)})

@@ -1,15 +1,17 @@
 """The estimation panel: the days that can be used, the merged zones, and the counts between them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import date
 
 import numpy as np
 import polars as pl
 
+from flagfall.assets.batches import ByDay
 from flagfall.assets.daily import CLOCK
 from flagfall.assets.stage import Output, Step, stage
 from flagfall.errors import EstimationError
 from flagfall.notes import Note
+from flagfall.store import fingerprint
 from flagfall.store.tables import daily, panel
 from flagfall.store.tables.operations import FAILURES, MATERIALISATIONS
 from flagfall.store.tables.reference import RAW_FILE_DAYS, ZONE_BORDERS
@@ -98,14 +100,32 @@ def market_zones(step: Step) -> Output:
 )
 def market_panel(step: Step) -> Output:
     """Taxis, trips, failed bookings, moves and flows by day, period and market zone. Estimation reads nothing finer."""
-    usable, periods = step.read(panel.DAYS).filter("usable")["date"], step.calendar.periods
+    usable, counts = step.read(panel.DAYS).filter("usable"), step.sql("panel/job_counts")
     counting, spread = step.settings.cleaning.count_cancellations, step.settings.cleaning.spread_destinations
-    shares = {"shares": step.sql("panel/destination_shares", days=sample_days(step))}
-    cells = (step.sql("panel/market_panel", day=day, periods=periods, count_cancellations=counting) for day in usable)
-    moves = (step.sql("panel/market_moves", day=day) for day in usable)
-    flows = (
-        step.sql("panel/market_flows", shares, day=day, count_cancellations=counting, spread=spread) for day in usable
+    vague = set(counts.filter("lacks_destination")["date"]) if spread else set()
+    shares = step.sql("panel/destination_shares", days=sample_days(step) if vague else [])
+
+    merges = fingerprint.of_rows(step.read(panel.ZONE_MERGES, columns=["zone", "market_zone"]))
+    jobs, books, gaps = (
+        step.digests("jobs"),
+        step.digests("availability"),
+        fingerprint.of_days(step.read(panel.OUTAGES).select("date", "first_period", "last_period")),
     )
+    keys = {
+        day: [merges, jobs.get(day), books.get(day), gaps.get(day), seen]
+        for day, seen in usable["date", "coverage"].rows()
+    }
+    destinations, periods = fingerprint.of_rows(shares), step.calendar.periods
+    cell_count = periods * step.read(panel.MARKET_ZONES).height
+    sizes = {day: cell_count + rows for day, rows in counts["date", "jobs"].rows()}
+
+    def by_day(query: str, keys: Mapping[date, object], **parameters: object) -> ByDay:
+        return ByDay(keys, sizes, lambda days: step.sql(query, {"shares": shares}, days=days, **parameters))
+
+    cells = by_day("panel/market_panel", keys, periods=periods, count_cancellations=counting)
+    moves = by_day("panel/market_moves", keys)
+    spread_keys = {day: [key, day in vague and destinations] for day, key in keys.items()}
+    flows = by_day("panel/market_flows", spread_keys, count_cancellations=counting, spread=spread)
     notes = [Note("assumed", "Bookings that the rider cancelled are counted as failed.")] if counting else []
     return Output({panel.MARKET_PANEL: cells, panel.MARKET_MOVES: moves, panel.MARKET_FLOWS: flows}, notes=notes)
 

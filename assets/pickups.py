@@ -1,6 +1,8 @@
 """The way to booked riders: as it was, and had the nearest vacant taxi been sent."""
 
-from flagfall.assets.daily import CLOCK, PING_RULES, day_tracks, zone_map
+import polars as pl
+
+from flagfall.assets.daily import CLOCK, PING_RULES, day_tracks, days_with_pings, zone_map
 from flagfall.assets.panel import sample_days
 from flagfall.assets.stage import Output, Step, stage
 from flagfall.notes import Note
@@ -11,6 +13,7 @@ from flagfall.store.tables.panel import MARKET_ZONES, PICKUP_LEGS
 @stage(
     group="daily",
     daily=True,
+    batched=True,
     waits=True,
     reads=("jobs", "raw_pings", "zones"),
     settings=(*PING_RULES, "pickups.radius_km"),
@@ -22,8 +25,12 @@ def pickups(step: Step) -> Output:
     from flagfall.panel.pickups import locate_pickups
 
     silence_min, radius_km = step.settings.cleaning.silence_min, step.settings.pickups.radius_km
-    with day_tracks(step) as gps:
-        return Output({PICKUPS: locate_pickups(step.read(JOBS), gps, zone_map(step), silence_min, radius_km)})
+    zones, jobs, heard = zone_map(step), step.read(JOBS), days_with_pings(step)
+    found = [locate_pickups(jobs.filter(~pl.col("date").is_in(heard)), (), zones, silence_min, radius_km)]
+    for day in heard:
+        with day_tracks(step.on(day)) as gps:
+            found.append(locate_pickups(jobs.filter(date=day), gps, zones, silence_min, radius_km))
+    return Output({PICKUPS: found})
 
 
 @stage(group="panel", reads=("pickups", "days", "market_zones"), settings=(*CLOCK, "pickups"), writes=(PICKUP_LEGS,))

@@ -4,14 +4,13 @@ import json
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import polars as pl
 
 from flagfall.assets.stage import Output, Step, stage
-from flagfall.errors import CheckError, InputError, UsageError
+from flagfall.errors import UsageError
 from flagfall.health import abridged
 from flagfall.ingest import discover
 from flagfall.notes import Note
@@ -69,38 +68,6 @@ def reading_context(settings: Settings, zones: pl.DataFrame | None = None) -> "C
         settings.tariffs,
         days.day_start_minute,
     )
-
-
-def staged_day(step: Step, feed: str) -> pl.LazyFrame:
-    """The day's staged rows of a feed. Those that are deleted or damaged are first read again from the raw files."""
-    days = step.read(RAW_FILE_DAYS).filter(feed=feed)
-    if objections := days["unusable"].drop_nulls().to_list():
-        raise CheckError(objections[0])
-    return _scan(step, days, feed)
-
-
-def staged_days(step: Step, feed: str, notes: list[Note]) -> dict[date, pl.LazyFrame]:
-    """The staged rows of every day of a feed. A day whose rows are lost is left out, and added to ``notes``."""
-    from flagfall.ingest.staging import MissingFragmentError
-
-    found = {}
-    for (day,), rows in step.read(RAW_FILE_DAYS).filter(feed=feed).group_by("date", maintain_order=True):
-        try:
-            found[day] = _scan(step, rows, feed)
-        except (MissingFragmentError, InputError):
-            text = f"The staged {feed} rows of {day} are lost, and their file is not as it was. Put it back."
-            notes.append(Note("warning", f"{text} Until then the day keeps its tables, and cannot be redone."))
-    return found
-
-
-def _scan(step: Step, days: pl.DataFrame, feed: str) -> pl.LazyFrame:
-    from flagfall.ingest.refresh import restage
-    from flagfall.ingest.staging import scan_day
-    from flagfall.study.file import load
-
-    # The study's settings are no input of the calling asset: the rows must come out with the digest on record.
-    restage(step.folder, days, lambda: reading_context(load(step.folder), step.read(ZONES)))
-    return scan_day(step.folder, days, feed)
 
 
 @stage(

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -33,15 +33,18 @@ class Output:
     """What an asset made. It is validated, then stored in one transaction. A declared table left out is emptied."""
 
     tables: Mapping[Table, pl.DataFrame | Iterable[pl.DataFrame]] = field(default_factory=dict)
-    """A large table comes as an iterable of frames, which is consumed one frame at a time, in this order."""
+    """A large table comes as an iterable of frames, which is consumed one frame at a time, in this order. Of a
+    `batches.ByDay`, only the days that have changed are computed and stored."""
     arrays: Arrays = field(default_factory=dict)
     """Fitted objects for later assets, which get them from `Step.arrays`."""
     notes: Sequence[Note] = ()
+    day_notes: Mapping[date, Sequence[Note]] = field(default_factory=dict)
+    """The notes of a ``batched`` asset, each under its day."""
 
 
 @dataclass(frozen=True)
 class Step:
-    """One run of one asset, or of one day of a daily asset."""
+    """One run of one asset, or of a daily asset on one day or on a batch of days."""
 
     folder: Path
     """The study folder."""
@@ -49,7 +52,7 @@ class Step:
     """Only the sections that the stage declares are present, so that an undeclared read cannot go stale unnoticed."""
     warehouse: Warehouse
     scratch: Path
-    """An empty folder. Files left in it are kept with the output, and later assets find them through `files`."""
+    """An empty folder for temporary files."""
     partition: date | None = None
     map: Mapper = serial
     """Runs tasks on Dask, with progress. Results that are `Arrays` are kept until the asset is stored."""
@@ -58,6 +61,22 @@ class Step:
     """Absolute paths of raw files that are still growing, and must be left as they were last stored."""
     health: Callable[[], Health] = Health
     """Gives the account of the study's health, to a stage that `uses` it."""
+    batch: tuple[date, ...] = ()
+    """The days of a ``batched`` asset, which has no ``partition``."""
+
+    @property
+    def days(self) -> tuple[date, ...]:
+        """The days that a daily asset is working on; none for another asset."""
+        return (self.partition,) if self.partition else self.batch
+
+    def on(self, day: date) -> "Step":
+        """This step for one day alone."""
+        return replace(self, partition=day)
+
+    def folder_of(self, day: date) -> Path:
+        """A new folder for the files that a daily asset keeps with ``day``. Later assets find them through `files`."""
+        (folder := self.scratch / str(day)).mkdir()
+        return folder
 
     @property
     def day(self) -> date:
@@ -73,9 +92,9 @@ class Step:
     def read(
         self, table: Table, *, days: Sequence[date] | None = None, columns: Sequence[str] | None = None
     ) -> pl.DataFrame:
-        """A table, sorted by its key. In a daily asset, a table with a ``date`` column gives that day's rows."""
-        if days is None and self.partition and "date" in table.schema:
-            days = [self.partition]
+        """A table, sorted by its key. In a daily asset, a table with a ``date`` column gives the rows of its days."""
+        if days is None and self.days and "date" in table.schema:
+            days = self.days
         return self.warehouse.read(table.name, days=days, columns=columns)
 
     def previous(self, table: Table) -> pl.DataFrame:
@@ -85,6 +104,10 @@ class Step:
     def sql(self, name: str, frames: Mapping[str, pl.DataFrame] | None = None, **parameters: Any) -> pl.DataFrame:
         """Run the query in ``sql/<name>.sql`` on the warehouse, with ``$parameters`` bound and ``frames`` as views."""
         return self.warehouse.query(sql.load(name), parameters, frames)
+
+    def digests(self, asset: str) -> dict[date, str]:
+        """The digest of what a daily ``asset`` stored for each day."""
+        return dict(self.sql("panel/day_digests", asset=asset).rows())
 
     def arrays(self, asset: str) -> Arrays:
         """The arrays that ``asset`` stored."""
@@ -114,6 +137,8 @@ class Stage:
     settings: tuple[str, ...]
     version: int
     daily: bool
+    batched: bool
+    marks_rows: bool
     feeds: tuple[str, ...]
     waits: bool
     makes: tuple[str, ...]
@@ -137,6 +162,8 @@ def stage(
     settings: Sequence[str] = (),
     version: int = 1,
     daily: bool = False,
+    batched: bool = False,
+    marks_rows: bool = False,
     feeds: Sequence[str] = (),
     waits: bool = False,
     makes: Sequence[str] = (),
@@ -156,6 +183,9 @@ def stage(
         settings: The sections or dotted keys of the study file that it reads, by their names in the code.
         version: Raise it when the same input would now give another output. An edit under `MODEL_SOURCE` needs none.
         daily: It runs once for each day of ``raw_file_days``.
+        batched: For a daily asset: the function takes many days at once (`Step.days`). Each day's
+            rows must be the same as if it came alone. If a batch fails, it is split until the faulty days are found.
+        marks_rows: Its readers take staged rows that its tables only count, so they run again whenever it does.
         feeds: For a daily asset that reads ``raw_files``: the feeds whose rows of the day it depends on.
         waits: For a daily asset: a day is left alone until it has every feed that the study has.
         makes: Files that it writes itself, relative to the study. It runs again when one is gone.
@@ -176,6 +206,8 @@ def stage(
             settings=tuple(settings),
             version=version,
             daily=daily,
+            batched=batched,
+            marks_rows=marks_rows,
             feeds=tuple(feeds),
             waits=waits,
             makes=tuple(makes),

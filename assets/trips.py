@@ -2,9 +2,11 @@
 
 import polars as pl
 
+from flagfall.assets import batches
 from flagfall.assets.stage import Output, Step, stage
 from flagfall.notes import Note
-from flagfall.store.tables.daily import JOB_LEDGER, RAW_PINGS
+from flagfall.store import fingerprint
+from flagfall.store.tables.daily import JOB_CONFLICTS, JOB_LEDGER, RAW_PINGS
 from flagfall.store.tables.trips import BOOKINGS, CLEANING_LEDGER, IMPUTATIONS, SHIFTS, TRIPS
 
 _FILES_NAMED = 6
@@ -19,7 +21,8 @@ def shifts(step: Step) -> Output:
     """Each driver's jobs up to a long gap, across days and vehicles."""
     from flagfall.panel.shifts import build_shifts
 
-    days = ((day, step.sql("panel/shift_pieces", day=day)) for day in step.sql("panel/trip_days")["date"])
+    sizes = dict(step.sql("panel/trip_days").filter(pl.col("with_person") > 0).select("date", "with_person").rows())
+    days = ((batch[-1], step.sql("panel/shift_pieces", days=batch)) for batch in batches.split(sizes, sizes))
     built = build_shifts(days, step.settings.cleaning.shift_gap_hours, step.settings.city.timezone)
     notes = [Note("assumed", _CABS_AS_DRIVERS)] if step.sql("panel/cabs_as_drivers").item() else []
     return Output({SHIFTS: built}, notes=notes)
@@ -28,7 +31,14 @@ def shifts(step: Step) -> Output:
 @stage(group="panel", reads=("jobs", "shifts"), writes=(TRIPS,), version=2)
 def trips(step: Step) -> Output:
     """Every clean, completed trip, with its zones and its shift."""
-    return Output({TRIPS: (step.sql("panel/trips", day=day) for day in step.sql("panel/trip_days")["date"])})
+    taken, jobs, worked = (
+        step.sql("panel/trip_days"),
+        step.digests("jobs"),
+        dict(step.sql("panel/shift_digests").rows()),
+    )
+    keys = {day: [[jobs.get(d) for d in under], worked.get(day)] for day, under in taken["date", "stored_under"].rows()}
+    sizes = dict(taken["date", "trips"].rows())
+    return Output({TRIPS: batches.ByDay(keys, sizes, lambda days: step.sql("panel/trips", days=days))})
 
 
 @stage(
@@ -42,9 +52,12 @@ def bookings(step: Step) -> Output:
     """Every booking request, retries joined. One that never became a trip takes the fare of its hour and zones."""
     from flagfall.panel.remarks import on_outcomes
 
-    fares, outcomes = step.sql("panel/usual_fares"), step.sql("panel/booking_outcomes")
-    frames = {"fares": fares if step.settings.cleaning.impute_fare else fares.clear()}
-    rows = (step.sql("panel/bookings", frames, day=day) for day in outcomes["date"].unique(maintain_order=True))
+    outcomes, jobs = step.sql("panel/booking_outcomes"), step.digests("jobs")
+    unpriced = set(outcomes.filter(pl.col("status") != "completed")["date"])
+    fares = step.sql("panel/usual_fares", wanted=bool(unpriced) and step.settings.cleaning.impute_fare)
+    sizes, usual = dict(outcomes.group_by("date").agg(pl.col("requests").sum()).rows()), fingerprint.of_rows(fares)
+    keys = {day: [jobs.get(day), day in unpriced and usual] for day in sizes}
+    rows = batches.ByDay(keys, sizes, lambda days: step.sql("panel/bookings", {"fares": fares}, days=days))
     by_status = dict(outcomes.group_by("status").agg(pl.col("requests").sum()).rows())
     return Output({BOOKINGS: rows}, notes=[*on_outcomes(by_status, step.settings.cleaning.count_cancellations)])
 
@@ -65,14 +78,15 @@ def cleaning_ledger(step: Step) -> Output:
     pings = step.read(RAW_PINGS, columns=["duplicate", "superseded", "jump", "kept"])
     pings = pings.unpivot(variable_name="rule", value_name="rows").with_columns(source=pl.lit("gps"), imputed=False)
     cleaned = pl.concat([step.read(JOB_LEDGER), pings], how="diagonal")
-    notes = [*on_fares(cleaned), *on_rules(cleaned), *_conflict_notes(step.sql("panel/conflict_files"))]
+    notes = [*on_fares(cleaned), *on_rules(cleaned), *_conflict_notes(step)]
     notes += on_vacant_pings(*step.read(RAW_PINGS, columns=["vacant", "outside"]).sum().row(0))
     return Output({CLEANING_LEDGER: ledger, IMPUTATIONS: imputations}, notes=notes)
 
 
-def _conflict_notes(files: pl.DataFrame) -> list[Note]:
-    if files.is_empty():
+def _conflict_notes(step: Step) -> list[Note]:
+    if step.read(JOB_CONFLICTS, columns=["date"]).is_empty():
         return []
+    files = step.sql("panel/conflict_files")
     names = files.filter(~pl.col("names_someone"))["file"].head(_FILES_NAMED).to_list()
     if more := files.height - len(names):
         names.append(f"{more} {'more ' * bool(names)}file{'s' * (more > 1)}")

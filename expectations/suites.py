@@ -1,17 +1,17 @@
 """A table's suite, built from its declaration."""
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
 import duckdb
 import great_expectations.expectations as gxe
+import numpy as np
 import polars as pl
 
+from flagfall.expectations.validation import Lookup
 from flagfall.store.schema import Table
-
-Lookup = Callable[[str], pl.Series]
-"""Gives the values of ``table.column``."""
 
 KEY, FINITE = "key of the row", "numbers are finite"
 
@@ -67,11 +67,34 @@ def with_evidence(table: Table, frame: pl.DataFrame, lookup: Lookup) -> pl.DataF
     prepared = frame.with_columns(evidence)
     if table.rules:
         conditions = ", ".join(f'({rule.condition}) AS "rule {rule.name}"' for rule in table.rules)
+        words = set(re.findall(r"\w+", conditions))
         with _calculator().cursor() as connection:
-            connection.register("candidate", frame.to_arrow())
+            connection.register("candidate", frame.select(name for name in frame.columns if name in words).to_arrow())
             prepared = prepared.hstack(connection.sql(f"SET TimeZone = 'UTC'; SELECT {conditions} FROM candidate").pl())
     added = [name for name in prepared.columns if name not in frame.columns and name != KEY]
     return prepared.with_columns(pl.col(added).fill_null(True).cast(pl.Int8))
+
+
+def extremes(table: Table, prepared: pl.DataFrame) -> pl.DataFrame:
+    """The few rows of ``prepared`` that pass the suite only if all do.
+
+    For each column they hold its least and greatest value, a null, and each distinct word where the words are
+    listed. Two of them share a key if any two rows do.
+    """
+    rows = set(range(min(table.min_rows, prepared.height)))
+    listed = {column.name for column in table.columns if column.values}
+    for column in prepared:
+        if column.has_nulls():
+            rows.add(column.is_null().arg_max() or 0)
+        if column.name == KEY:
+            ordered = np.sort(column.to_numpy())
+            if len(twice := ordered[1:][ordered[1:] == ordered[:-1]]):
+                rows.update((column == pl.Series(twice[:1])).arg_true()[:2])
+        elif column.name in listed:
+            rows.update(column.arg_unique())
+        elif column.dtype.is_numeric():
+            rows.update(row for row in (column.arg_min(), column.arg_max()) if row is not None)
+    return prepared[sorted(rows)] if rows else prepared.head(1)
 
 
 @cache

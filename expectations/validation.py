@@ -15,6 +15,9 @@ os.environ["GX_ANALYTICS_ENABLED"] = "false"
 
 KEPT_ROWS = 1000
 
+Lookup = Callable[[str], pl.Series]
+"""Gives the values of ``table.column``."""
+
 
 @dataclass(frozen=True)
 class Fault:
@@ -36,21 +39,26 @@ class Verdict:
     faults: tuple[Fault, ...]
 
 
-def validate(table: Table, frame: pl.DataFrame, lookup: Callable[[str], pl.Series]) -> Verdict:
-    """Check ``frame`` against the suite of ``table``. ``lookup`` gives the values of a ``table.column``."""
+def validate(table: Table, frame: pl.DataFrame, lookup: Lookup, *, with_rows: bool = True) -> Verdict:
+    """Check ``frame`` against the suite of ``table``.
+
+    Great Expectations takes microseconds for each value, so the suite runs on the frame's `suites.extremes`. An
+    expectation that fails there runs on every row, to find the faulty ones, unless ``with_rows`` is off.
+    """
     import great_expectations as gx  # takes seconds, so only when there is something to check
 
     from flagfall.expectations import suites
 
     checks = list(suites.checks(table))
     prepared = suites.with_evidence(table, frame, lookup)
-    batch = _batches().get_batch({"dataframe": prepared.to_pandas()})
     for index, check in enumerate(checks):
         check.expectation.meta = {"index": index}
     suite = gx.ExpectationSuite(table.name, expectations=[check.expectation for check in checks])
-    results = batch.validate(suite, result_format="BOOLEAN_ONLY").results
+    results = _batch(suites.extremes(table, prepared)).validate(suite, result_format="BOOLEAN_ONLY").results
     failed = sorted(result.expectation_config.meta["index"] for result in results if not result.success)
-    faults = []
+    if not failed or not with_rows:
+        return Verdict(len(checks), tuple(Fault(checks[index].name, "", 0, frame.clear()) for index in failed))
+    faults, batch = [], _batch(prepared)
     for check in (checks[index] for index in failed):
         result = batch.validate(check.expectation, result_format="COMPLETE")
         if not result.result:  # Great Expectations reports its own errors as failures
@@ -58,6 +66,10 @@ def validate(table: Table, frame: pl.DataFrame, lookup: Callable[[str], pl.Serie
         rows = result.result.get("unexpected_index_list", [])[:KEPT_ROWS]
         faults.append(Fault(check.name, check.meaning, result.result.get("unexpected_count", 0), frame[rows]))
     return Verdict(len(checks), tuple(faults))
+
+
+def _batch(rows: pl.DataFrame) -> Any:
+    return _batches().get_batch({"dataframe": rows.to_pandas()})
 
 
 @cache

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from flagfall.resources.cluster import Cluster
+from flagfall.resources.observer import Countdown
 from flagfall.store import fingerprint
 
 
@@ -27,11 +28,12 @@ class ResumingMapper:
         results = {index: kept for index, path in enumerate(paths) if (kept := _load(path)) is not None}
         todo = [index for index in range(len(items)) if index not in results]
         resumed = f" ({len(results)} kept from an earlier run)" if results else ""
-        self.progress(f"{label} {len(results)}/{len(items)}{resumed}")
+        countdown = Countdown(len(items), len(results))
+        self.progress(f"{label} {countdown(len(results))}{resumed}")
         for position, result in self.cluster.as_completed(task, shared, [items[index] for index in todo]):
             results[todo[position]] = result
             _keep(paths[todo[position]], result)
-            self.progress(f"{label} {len(results)}/{len(items)}")
+            self.progress(f"{label} {countdown(len(results))}")
         return [results[index] for index in range(len(items))]
 
 

@@ -12,6 +12,7 @@ import dagster as dg
 from filelock import FileLock, Timeout
 
 from flagfall.errors import FlagfallError
+from flagfall.resources.event_log import BatchedEventLog
 from flagfall.resources.study import Study
 from flagfall.store.salvage import set_aside
 
@@ -30,11 +31,15 @@ concurrency:
 def open_instance(study: Study) -> Iterator[dg.DagsterInstance]:
     """Runs in this process keep the terminal to themselves. Dagster's copiers of it print tracebacks on Ctrl-C."""
     uncopied = {"module": "dagster._core.storage.noop_compute_log_manager", "class": "NoOpComputeLogManager"}
-    with (
-        home_for_dagster(study) as home,
-        dg.DagsterInstance.local_temp(str(home), {"compute_logs": uncopied}) as instance,
-    ):
-        yield instance
+    with home_for_dagster(study) as home:
+        events = {
+            "module": BatchedEventLog.__module__,
+            "class": BatchedEventLog.__name__,
+            "config": {"base_dir": str(home / "history" / "runs")},
+        }
+        overrides = {"compute_logs": uncopied, "event_log_storage": events}
+        with dg.DagsterInstance.local_temp(str(home), overrides) as instance:
+            yield instance
 
 
 def home_for_dagster(study: Study) -> AbstractContextManager[Path]:

@@ -129,26 +129,28 @@ def _materialisations(
 ) -> Iterator[Event]:
     """A day that failed or waits gets none, so Dagster shows it as failed or missing and a backfill takes it up."""
     study: Study = context.resources.study
-    records = study.warehouse.read("materialisations", columns=["asset", "date", "rows", "digest"])
-    stored = {day: (rows, digest) for _, day, rows, digest in records.filter(asset=stage.name).rows()}
+    text = "SELECT date, rows, digest FROM materialisations WHERE asset = $asset"
+    stored = {day: (rows, digest) for day, rows, digest in study.warehouse.query(text, {"asset": stage.name}).rows()}
     sound = [day for day in asked if day in stored and day not in outcome.failed and day not in outcome.left]
     if not sound:
         return
     shared, of_day = lineage.stored(study, stage), lineage.of_days(study, stage, {day: stored[day][0] for day in sound})
+    computed = set(outcome.stored)
     for day in sound:
-        of_day[day]["state"] = "computed" if day in outcome.stored else "already up to date"
+        of_day[day]["state"] = "computed" if day in computed else "already up to date"
+    of_day[sound[-1]] = shared | of_day[sound[-1]]  # the UI shows an asset's latest event
     if not stage.daily:
         version = dg.DataVersion(stored[None][1])
-        yield dg.MaterializeResult(asset_key=stage.name, metadata=shared | of_day[None], data_version=version)
+        yield dg.MaterializeResult(asset_key=stage.name, metadata=of_day[None], data_version=version)
     elif len(sound) == len(asked):  # only a result lets later steps run, and it stands for the whole range
         for day in sound:
             context.add_asset_metadata(of_day[day], asset_key=stage.name, partition_key=str(day))
         version = dg.DataVersion(fingerprint.of_json([stored[day][1] for day in sound]))
-        yield dg.MaterializeResult(asset_key=stage.name, metadata=shared, data_version=version)
+        yield dg.MaterializeResult(asset_key=stage.name, data_version=version)
     else:
         for day in sound:
             tags = {"dagster/data_version": fingerprint.of_json([stored[day][1]])}
-            yield dg.AssetMaterialization(stage.name, partition=str(day), metadata=shared | of_day[day], tags=tags)
+            yield dg.AssetMaterialization(stage.name, partition=str(day), metadata=of_day[day], tags=tags)
 
 
 def _check_results(context: dg.AssetExecutionContext, stage: Stage) -> Iterator[dg.AssetCheckResult]:

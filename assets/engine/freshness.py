@@ -47,7 +47,9 @@ class Snapshot:
         for day, feed, *file in staged.select("date", "feed", "digest", copy, *_AMENDMENTS).iter_rows():
             self.feeds[day][feed].append([*file[:2], str(file[2:])] if any(file[2:]) else file[:2])
         self.days = sorted(self.feeds)
+        self.staged_rows: dict[date, int] = dict(staged.group_by("date").agg(pl.col("rows").sum()).rows())
         self._settings: dict[str, dict[str, Any]] = {}
+        self._spanning: dict[str, str] = {}
         self._dated: dict[str, dict[date, list[int]]] = {}
         self._standings: dict[Key, Standing] = {}
 
@@ -63,7 +65,7 @@ class Snapshot:
         """Everything that the output depends on."""
         if stage.name not in self._settings:
             self._settings[stage.name] = dict(self._read_settings(stage))
-        upstream = {name: self._digest(stage, name, day) for name in graph.parents(stage)}
+        upstream = {name: self._digest(stage, name, day) for name in self._parents[stage.name]}
         inputs = {
             "code": stage.code_version,
             "settings": self._settings[stage.name],
@@ -136,6 +138,10 @@ class Snapshot:
         return plan
 
     @cached_property
+    def _parents(self) -> dict[str, list[str]]:
+        return {name: graph.parents(stage) for name, stage in graph.stages().items()}
+
+    @cached_property
     def _all_feeds(self) -> set[str]:
         return {feed for feeds in self.feeds.values() for feed, files in feeds.items() if files}
 
@@ -173,8 +179,10 @@ class Snapshot:
                 return fingerprint.of_json(self._rows_by_day(source).get(day))  # a step sees only its day's rows
             day = None
         elif day is None:
-            days = [(d, self.records[name, d]["digest"]) for d in self.days if (name, d) in self.records]
-            return fingerprint.of_json(days)
+            if name not in self._spanning:
+                days = [(str(d), self.records[name, d]["digest"]) for d in self.days if (name, d) in self.records]
+                self._spanning[name] = fingerprint.of_json(days)
+            return self._spanning[name]
         return self.records.get((name, day), {}).get("digest")
 
     def _rows_by_day(self, stage: Stage) -> dict[date, list[int]]:

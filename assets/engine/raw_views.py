@@ -1,5 +1,6 @@
 """What the UI shows of a raw feed, whose rows lie in Parquet under ``staged/`` and not in the warehouse."""
 
+from contextlib import suppress
 from datetime import date
 from typing import Any
 
@@ -11,7 +12,6 @@ from flagfall.health import abridged
 from flagfall.ingest.frames import CONTENT
 from flagfall.report.privacy import masked_paths
 from flagfall.resources.study import Study
-from flagfall.store.checksums import is_whole
 from flagfall.store.schema import DTYPES
 from flagfall.store.tables.daily import JOBS
 
@@ -71,10 +71,12 @@ def files_by_day(days: pl.DataFrame) -> dict[date, tuple[int, str]]:
 
 def preview(study: Study, stage: Stage, days: pl.DataFrame, rows: int) -> pl.DataFrame:
     """The first rows of the newest day's smallest fragment."""
-    from flagfall.ingest.staging import scan_day
+    from flagfall.ingest.fragments import read_jobs, read_pings
+    from flagfall.ingest.staging import MissingFragmentError
 
     feed = FEEDS[stage.name]
     one = days.sort("date", "rows", descending=[True, False]).head(1)
-    readable = one if one.height and is_whole(study.folder / one["fragment"][0]) else one.clear()
-    shown = [name for name in _SHOWN if name in CONTENT[feed]]
-    return scan_day(study.folder, readable, feed).select(shown).head(rows).collect()
+    found = pl.DataFrame(schema=CONTENT[feed])
+    with suppress(MissingFragmentError):
+        found = next(read_pings(study.folder, one), found) if feed == "gps" else read_jobs(study.folder, one, feed)
+    return found.select(name for name in _SHOWN if name in CONTENT[feed]).head(rows)

@@ -10,13 +10,13 @@ WITH spot AS (
         sum(epoch_ms(end_at) - epoch_ms(start_at)) / 3600000 AS occupied_hours,
         sum(epoch_ms(start_at) - epoch_ms(taken_at)) / 60000 AS pickup_min
     FROM jobs
-    WHERE period IS NOT NULL AND NOT advance AND list_contains($days, date)
+    WHERE period IS NOT NULL AND NOT advance AND date IN (SELECT unnest($days::DATE[]))
     GROUP BY ALL
 ),
 duty AS (
     SELECT date, sum((entries - exits) * ($periods - period + 1)) * $period_minutes / 60 AS hours
     FROM availability
-    WHERE list_contains($days, date)
+    WHERE date IN (SELECT unnest($days::DATE[]))
     GROUP BY ALL
 )
 SELECT spot.*, hours / greatest(coalesce(coverage, 1), 0.01) AS hours_on_duty

@@ -7,6 +7,6 @@ FROM pickups
 JOIN jobs ON jobs.date = pickups.date AND channel = 'booking' AND jobs.job_no = pickups.job_no
 JOIN zone_merges ON zone_merges.zone = pickups.origin
 ANTI JOIN outages ON outages.date = pickups.date AND pickups.period BETWEEN first_period AND last_period + 1
-WHERE list_contains($days, pickups.date) AND market_zone IS NOT NULL
+WHERE pickups.date IN (SELECT unnest($days::DATE[])) AND market_zone IS NOT NULL
     AND (status IN ('completed', 'unserved') OR status = 'cancelled' AND $count_cancellations)
 ORDER BY pickups.date, pickups.job_no

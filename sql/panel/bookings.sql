@@ -1,4 +1,4 @@
--- The requests of $day. One without a trip takes the most exact of the `fares` that there is.
+-- The requests of $days. One without a trip takes the most exact of the `fares` that there is.
 SELECT
     job_no, date, period, status, advance, attempts, asked_at AS booked_at, rider_id, vehicle_id, driver_id,
     booking_channel, product, jobs.origin, jobs.destination,
@@ -10,5 +10,4 @@ LEFT JOIN fares AS of_hour
 LEFT JOIN (FROM fares WHERE hour IS NULL) AS of_pair
     ON of_pair.origin = jobs.origin AND of_pair.destination = jobs.destination
 LEFT JOIN (FROM fares WHERE destination IS NULL) AS of_origin ON of_origin.origin = jobs.origin
-WHERE date = $day AND channel = 'booking'
-ORDER BY booked_at, job_no
+WHERE date IN (SELECT unnest($days::DATE[])) AND channel = 'booking'

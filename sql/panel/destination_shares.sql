@@ -5,7 +5,7 @@ WITH counted AS (
     FROM jobs
     JOIN zone_merges o ON o.zone = jobs.origin
     JOIN zone_merges d ON d.zone = jobs.destination
-    WHERE period IS NOT NULL AND NOT advance AND d.market_zone IS NOT NULL AND list_contains($days, date)
+    WHERE period IS NOT NULL AND NOT advance AND d.market_zone IS NOT NULL AND date IN (SELECT unnest($days::DATE[]))
     GROUP BY ALL
     UNION ALL
     SELECT zone, zone, 3, 1 FROM market_zones

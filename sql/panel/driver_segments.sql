@@ -4,7 +4,7 @@ WITH described AS (
         driver_id,
         unnest(['all', 'gender', 'race', 'type']) AS family,
         unnest(['all', gender, race, driver_type]) AS label
-    FROM (SELECT DISTINCT driver_id FROM shifts WHERE driver_id IS NOT NULL AND list_contains($days, date))
+    FROM (SELECT DISTINCT driver_id FROM shifts WHERE driver_id IS NOT NULL AND date IN (SELECT unnest($days::DATE[])))
     LEFT JOIN drivers USING (driver_id)
 )
 SELECT driver_id, family, if(family = 'all', 'all', family || ': ' || coalesce(label, 'unknown')) AS segment

@@ -1,8 +1,8 @@
--- One day's street trips and spot requests by period and pair of market zones. Requests without a destination are
+-- Street trips and spot requests of $days by period and pair of market zones. Requests without a destination are
 -- spread by `shares`. Sums are decimal, so that the order in which threads add cannot change their last digits.
 WITH spot AS (
     SELECT
-        period, o.market_zone AS origin, d.market_zone AS destination, channel = 'street' AS hailed, away,
+        date, period, o.market_zone AS origin, d.market_zone AS destination, channel = 'street' AS hailed, away,
         if(status = 'cancelled' AND $count_cancellations, 'unserved', status) AS outcome,
         fare::DECIMAL(18, 6) AS paid,
         distance_km::DECIMAL(18, 6) AS km,
@@ -11,12 +11,12 @@ WITH spot AS (
     FROM jobs
     JOIN zone_merges o ON o.zone = jobs.origin
     LEFT JOIN zone_merges d ON d.zone = jobs.destination
-    WHERE date = $day AND period IS NOT NULL AND NOT advance
+    WHERE date IN (SELECT unnest($days::DATE[])) AND period IS NOT NULL AND NOT advance
         AND o.market_zone IS NOT NULL AND (d.market_zone IS NOT NULL OR jobs.destination IS NULL)
 ),
 pairs AS (
     SELECT
-        period, origin, destination,
+        date, period, origin, destination,
         count(*) FILTER (hailed) AS street_trips,
         count(*) FILTER (NOT hailed AND outcome = 'completed') AS served,
         count(*) FILTER (outcome = 'unserved') AS failed,
@@ -34,14 +34,14 @@ pairs AS (
 ),
 spread AS (
     SELECT
-        period, origin, shares.destination,
+        date, period, origin, shares.destination,
         failed * share AS failed, cancelled * share AS cancelled, no_show * share AS no_show
     FROM pairs
     JOIN shares USING (origin)
     WHERE pairs.destination IS NULL AND $spread
 )
 SELECT
-    $day AS date, period, origin, destination,
+    date, period, origin, destination,
     coalesce(street_trips, 0) AS street_trips,
     coalesce(served, 0) AS bookings_served,
     coalesce(named.failed, 0) + coalesce(spread.failed, 0) AS bookings_failed,
@@ -55,5 +55,5 @@ SELECT
     coalesce(street_periods, 0) AS street_periods_sum,
     coalesce(booking_periods, 0) AS booking_periods_sum
 FROM (FROM pairs WHERE destination IS NOT NULL) AS named
-FULL JOIN spread USING (period, origin, destination)
-ORDER BY period, origin, destination
+FULL JOIN spread USING (date, period, origin, destination)
+ORDER BY date, period, origin, destination

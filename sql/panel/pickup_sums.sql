@@ -13,7 +13,7 @@ WITH served AS (
     FROM pickups
     JOIN zone_merges ON zone_merges.zone = origin
     ANTI JOIN outages ON outages.date = pickups.date AND period BETWEEN first_period AND last_period + 1
-    WHERE served AND market_zone IS NOT NULL AND list_contains($days, pickups.date)
+    WHERE served AND market_zone IS NOT NULL AND pickups.date IN (SELECT unnest($days::DATE[]))
 )
 SELECT
     hour::BIGINT AS hour, zone,

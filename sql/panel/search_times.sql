@@ -6,5 +6,5 @@ FROM jobs
 JOIN zone_merges ON zone_merges.zone = origin
 ANTI JOIN outages ON outages.date = jobs.date AND period BETWEEN first_period AND last_period + 1
 WHERE channel = 'street' AND period IS NOT NULL AND search_min IS NOT NULL AND market_zone IS NOT NULL
-    AND list_contains($days, jobs.date)
+    AND jobs.date IN (SELECT unnest($days::DATE[]))
 GROUP BY ALL

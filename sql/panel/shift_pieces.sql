@@ -1,4 +1,4 @@
--- Each trip of $day as a shift of its own, for shifts.sql to join.
+-- Each trip of $days as a shift of its own, for shifts.sql to join.
 SELECT
     driver_id, vehicle_id,
     taken_date AS date,
@@ -13,4 +13,4 @@ SELECT
     search_min,
     search_min AS first_search_min
 FROM jobs
-WHERE taken_date = $day AND coalesce(driver_id, vehicle_id) IS NOT NULL
+WHERE taken_date IN (SELECT unnest($days::DATE[])) AND coalesce(driver_id, vehicle_id) IS NOT NULL

@@ -8,7 +8,7 @@ WITH followed AS (
         lead(advance) OVER taxi AS next_is_advance
     FROM jobs
     WHERE status = 'completed' AND coalesce(vehicle_id, driver_id) IS NOT NULL
-        AND date = taken_date AND list_contains($days, date)
+        AND date = taken_date AND date IN (SELECT unnest($days::DATE[]))
     WINDOW taxi AS (
         PARTITION BY date, coalesce('vehicle ' || vehicle_id, 'driver ' || driver_id) ORDER BY taken_at, channel, job_no
     )

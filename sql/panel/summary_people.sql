@@ -2,7 +2,7 @@
 WITH driven AS (
     SELECT channel, coalesce(driver_id, vehicle_id) AS person
     FROM trips
-    WHERE period IS NOT NULL AND list_contains($days, date)
+    WHERE period IS NOT NULL AND date IN (SELECT unnest($days::DATE[]))
 )
 SELECT
     'trips' AS subject, if(channel IS NULL, 'all', 'channel') AS family, coalesce(channel, 'all') AS segment,
@@ -12,6 +12,6 @@ GROUP BY ROLLUP (channel)
 UNION ALL
 SELECT 'shifts', 'all', 'all', count(DISTINCT coalesce(driver_id, vehicle_id))
 FROM shifts
-WHERE list_contains($days, date)
+WHERE date IN (SELECT unnest($days::DATE[]))
 UNION ALL
 SELECT 'drivers', family, segment, count(*) FROM segments GROUP BY ALL

@@ -1,6 +1,6 @@
 -- Histograms of the shifts begun on $days, and of their drivers. `segments` gives each driver's groups.
 WITH worked AS (
-    SELECT * FROM shifts WHERE list_contains($days, date)
+    SELECT * FROM shifts WHERE date IN (SELECT unnest($days::DATE[]))
 ),
 of_shifts AS (
     SELECT

@@ -2,7 +2,7 @@
 WITH measured AS (
     SELECT channel, fare, distance_km, (epoch_ms(end_at) - epoch_ms(start_at)) / 60000 AS duration_min, search_min
     FROM trips
-    WHERE period IS NOT NULL AND list_contains($days, date)
+    WHERE period IS NOT NULL AND date IN (SELECT unnest($days::DATE[]))
 )
 SELECT
     'trips' AS subject, coalesce(channel, 'all') AS segment, variable, value, count(*) AS n,

@@ -2,7 +2,7 @@
 WITH pickups AS (
     SELECT origin AS zone, count(*) AS trips, count(*) FILTER (channel = 'street') AS hails
     FROM jobs
-    WHERE period IS NOT NULL AND status = 'completed' AND NOT advance AND list_contains($days, date)
+    WHERE period IS NOT NULL AND status = 'completed' AND NOT advance AND date IN (SELECT unnest($days::DATE[]))
     GROUP BY ALL
 ),
 visited AS (

@@ -1,6 +1,9 @@
 """The map that heavy work is handed, so that serial and distributed runs share one path."""
 
-from collections.abc import Callable, Sequence
+import os
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -8,6 +11,9 @@ from numpy.typing import NDArray
 
 Arrays = dict[str, NDArray[Any]]
 """Named arrays of numbers or text (never objects): what can be kept on disk without pickling."""
+
+MOST_THREADS = 4
+"""Each thread holds a batch of rows, so their number bounds the memory."""
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -31,6 +37,25 @@ def serial(
 ) -> list[Result]:
     """The `Mapper` that works in the calling process."""
     return [task(shared, item) for item in items]
+
+
+def on_threads(task: Callable[[Item], Result], items: Sequence[Item], most: int | None = None) -> Generator[Result]:
+    """Each item's result, in order, for a task that spends its time in Polars, DuckDB or compiled code.
+
+    No more tasks are begun than there are threads, so results do not pile up behind a slow reader.
+    """
+    threads = min(most or MOST_THREADS, MOST_THREADS, os.cpu_count() or 1, len(items))
+    if threads <= 1:
+        yield from map(task, items)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        running = deque(pool.submit(task, item) for item in items[:threads])
+        for item in items[threads:]:
+            running[0].result()
+            running.append(pool.submit(task, item))
+            yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
 
 
 def failure(reason: object) -> Arrays:

@@ -11,8 +11,9 @@ from pathlib import Path
 import pytest
 import shapely
 
-from flagfall.assets import reference
+from flagfall.assets import reference, staged
 from flagfall.assets.stage import Step
+from flagfall.ingest.fragments import read_pings
 from flagfall.store.tables import declared
 from flagfall.store.tables.reference import POSTCODES, RAW_FILES
 from flagfall.study.file import load
@@ -55,11 +56,11 @@ def test_the_worked_example_is_read_and_deleted_pings_come_back(step):
         "1 street file: There is no driver_id column, so drivers who share a taxi cannot be told apart."
     ]
     day = replace(step, partition=date(2024, 3, 4))
-    trip = reference.staged_day(day, "street").collect().row(0, named=True)
+    trip = staged.jobs(day, "street").row(0, named=True)
     assert (trip["end_at"], trip["fare"]) == (datetime(2024, 3, 5, 0, 10, tzinfo=UTC), 12.5)
     assert trip["origin_zone_id"] == step.warehouse["zones"]["zone_id"].item()
     shutil.rmtree(step.folder / "staged/gps")
-    assert reference.staged_day(day, "gps").collect()["state"].to_list() == ["vacant"]
+    assert next(read_pings(day.folder, staged.fragments(day, "gps")))["state"].to_list() == ["vacant"]
 
 
 def test_absent_reference_files_give_empty_tables(step):

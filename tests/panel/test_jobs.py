@@ -62,7 +62,7 @@ def test_a_number_on_two_days_conflicts_unless_one_is_a_correction(monkeypatch, 
         (DAY, "moved", "superseded"),
         (DAY + timedelta(1), "clash", "conflicting"),
     ]
-    marked = job_numbers.within_day(frame(first, "street"), "street", found.filter(date=DAY))
+    marked = job_numbers.within_days(frame(first, "street").with_columns(date=DAY), "street", found)
     assert marked["rule"].to_list() == ["conflicting", "superseded", None]
 
 

@@ -16,6 +16,7 @@ from hypothesis.stateful import RuleBasedStateMachine, precondition, rule
 from flagfall.assets.engine import attempt, execution, graph, upkeep
 from flagfall.expectations.validation import Verdict
 from flagfall.ingest import manifest, staging
+from flagfall.ingest.fragments import read_jobs
 from flagfall.resources.study import Study
 from flagfall.store import writer
 from flagfall.store.warehouse import Warehouse
@@ -79,7 +80,7 @@ def refresh(folder, assets=("zones", "raw_files")):
 
 def staged_fares(folder):
     """How many staged trips have each day and fare."""
-    rows = staging.scan_day(folder, Warehouse(folder).read("raw_file_days"), "street").collect()
+    rows = read_jobs(folder, Warehouse(folder).read("raw_file_days"), "street")
     return Counter(((at.date() - MONDAY).days, fare) for at, fare in rows.select("start_at", "fare").rows())
 
 

@@ -9,8 +9,9 @@ import polars as pl
 
 from flagfall.ingest.catalog import Catalog
 from flagfall.ingest.context import Area, Context
+from flagfall.ingest.fragments import read_jobs, read_pings
+from flagfall.ingest.frames import SCHEMAS
 from flagfall.ingest.refresh import refresh
-from flagfall.ingest.staging import scan_day
 from flagfall.study import presets
 from flagfall.study.settings import Settings
 
@@ -85,7 +86,10 @@ class Operator:
         return self
 
     def staged(self, feed):
-        return scan_day(self.folder, self.catalog.days, feed).collect()
+        if feed != "gps":
+            return read_jobs(self.folder, self.catalog.days, feed).drop("date")
+        pieces = (piece.cast(SCHEMAS[feed]) for piece in read_pings(self.folder, self.catalog.days))
+        return pl.concat([SCHEMAS[feed].to_frame(), *pieces])
 
     def content(self, feed):
         frame = self.staged(feed).drop("file", "line", "copy", strict=False)

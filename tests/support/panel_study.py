@@ -1,5 +1,6 @@
 """The panel's assets run on the town's logs in a real warehouse, without raw files, Dagster or the suites."""
 
+import shutil
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -62,9 +63,12 @@ class PanelStudy:
         return self
 
     def _entry(self, warehouse, stage, day):
-        scratch = warehouse.staged(stage.name, day) / "only"
-        scratch.mkdir(parents=True, exist_ok=True)
+        scratch = warehouse.staged(stage.name, day)
+        shutil.rmtree(scratch, ignore_errors=True)
+        scratch.mkdir(parents=True)
         output = stage.function(Step(self.folder, self.settings, warehouse, scratch, day))
+        for kept in list(scratch.iterdir()):
+            kept.rename(scratch / "only")
         data = {
             table: [table.conform(part) for part in ([rows] if isinstance(rows, pl.DataFrame) else rows)]
             for table, rows in output.tables.items()

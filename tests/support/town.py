@@ -1,6 +1,7 @@
 """A town of four square zones in a row, with hand-made or random logs, for the panel's tests."""
 
 from collections import Counter
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -10,8 +11,8 @@ import shapely
 from flagfall.geo import ZoneMap
 from flagfall.ingest.frames import SCHEMAS
 from flagfall.panel.clock import DayClock
-from flagfall.panel.job_numbers import REPEATS, within_day
-from flagfall.panel.jobs import clean_jobs
+from flagfall.panel.job_numbers import REPEATS, within_days
+from flagfall.panel.jobs import clean_days
 from flagfall.panel.pings import clean_pings
 from flagfall.panel.places import Geography
 from flagfall.panel.tracks import DayTracks
@@ -73,14 +74,16 @@ def frame(rows, feed):
 
 def track(pings, folder, rules=None, **options):
     """The staged pings, and their counts."""
-    counts = clean_pings(frame(pings, "gps").lazy(), MAP, rules or Cleaning(), folder, **options)
+    counts = clean_pings([frame(pings, "gps")], len(pings), MAP, rules or Cleaning(), folder, **options)
     return DayTracks(folder), counts
 
 
 def clean(street=(), bookings=(), gps=(), tariffs=(), **rules):
     feeds = ((street, "street"), (bookings, "booking"))
-    marked = [within_day(frame(rows, feed), feed, pl.DataFrame(schema=REPEATS)) for rows, feed in feeds]
-    return clean_jobs(*marked, gps, Geography(ZONES, POSTCODES), CALENDAR, CLOCK, Cleaning(**rules), tariffs)
+    none = pl.DataFrame(schema=REPEATS)
+    marked = [within_days(frame(rows, feed).with_columns(date=DAY), feed, none) for rows, feed in feeds]
+    cleaned = clean_days(*marked, {DAY: gps}, Geography(ZONES, POSTCODES), CALENDAR, Cleaning(**rules), tariffs)
+    return replace(cleaned, jobs=cleaned.jobs.sort("channel", "job_no"))
 
 
 def counted(cleaned, imputed=False):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self
+from typing import Self
 
 import polars as pl
 import pyarrow as pa
@@ -18,14 +18,7 @@ import pyarrow.parquet as pq
 
 from flagfall.errors import FlagfallError
 from flagfall.ingest.discover import STAGED
-from flagfall.ingest.frames import CONTENT, DISPATCH, SCHEMAS, STATE
-
-_SAME_JOB = ("vehicle_id", "start_at", "end_at", "origin_postcode", "origin_zone_id", "origin_lon", "origin_lat")
-_AS_STORED: dict[str, dict[str, Any]] = {
-    "gps": {},
-    "booking": {},
-    "street": {"schema": CONTENT["street"] | DISPATCH | {"line": pl.Int64()}, "missing_columns": "insert"},
-}
+from flagfall.ingest.frames import CONTENT, DISPATCH
 
 
 class MissingFragmentError(FlagfallError):
@@ -42,6 +35,7 @@ class Fragment:
     fare_factor: float | None = None
     distance_factor: float | None = None
     unusable: str | None = None
+    numbered: int | None = None
 
 
 def prefix_of(file: str) -> str:
@@ -69,6 +63,7 @@ class _Draft:
     writer: pq.ParquetWriter
     rows: int = 0
     total: int = 0
+    numbered: int = 0
 
 
 class FragmentWriter:
@@ -103,6 +98,7 @@ class FragmentWriter:
             draft = self.drafts.get((feed, day)) or self._begin(feed, day, table.schema)
             draft.writer.write_table(table.slice(start, rows))
             draft.rows += rows
+            draft.numbered += 0 if feed == "gps" else frame["job_no"].slice(start, rows).count()
             draft.total += int(hashes[start : start + rows].sum())
             if draft.spool.tell() > 1 << 17:
                 draft.spool.spill()
@@ -135,7 +131,7 @@ class FragmentWriter:
             draft.writer.close()
             draft.spool.spill()
             draft.spool.path.replace(self.study_folder / name)
-            fragments.append(Fragment(day, feed, draft.rows, digest, name))
+            fragments.append(Fragment(day, feed, draft.rows, digest, name, numbered=draft.numbered))
         self.drafts = {}
         return tuple(sorted(fragments))
 
@@ -162,49 +158,3 @@ def fragments_on_disk(study_folder: Path) -> Iterator[tuple[str, Fragment]]:
 def missing_fragments(study_folder: Path, days: pl.DataFrame) -> pl.DataFrame:
     """The rows of ``raw_file_days`` whose fragments are not on disk."""
     return days.filter(pl.Series([not (study_folder / name).is_file() for name in days["fragment"]], dtype=pl.Boolean))
-
-
-def scan_day(study_folder: Path, days: pl.DataFrame, feed: str) -> pl.LazyFrame:
-    """The staged rows of ``feed`` that these rows of ``raw_file_days`` name, in the columns of `SCHEMAS`."""
-    days = days.filter(pl.col("feed") == feed).sort("date", "file")
-    if days.is_empty():
-        return pl.LazyFrame(schema=SCHEMAS[feed])
-    if not (missing := missing_fragments(study_folder, days)).is_empty():
-        raise MissingFragmentError(
-            f"The staged {feed} rows of {missing['date'][0]} have been deleted, and must be read from the raw files."
-        )
-    scans = []
-    for (copy, *factors), group in days.group_by("copy", "fare_factor", "distance_factor", maintain_order=True):
-        paths = [str((study_folder / name).absolute()) for name in group["fragment"]]
-        source = None if feed == "gps" else "file"
-        scan = pl.scan_parquet(
-            paths, glob=False, hive_partitioning=False, include_file_paths=source, **_AS_STORED[feed]
-        )
-        if feed == "gps":
-            scan = scan.with_columns(pl.lit(pl.Series(STATE.categories, dtype=STATE)).gather("state").alias("state"))
-        else:
-            files = {name.rpartition("/")[2]: file for name, file in group.select("fragment", "file").rows()}
-            file = pl.col("file").str.extract(r"[^/\\]+$", 0).replace_strict(files)
-            units = zip(("fare", "distance_km"), factors, strict=True)
-            scan = scan.with_columns(file, *((pl.col(name) * factor).round(6) for name, factor in units if factor))
-        scans.append(scan.with_columns(copy=pl.lit(copy, pl.Int32)))
-    rows = pl.concat(scans)
-    return (rows if feed == "gps" else _numbered(rows, feed)).select(SCHEMAS[feed].names())
-
-
-def _numbered(jobs: pl.LazyFrame, feed: str) -> pl.LazyFrame:
-    """Give jobs without a number one made from their times and places, so that re-deliveries are recognised.
-
-    One taxi cannot do the same job twice. Without a vehicle id, rows that look alike within a file are separate jobs.
-    """
-    key = pl.struct(*_SAME_JOB, *(["booked_at", "rider_id"] if feed == "booking" else [])).hash(seed=1)
-
-    def number(frame: pl.DataFrame) -> pl.DataFrame:
-        if not frame["job_no"].has_nulls():
-            return frame
-        frame = frame.with_columns(key=key, content=pl.struct(*CONTENT[feed]).hash(seed=1))
-        rank = pl.when(pl.col("vehicle_id").is_null()).then(pl.col("content").rank("ordinal").over("file", "key"))
-        made_up = pl.format("row-{}-{}", "key", rank.fill_null(1))
-        return frame.with_columns(pl.col("job_no").fill_null(made_up)).drop("key", "content")
-
-    return jobs.map_batches(number, predicate_pushdown=False, projection_pushdown=False, slice_pushdown=False)

@@ -20,6 +20,12 @@ def micros(instants: pl.Series) -> Ints:
     return instants.dt.epoch("us").fill_null(0).to_numpy()
 
 
+def rows_by_day(frame: pl.DataFrame) -> dict[date, Ints]:
+    """The places of each date's rows."""
+    days = frame.select("date").with_row_index("row").group_by("date").agg("row")
+    return {day: rows.to_numpy() for day, rows in zip(days["date"], days["row"], strict=True)}
+
+
 @dataclass(frozen=True)
 class DayClock:
     """The edges [T + 1] of a day's periods. Where the clocks change, a period may be long or empty."""
@@ -32,7 +38,10 @@ class DayClock:
     def of(cls, calendar: WorkCalendar, day: date) -> Self:
         midnight = datetime.combine(day, time(0), ZoneInfo(calendar.city.timezone))
         minutes = calendar.start_minute + calendar.period_minutes * np.arange(calendar.periods + 1)
-        edges = np.array([int((midnight + timedelta(minutes=int(m))).timestamp()) for m in minutes]) * 1_000_000
+        if calendar.clocks_change(day):
+            edges = np.array([int((midnight + timedelta(minutes=int(m))).timestamp()) for m in minutes]) * 1_000_000
+        else:
+            edges = int(calendar.window(day)[0].timestamp()) * 1_000_000 + (minutes - minutes[0]) * MINUTE
         return cls(day, np.minimum.accumulate(edges[::-1])[::-1].copy(), calendar.period_minutes * MINUTE)
 
     @property

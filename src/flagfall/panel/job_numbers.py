@@ -8,6 +8,7 @@ from operator import itemgetter
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from flagfall.ingest.discover import delivery
 from flagfall.ingest.frames import CONTENT, INSTANT
@@ -17,6 +18,7 @@ PASS_ROWS = 20_000_000
 RESTART_SHARE, RESTART_ROWS = 0.2, 3
 """Numbers are taken to start again if some day shares more than this share, and this many, with other days."""
 REPEATS = pl.Schema({"date": pl.Date, "job_no": pl.String, "rule": pl.String})
+_JOB = ["date", "job_no"]
 
 
 def across_days(days: Mapping[date, pl.LazyFrame], rows: int, *, may_restart: bool) -> pl.DataFrame | None:
@@ -31,9 +33,7 @@ def across_days(days: Mapping[date, pl.LazyFrame], rows: int, *, may_restart: bo
     for part in range(passes if len(days) > 1 else 0):
         of_part = number.filter(number % passes == part).unique()
         hashes = {day: jobs.select(of_part).collect().to_series().to_numpy() for day, jobs in days.items()}
-        ordered = np.concatenate(list(hashes.values()))
-        ordered.sort()
-        suspects.append(pl.Series(np.unique(ordered[1:][ordered[1:] == ordered[:-1]])))
+        suspects.append(_recurring(np.concatenate(list(hashes.values()))))
         for day, own in hashes.items():
             shared[day] += int(pl.Series(own).is_in(suspects[-1].implode()).sum())
             totals[day] += len(own)
@@ -47,31 +47,47 @@ def across_days(days: Mapping[date, pl.LazyFrame], rows: int, *, may_restart: bo
         for day, jobs in days.items()
         if shared[day]
     )
-    return latest.select("date", "job_no", rule=_rivalry()).drop_nulls("rule").sort("date", "job_no")
+    return latest.select("date", "job_no", rule=_rivalry("job_no")).drop_nulls("rule").sort("date", "job_no")
 
 
-def within_day(jobs: pl.DataFrame, feed: str, elsewhere: pl.DataFrame) -> pl.DataFrame:
-    """A day's rows in a fixed order, with a ``rule`` on each that its job number drops, and null on the rest.
+def within_days(jobs: pl.DataFrame, feed: str, elsewhere: pl.DataFrame) -> pl.DataFrame:
+    """The rows of some days, with a ``rule`` on each that its job number drops, and null on the rest.
 
-    ``elsewhere`` holds the job_no and rule that `across_days` found for this day.
+    ``elsewhere`` holds what `across_days` found for these days.
     """
     times = [name for name, dtype in CONTENT[feed].items() if dtype == INSTANT]
     # A copy that a spreadsheet has re-saved lacks the seconds, and is the same job all the same.
     content = [pl.col(name).dt.truncate("1m") if name in times else pl.col(name) for name in CONTENT[feed]]
     resaved = pl.all_horizontal(pl.col(times).dt.second().fill_null(0) == 0)
-    jobs = jobs.join(elsewhere.select("job_no", elsewhere="rule"), on="job_no", how="left")
-    doubtful = pl.col("job_no").is_duplicated() | pl.col("elsewhere").is_not_null()
-    replaced = pl.col("file").is_in(_replaced_files(jobs))
-    rivals = jobs.filter(doubtful).sort(-pl.col("copy"), replaced, resaved, "file", "line")
-    first = pl.struct(content).is_first_distinct()
-    outdated = replaced | (_rivalry() == "superseded")
-    rule = pl.when(outdated).then(pl.lit("superseded")).otherwise(pl.coalesce("elsewhere", _rivalry()))
-    marked = [
-        jobs.filter(~doubtful).with_columns(rule=pl.when(replaced).then(pl.lit("superseded"))),
-        rivals.filter(first).with_columns(rule=rule),
-        rivals.filter(~first).with_columns(rule=pl.lit("duplicate")),
-    ]
-    return pl.concat(marked).drop("elsewhere").sort("job_no", "rule", "file", "line")
+    jobs = jobs.with_columns(elsewhere=pl.lit(None, pl.String), replaced=False, rule=pl.lit(None, pl.String))
+    if elsewhere.height:
+        found = elsewhere.select(*_JOB, elsewhere="rule")
+        jobs = jobs.drop("elsewhere").join(found, _JOB, "left", maintain_order="left")
+    if jobs["copy"].n_unique() > 1:
+        days = jobs.select(*_JOB, "file", "copy").filter(pl.col("copy").n_unique().over("date") > 1).group_by("date")
+        void = [(pl.col("date") == day) & pl.col("file").is_in(_replaced_files(rows)) for (day,), rows in days]
+        replaced = pl.any_horizontal(False, *void)
+        jobs = jobs.with_columns(replaced=replaced, rule=pl.when(replaced).then(pl.lit("superseded")))
+    doubtful = _may_recur(jobs.select(_JOB).hash_rows()) | jobs["elsewhere"].is_not_null()
+    if doubtful.any():
+        rivals = jobs.with_row_index("row").filter(doubtful).sort(-pl.col("copy"), "replaced", resaved, "file", "line")
+        first = rivals.filter(pl.struct("date", *content).is_first_distinct())
+        outdated = pl.col("replaced") | (_rivalry(*_JOB) == "superseded")
+        rule = pl.when(outdated).then(pl.lit("superseded")).otherwise(pl.coalesce("elsewhere", _rivalry(*_JOB)))
+        rules = jobs["rule"].scatter(rivals["row"], "duplicate").scatter(first["row"], first.select(rule).to_series())
+        jobs = jobs.with_columns(rules)
+    return jobs.drop("elsewhere", "replaced")
+
+
+def _may_recur(hashes: pl.Series) -> pl.Series:
+    """Whether each hash occurs more than once. Sorting integers is much faster than grouping text."""
+    return hashes.is_in(_recurring(np.array(hashes)).implode())
+
+
+def _recurring(hashes: NDArray[np.uint64]) -> pl.Series:
+    """The values that occur more than once. ``hashes`` is sorted on the way."""
+    hashes.sort()
+    return pl.Series(np.unique(hashes[1:][hashes[1:] == hashes[:-1]]))
 
 
 def _replaced_files(jobs: pl.DataFrame) -> list[str]:
@@ -79,8 +95,6 @@ def _replaced_files(jobs: pl.DataFrame) -> list[str]:
 
     With less in common, ``export (1).csv`` is taken for another export, which happened to get the same name.
     """
-    if jobs["copy"].n_unique() < 2:
-        return []
     numbers = {file: rows["job_no"].unique() for (file,), rows in jobs.select("file", "job_no").group_by("file")}
     deliveries = sorted((*delivery(file), file) for file in numbers)
     return [
@@ -91,7 +105,7 @@ def _replaced_files(jobs: pl.DataFrame) -> list[str]:
     ]
 
 
-def _rivalry() -> pl.Expr:
+def _rivalry(*job: str) -> pl.Expr:
     """Among differing rows of one number: earlier deliveries are superseded, and several of the latest conflict."""
-    latest = pl.col("copy") == pl.col("copy").max().over("job_no")
-    return pl.when(~latest).then(pl.lit("superseded")).when(latest.sum().over("job_no") > 1).then(pl.lit("conflicting"))
+    latest = pl.col("copy") == pl.col("copy").max().over(job)
+    return pl.when(~latest).then(pl.lit("superseded")).when(latest.sum().over(job) > 1).then(pl.lit("conflicting"))

@@ -1,13 +1,14 @@
 """From a day's street hails and bookings to clean, zoned jobs, with every dropped row and filled value counted."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 import polars as pl
 
-from flagfall.panel.clock import DayClock, micros
-from flagfall.panel.job_times import BOOKING, COMPLETED, fill_missing, minutes, spread_rounded
+from flagfall.panel.clock import DayClock, micros, rows_by_day
+from flagfall.panel.job_times import BOOKING, COMPLETED, FILE, fill_missing, minutes, ratio_of_sums, spread_rounded
 from flagfall.panel.places import Geography, line_km, onto_map, place
 from flagfall.panel.tracks import Tracks
 from flagfall.study import tariff
@@ -29,17 +30,19 @@ class Cleaned:
     conflicts: pl.DataFrame
 
 
-def clean_jobs(
+def clean_days(
     street: pl.DataFrame,
     bookings: pl.DataFrame,
-    gps: Iterable[Tracks],
+    gps: Mapping[date, Iterable[Tracks]],
     geography: Geography,
     calendar: WorkCalendar,
-    clock: DayClock,
     rules: Cleaning,
     tariffs: Sequence[Tariff] = (),
 ) -> Cleaned:
-    """Clean the day's two feeds as `job_numbers.within_day` marked them. A row falls to the first rule it breaks."""
+    """Clean the two feeds as `job_numbers.within_days` marked them. A row falls to the first rule that it breaks.
+
+    Medians and rates are taken within each ``date``, so a day's result does not depend on the days that come with it.
+    """
     jobs = spread_rounded(_together(street, bookings, rules), calendar, rules)
     jobs = jobs.with_columns(rule=pl.coalesce("rule", _filtered(rules)))
     jobs = onto_map(place(jobs, geography, gps, rules.zone_from_gps_min), geography, rules.keep_off_map)
@@ -53,19 +56,16 @@ def clean_jobs(
     jobs = _join_retries(jobs, rules.retry_min)
 
     kept = jobs.filter(pl.col("rule").is_null())
-    conflicts = jobs.filter(pl.col("rule") == "conflicting").select("channel", "job_no", "file", "line")
-    date = pl.lit(clock.day).alias("date")
-    return Cleaned(
-        _timed(kept, calendar, clock).with_columns(date),
-        _ledger(jobs, kept).with_columns(date),
-        conflicts.with_columns(date),
-    )
+    conflicts = jobs.filter(pl.col("rule") == "conflicting").select("date", "channel", "job_no", "file", "line")
+    return Cleaned(_timed(kept, calendar), _ledger(jobs), conflicts.sort(pl.all()))
 
 
 def _together(street: pl.DataFrame, bookings: pl.DataFrame, rules: Cleaning) -> pl.DataFrame:
     """Both feeds. A dispatched trip is a served booking, unless the log of bookings has it too."""
     dispatched = pl.col("dispatched").fill_null(False)
-    twice = dispatched & pl.col("job_no").is_in(bookings["job_no"].implode())
+    twice = pl.lit(False)
+    if bookings.height and street["dispatched"].any():
+        twice = dispatched & pl.struct("date", "job_no").is_in(bookings.select("date", "job_no").to_struct().implode())
     street = street.with_columns(
         feed=pl.lit("street"),
         channel=pl.when(dispatched).then(pl.lit("booking")).otherwise(pl.lit("street")),
@@ -99,7 +99,7 @@ def _implausible(rules: Cleaning) -> pl.Expr:
     length, fare, km = minutes("start_at", "end_at"), pl.col("fare"), pl.col("distance_km")
     early = (pl.col("start_at") < pl.col("booked_at")).fill_null(False)
     bad_duration = ~length.is_between(rules.min_duration_s / 60, rules.max_duration_min).fill_null(False) | early
-    usual = fare.filter(pl.col("rule").is_null() & COMPLETED & (fare > 0)).median()
+    usual = fare.filter(pl.col("rule").is_null() & COMPLETED & (fare > 0)).median().over("date")
     bad_fare = ((fare <= 0) | (fare > rules.max_fare_ratio * usual)).fill_null(not rules.impute_fare)
     too_fast = (km > rules.jump_km) & (km > rules.jump_kmh * length / 60)
     bad_distance = ((km <= 0) | (km > rules.max_distance_km) | too_fast).fill_null(not rules.impute_distance)
@@ -122,7 +122,7 @@ def _lengths(jobs: pl.DataFrame, geography: Geography, rules: Cleaning) -> pl.Se
     km = pl.col("distance_km").fill_null(rules.detour * line_km(jobs, geography.zones))
     length = minutes("start_at", "end_at")
     unseen = pl.col("off_map") & (pl.col("origin_lon").is_null() | pl.col("destination_lon").is_null())
-    speed = (km / length).filter(COMPLETED & ~unseen & (length > 0)).median()
+    speed = (km / length).filter(COMPLETED & ~unseen & (length > 0)).median().over("date")
     return jobs.select(pl.coalesce("distance_km", pl.when(unseen).then(speed * length), km)).to_series()
 
 
@@ -132,7 +132,9 @@ def _impute(
     """Fill in trips' missing distances and fares, and blank what the log says of trips that were never made."""
     sound = COMPLETED & pl.col("rule").is_null()
     fare = pl.when(sound).then("fare")
-    unpriced = sound & (pl.col("fare").count().over("feed", "file") == 0) & (not tariffs)
+    unpriced = pl.lit(False)
+    if not tariffs and jobs.select((sound & pl.col("fare").is_null()).any()).item():
+        unpriced = sound & (pl.col("fare").count().over(FILE) == 0)
     jobs = jobs.with_columns(
         *(pl.when(COMPLETED).then(name).alias(name) for name in ("start_at", "end_at", "fare")),
         distance_km=pl.when(COMPLETED).then(km),
@@ -141,12 +143,14 @@ def _impute(
         ),
         distance_from_line=COMPLETED & pl.col("distance_km").is_null(),
         fare_from_tariff=sound & pl.col("fare").is_null() & bool(tariffs),
-        fare_from_other_trips=unpriced & (fare.count() > 0),
-        fare_nominal=unpriced & (fare.count() == 0),
+        fare_from_other_trips=unpriced & (fare.count().over("date") > 0),
+        fare_nominal=unpriced & (fare.count().over("date") == 0),
     )
-    km_paid = pl.col("distance_km").filter(fare.is_not_null()).sum()
-    at_their_rate = pl.col("distance_km") * fare.sum() / km_paid
-    jobs = jobs.with_columns(fare=pl.when("fare_from_other_trips").then(at_their_rate).otherwise("fare"))
+    if jobs["fare_from_other_trips"].any():
+        rate = ratio_of_sums(fare, pl.col("distance_km"), fare.is_not_null()).over("date")
+        jobs = jobs.with_columns(
+            fare=pl.when("fare_from_other_trips").then(pl.col("distance_km") * rate).otherwise("fare")
+        )
     if (priced := jobs["fare_from_tariff"] | jobs["fare_nominal"]).any():
         metered = tariff.fare(
             tariffs or [NOMINAL_TARIFF],
@@ -167,11 +171,13 @@ def _join_retries(jobs: pl.DataFrame, retry_min: float) -> pl.DataFrame:
     jobs = jobs.with_columns(asked_at=pl.coalesce("booked_at", "start_at"), attempts=pl.lit(1, pl.Int64))
     known = pl.col("rule").is_null() & pl.col("rider_id").is_not_null() & ~pl.col("advance") & (retry_min > 0)
     gave_up = pl.col("status").is_in(["unserved", "cancelled"])
-    same_rider = pl.col("rider_id") == pl.col("rider_id").shift(-1)
+    same_rider = (pl.col("rider_id") == pl.col("rider_id").shift(-1)) & (pl.col("date") == pl.col("date").shift(-1))
     soon = minutes("booked_at", pl.col("booked_at").shift(-1)) <= retry_min
+    if not jobs["rider_id"].count():
+        return jobs
     attempts = (
         jobs.filter(known)
-        .sort("rider_id", "booked_at", ~gave_up, "job_no")  # in one minute, failure comes before success
+        .sort("date", "rider_id", "booked_at", ~gave_up, "job_no")  # in one minute, failure comes before success
         .with_columns(again=(gave_up & same_rider & soon).fill_null(False), row=pl.int_range(pl.len()))
         .with_columns(first=pl.when(~pl.col("again").shift(fill_value=False)).then("row").forward_fill())
         .with_columns(
@@ -183,29 +189,37 @@ def _join_retries(jobs: pl.DataFrame, retry_min: float) -> pl.DataFrame:
     return pl.concat([jobs.filter(~known), attempts.select(jobs.columns)])
 
 
-def _timed(jobs: pl.DataFrame, calendar: WorkCalendar, clock: DayClock) -> pl.DataFrame:
+def _timed(jobs: pl.DataFrame, calendar: WorkCalendar) -> pl.DataFrame:
     spot = BOOKING & ~pl.col("advance")
     jobs = jobs.with_columns(taken_at=pl.when(COMPLETED).then(pl.when(spot).then("booked_at").otherwise("start_at")))
-    away = np.maximum(1, clock.slot(micros(jobs["end_at"])) - clock.slot(micros(jobs["taken_at"])))
+    taken, ended, away = micros(jobs["taken_at"]), micros(jobs["end_at"]), np.ones(jobs.height, dtype=np.int64)
+    for day, rows in rows_by_day(jobs).items():
+        clock = DayClock.of(calendar, day)
+        away[rows] = np.maximum(1, clock.slot(ended[rows]) - clock.slot(taken[rows]))
     return jobs.with_columns(
         period=calendar.period_of(pl.col("asked_at")),
         hour=calendar.local(pl.col("asked_at")).dt.hour(),
         taken_date=calendar.date_of(pl.col("taken_at")),
         taken_period=calendar.period_of(pl.col("taken_at")),
         away=pl.when(COMPLETED).then(pl.Series(away)),
-    ).sort("channel", "job_no")
+    )
 
 
-def _ledger(jobs: pl.DataFrame, kept: pl.DataFrame) -> pl.DataFrame:
+def _ledger(jobs: pl.DataFrame) -> pl.DataFrame:
     """Fares are added as decimals, so that the order of the rows cannot change their last digits."""
-    keys = ["feed", "file", "status"]
-    dropped = jobs.select(*keys, "fare", pl.col("rule").fill_null("kept"), imputed=False)
-    filled = (kept.filter(rule).select(*keys, "fare", rule=pl.lit(rule), imputed=True) for rule in IMPUTATIONS)
-    paid = pl.col("fare").clip(-1e15, 1e15).cast(pl.Decimal(38, 6))
+    keys, paid = ["date", "feed", "file", "status"], pl.col("fare").clip(-1e15, 1e15).cast(pl.Decimal(38, 6))
+    kinds = jobs.group_by(*keys, "rule", *IMPUTATIONS).agg(rows=pl.len(), priced=paid.count(), fares=paid.sum())
+    kept, sums = kinds.filter(pl.col("rule").is_null()), ["rows", "priced", "fares"]
+    dropped = kinds.select(*keys, *sums, pl.col("rule").fill_null("kept"), imputed=False)
+    filled = (kept.filter(rule).select(*keys, *sums, rule=pl.lit(rule), imputed=True) for rule in IMPUTATIONS)
     return (
         pl.concat([dropped, *filled])
         .group_by(*keys, "rule", "imputed")
-        .agg(rows=pl.len().cast(pl.Int64), fares=pl.when(paid.count() > 0).then(paid.sum().cast(pl.Float64)))
+        .agg(pl.col(sums).sum())
+        .with_columns(
+            pl.col("rows").cast(pl.Int64), fares=pl.when(pl.col("priced") > 0).then(pl.col("fares").cast(pl.Float64))
+        )
+        .drop("priced")
         .rename({"feed": "source"})
-        .sort("source", "rule", "file", "status")
+        .sort("date", "source", "rule", "file", "status")
     )

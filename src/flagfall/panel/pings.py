@@ -1,8 +1,8 @@
 """Cleaning a day's pings: sort them, drop duplicates and jumps, and place the vacant ones in zones."""
 
 import math
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,47 +16,70 @@ from flagfall.panel.tracks import KM_PER_DEGREE, OFF, VACANT, DayTracks, Tracks,
 from flagfall.study.sections.cleaning import Cleaning
 from flagfall.typing import Flags, Floats, Ints
 
-BUCKET_ROWS = 8_000_000
-"""Cleaning takes about 150 bytes a ping, so a bucket stays near a gigabyte."""
+BUCKET_ROWS = 1_500_000
+"""Cleaning takes about 150 bytes a ping, and several days are cleaned at once."""
+BUCKETS_IN_MEMORY = 5
+"""A day with more buckets waits for its cleaning on disk."""
 COUNTS = ("rows", "duplicate", "superseded", "jump", "kept", "vehicles", "vacant", "parked", "outside")
+_KEPT = ("at", "lon", "lat", "state", "copy")
 HOUR = 60 * MINUTE
 
 
 def clean_pings(
-    pings: pl.LazyFrame, zones: ZoneMap, rules: Cleaning, folder: Path, bucket_rows: int = BUCKET_ROWS
+    pieces: Iterable[pl.DataFrame],
+    rows: int,
+    zones: ZoneMap,
+    rules: Cleaning,
+    folder: Path,
+    bucket_rows: int = BUCKET_ROWS,
 ) -> dict[str, int]:
-    """Write the day's clean pings to ``folder`` for `DayTracks`, and return its row of ``raw_pings``."""
+    """Write a day's clean pings to ``folder`` for `DayTracks`, and return its row of ``raw_pings``.
+
+    ``pieces`` hold about ``rows`` pings. Nothing is written before the last has been read.
+    """
     counts: Counter[str] = Counter()
-    for number, bucket in enumerate(_buckets(pings, folder, bucket_rows)):
-        DayTracks(folder).write(number, _clean_bucket(bucket, zones, rules, counts))
+    for number, (ids, bucket) in enumerate(_buckets(pieces, math.ceil(rows / bucket_rows), folder)):
+        DayTracks(folder).write(number, _clean_bucket(ids, bucket, zones, rules, counts))
     return {name: counts[name] for name in COUNTS}
 
 
-def _buckets(pings: pl.LazyFrame, folder: Path, bucket_rows: int) -> Iterator[pl.DataFrame]:
-    """The pings in frames of whole vehicles. A large day is dealt out to files in one pass, and read back."""
-    buckets = math.ceil(pings.select(pl.len()).collect().item() / bucket_rows)
-    if buckets == 1:
-        yield pings.collect()
-    elif buckets > 1:
-        with TemporaryDirectory(dir=folder) as spill:
-            dealt = pings.with_columns(bucket=pl.col("vehicle_id").hash() % buckets)
-            dealt.sink_parquet(pl.PartitionBy(spill, key="bucket", include_key=False), mkdir=True, compression="lz4")
-            for part in sorted(Path(spill).iterdir()):
-                yield pl.read_parquet(sorted(part.iterdir()), glob=False, hive_partitioning=False)
+def _buckets(pieces: Iterable[pl.DataFrame], count: int, folder: Path) -> Iterator[tuple[pl.Series, pl.DataFrame]]:
+    """Deal the pings out by vehicle, in one pass. A bucket's column ``vehicle`` is a place among the ids beside it."""
+    codes: dict[str, int] = {}
+    parts: defaultdict[int, list[pl.DataFrame | Path]] = defaultdict(list)
+    with TemporaryDirectory(dir=folder) as spill:
+        for number, piece in enumerate(piece for piece in pieces if piece.height):
+            names = piece["vehicle_id"]
+            names = names if isinstance(names.dtype, pl.Enum) else names.cast(pl.Enum(names.unique()))
+            ids, places = names.dtype.categories, names.to_physical()  # type: ignore[attr-defined]
+            known = pl.Series([codes.setdefault(name, len(codes)) for name in ids], dtype=pl.Int32)
+            buckets = (ids.hash() % count).cast(pl.UInt16)
+            piece = piece.select(*_KEPT, vehicle=known.gather(places), bucket=buckets.gather(places))
+            for (bucket,), part in piece.partition_by("bucket", as_dict=True, include_key=False).items():
+                if count > BUCKETS_IN_MEMORY:
+                    part.write_ipc(path := Path(spill, f"{bucket}-{number}"), compression="lz4")
+                parts[bucket].append(path if count > BUCKETS_IN_MEMORY else part)
+        for bucket in sorted(parts):
+            read = (pl.read_ipc(part.read_bytes()) if isinstance(part, Path) else part for part in parts.pop(bucket))
+            yield pl.Series(list(codes), dtype=pl.String), pl.concat(read)
 
 
-def _clean_bucket(pings: pl.DataFrame, zones: ZoneMap, rules: Cleaning, counts: Counter[str]) -> Tracks:
+def _clean_bucket(
+    known: pl.Series, pings: pl.DataFrame, zones: ZoneMap, rules: Cleaning, counts: Counter[str]
+) -> Tracks:
     """One bucket's tracks. ``pings`` is emptied on the way, to free its memory, and ``counts`` is added to."""
     counts["rows"] += (rows := pings.height)
-    names = pings.drop_in_place("vehicle_id")
-    ids = names.unique().sort()
-    vehicle = names.cast(pl.Enum(ids)).to_physical().cast(pl.Int32).to_numpy()
-    del names
+    vehicle = pings.drop_in_place("vehicle").to_numpy()
+    present = np.flatnonzero(np.bincount(vehicle))
+    present = present[known.gather(present).arg_sort()]
+    ids, place = known.gather(present), np.zeros(len(known), dtype=np.int32)
+    place[present] = np.arange(len(present))
+    vehicle = place[vehicle]
     at = micros(pings.drop_in_place("at"))
     lon, lat, copy = (pings.drop_in_place(name).to_numpy() for name in ("lon", "lat", "copy"))
     state = pings.drop_in_place("state").to_physical().cast(pl.UInt8).to_numpy()
 
-    order = _one_per_instant(sort_key(vehicle, at, int(at[0])), (-copy, state, lon, lat))
+    order = _one_per_instant(vehicle, at, (-copy, state, lon, lat))
     counts["duplicate"] += rows - len(order)
     if copy.min() < copy.max():
         stale = _superseded(vehicle[order], copy[order])
@@ -80,10 +103,12 @@ def _clean_bucket(pings: pl.DataFrame, zones: ZoneMap, rules: Cleaning, counts: 
     return Tracks(ids, vehicle, at, lon, lat, state, zone)
 
 
-def _one_per_instant(key: Ints, preferences: tuple[np.ndarray, ...]) -> Ints:
-    """The rows in order of ``key``, one for each value. The least in ``preferences`` wins, so row order never does."""
-    order = pl.Series(key).arg_sort().to_numpy().astype(np.int64)
-    key = key[order]
+def _one_per_instant(vehicle: Ints, at: Ints, preferences: tuple[np.ndarray, ...]) -> Ints:
+    """The rows by vehicle and time, one for each pair. The least in ``preferences`` wins, so row order never does."""
+    order = np.argsort(vehicle.astype(np.min_scalar_type(vehicle.max())), kind="stable")  # a radix sort
+    key = sort_key(vehicle, at, int(at[0]))[order]
+    by_time = np.argsort(key, kind="stable")  # one pass, where each vehicle's pings came nearly in order
+    order, key = order[by_time], key[by_time]
     repeat = np.append(False, key[1:] == key[:-1])
     if not repeat.any():
         return order

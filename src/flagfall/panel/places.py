@@ -1,12 +1,15 @@
 """Where jobs start and end: by zone id, coordinates or postcode, else by the taxi's GPS."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from flagfall.geo import ZoneMap, distance_km
+from flagfall.ingest.values import by_distinct
 from flagfall.panel.clock import MINUTE, micros
 from flagfall.panel.tracks import Tracks, pick
 
@@ -20,19 +23,22 @@ class Geography:
     zones: pl.DataFrame
     postcodes: pl.DataFrame
 
-    @property
+    @cached_property
     def map(self) -> ZoneMap:
         return ZoneMap.from_table(self.zones)
 
 
-def place(jobs: pl.DataFrame, geography: Geography, gps: Iterable[Tracks], within_min: float) -> pl.DataFrame:
+def place(
+    jobs: pl.DataFrame, geography: Geography, gps: Mapping[date, Iterable[Tracks]], within_min: float
+) -> pl.DataFrame:
     """Add each end's zone, fill in its position where known, and flag ``<end>_from_gps``.
 
     A position that the log gives and that lies outside all zones leaves the zone null: GPS would say the same.
     """
     for end in ENDS:
         coded = geography.postcodes.select("postcode", known_lon="lon", known_lat="lat", known_zone="zone")
-        jobs = jobs.join(coded, left_on=f"{end}_postcode", right_on="postcode", how="left", maintain_order="left")
+        found = jobs.select(postcode=f"{end}_postcode").join(coded, "postcode", "left", maintain_order="left")
+        jobs = jobs.hstack(found.drop("postcode"))
         lon, lat = pl.col(f"{end}_lon"), pl.col(f"{end}_lat")
         given = lon.is_not_null() & lat.is_not_null()
         named = _by_id(jobs[f"{end}_zone_id"], geography.zones)
@@ -42,7 +48,7 @@ def place(jobs: pl.DataFrame, geography: Geography, gps: Iterable[Tracks], withi
             pl.when(given).then(lon).otherwise("known_lon").alias(f"{end}_lon"),
             pl.when(given).then(lat).otherwise("known_lat").alias(f"{end}_lat"),
         ).drop("known_lon", "known_lat", "known_zone")
-    return _from_gps(jobs, geography, gps if within_min else (), within_min * MINUTE)
+    return _from_gps(jobs, geography, gps if within_min else {}, within_min * MINUTE)
 
 
 def onto_map(jobs: pl.DataFrame, geography: Geography, keep: bool) -> pl.DataFrame:
@@ -77,7 +83,7 @@ def _by_id(ids: pl.Series, zones: pl.DataFrame) -> pl.Series:
 
     exact = zones.unique("zone_id", keep="first", maintain_order=True)
     loose = exact.with_columns(loosely(exact["zone_id"])).unique("zone_id", keep="none")
-    return among(ids, exact).fill_null(among(loosely(ids), loose))
+    return by_distinct(ids, lambda keys: among(keys, exact).fill_null(among(loosely(keys), loose)).to_frame())[:, 0]
 
 
 def _by_position(lon: pl.Series, lat: pl.Series, geography: Geography) -> pl.Series:
@@ -86,17 +92,21 @@ def _by_position(lon: pl.Series, lat: pl.Series, geography: Geography) -> pl.Ser
     return geography.map.name(lon.to_numpy(), lat.to_numpy())
 
 
-def _from_gps(jobs: pl.DataFrame, geography: Geography, gps: Iterable[Tracks], within: float) -> pl.DataFrame:
-    lacking = {
-        end: np.flatnonzero((jobs[f"{end}_lon"].is_null() & (jobs["status"] == "completed")).to_numpy()) for end in ENDS
-    }
+def _from_gps(
+    jobs: pl.DataFrame, geography: Geography, gps: Mapping[date, Iterable[Tracks]], within: float
+) -> pl.DataFrame:
+    if not gps:
+        return jobs.with_columns(origin_from_gps=False, destination_from_gps=False)
     found = {end: np.full((2, jobs.height), np.nan) for end in ENDS}
-    for tracks in gps if any(len(rows) for rows in lacking.values()) else ():
-        for end, rows in lacking.items():
-            vehicle = tracks.codes(jobs["vehicle_id"].gather(rows))
-            own = rows[vehicle >= 0]
-            ping = tracks.nearest(vehicle[vehicle >= 0], micros(jobs[ENDS[end]].gather(own)), within)
-            found[end][:, own] = pick(tracks.lon, ping), pick(tracks.lat, ping)
+    for day, buckets in gps.items():
+        trips = (jobs["date"] == day) & (jobs["status"] == "completed")
+        lacking = {end: (trips & jobs[f"{end}_lon"].is_null()).arg_true().to_numpy() for end in ENDS}
+        for tracks in buckets if any(len(rows) for rows in lacking.values()) else ():
+            for end, rows in lacking.items():
+                vehicle = tracks.codes(jobs["vehicle_id"].gather(rows))
+                own = rows[vehicle >= 0]
+                ping = tracks.nearest(vehicle[vehicle >= 0], micros(jobs[ENDS[end]].gather(own)), within)
+                found[end][:, own] = pick(tracks.lon, ping), pick(tracks.lat, ping)
     for end in ENDS:
         lon, lat = (pl.Series(values, nan_to_null=True) for values in found[end])
         zone = _by_position(lon, lat, geography)

@@ -77,7 +77,7 @@ def on_vacant_pings(vacant: int, outside: int) -> Iterator[Note]:
 
 
 def on_rounding(jobs: pl.DataFrame, period_minutes: int) -> Iterator[Note]:
-    """``jobs`` are those of `clean_jobs`."""
+    """``jobs`` are those of `clean_days`."""
     for step, estimated in (
         jobs.drop_nulls("rounded_to")
         .group_by("rounded_to")

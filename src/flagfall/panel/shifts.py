@@ -1,4 +1,4 @@
-"""Drivers' shifts, built a day at a time: only those still open at midnight are carried forward."""
+"""Drivers' shifts, built a batch of days at a time: only those still open at its end are carried forward."""
 
 from collections.abc import Iterable, Iterator
 from datetime import date
@@ -11,7 +11,7 @@ from flagfall.panel.clock import MINUTE
 
 
 def build_shifts(days: Iterable[tuple[date, pl.DataFrame]], gap_hours: float, timezone: str) -> Iterator[pl.DataFrame]:
-    """Rows of ``shifts``, from each day's trips (``sql/panel/shift_pieces.sql``) in order of date."""
+    """Rows of ``shifts``, from each batch's last day and trips (``sql/panel/shift_pieces.sql``), in order."""
     still_open = None
     with duckdb.connect() as connection:
         connection.execute("SET TimeZone = 'UTC'")

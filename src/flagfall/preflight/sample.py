@@ -22,10 +22,9 @@ from flagfall.ingest.reading import Reading
 from flagfall.ingest.reference import Remarks, read_postcodes
 from flagfall.notes import Note
 from flagfall.panel import remarks
-from flagfall.panel.clock import DayClock
 from flagfall.panel.derived import derive_trips
-from flagfall.panel.job_numbers import REPEATS, within_day
-from flagfall.panel.jobs import clean_jobs
+from flagfall.panel.job_numbers import REPEATS, within_days
+from flagfall.panel.jobs import clean_days
 from flagfall.panel.pings import clean_pings
 from flagfall.panel.places import Geography
 from flagfall.panel.tracks import DayTracks
@@ -168,12 +167,13 @@ def _clean(sample: RawSample, geography: Geography, calendar: WorkCalendar, sett
     for day in dates.value_counts().sort("count", "date", descending=True)["date"].head(MOST_DAYS):
         street, bookings = (_marked(rows[feed].filter(date=day), feed) for feed in ("street", "booking"))
         with TemporaryDirectory(prefix="flagfall-") as folder:
-            clean_pings(rows["gps"].filter(date=day).lazy(), geography.map, rules, Path(folder))
-            gps, clock = DayTracks(Path(folder)), DayClock.of(calendar, day)
+            pings = rows["gps"].filter(date=day)
+            clean_pings([pings], pings.height, geography.map, rules, Path(folder))
+            gps = DayTracks(Path(folder))
             if derived.enabled:
                 spells = derive_trips(gps, day, geography, calendar, derived, settings.tariffs)
-                street = pl.concat([street, spells], how="diagonal")
-            cleaned = clean_jobs(street, bookings, gps, geography, calendar, clock, rules, settings.tariffs)
+                street = pl.concat([street, spells.with_columns(date=day)], how="diagonal")
+            cleaned = clean_days(street, bookings, {day: gps}, geography, calendar, rules, settings.tariffs)
         jobs.append(JOBS.conform(cleaned.jobs))
         ledgers.append(JOB_LEDGER.conform(cleaned.ledger))
         sample.notes += remarks.on_rounding(cleaned.jobs, calendar.period_minutes)
@@ -187,4 +187,4 @@ def _clean(sample: RawSample, geography: Geography, calendar: WorkCalendar, sett
 
 def _marked(rows: pl.DataFrame, feed: str) -> pl.DataFrame:
     numbered = rows.with_columns(pl.col("job_no").fill_null(pl.format("{}-{}", "file", pl.int_range(pl.len()))))
-    return within_day(numbered.drop("date"), feed, pl.DataFrame(schema=REPEATS))
+    return within_days(numbered, feed, pl.DataFrame(schema=REPEATS))

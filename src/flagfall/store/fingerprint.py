@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 from collections.abc import Iterator, Mapping
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,14 @@ def of_rows(frame: pl.DataFrame) -> int:
     Polars may hash differently after an upgrade. That costs a needless run downstream, never a missed one.
     """
     return int(frame.hash_rows(0).to_numpy().sum(dtype=np.uint64)) if frame.height else 0
+
+
+def of_days(frame: pl.DataFrame) -> dict[date, tuple[int, int]]:
+    """The number of each date's rows, and their `of_rows`."""
+    if frame.is_empty():
+        return {}
+    hashes = frame.select("date", hash=frame.hash_rows(0))
+    return {day: (rows, total) for day, rows, total in hashes.group_by("date").agg(pl.len(), pl.sum("hash")).rows()}
 
 
 def of_arrays(arrays: Arrays) -> str:

@@ -62,7 +62,7 @@ class Table:
     shared: bool = False
     """Several assets write it. The warehouse adds an ``asset`` column, and each asset replaces its own rows."""
 
-    @property
+    @cached_property
     def schema(self) -> pl.Schema:
         return pl.Schema({column.name: DTYPES[column.kind] for column in self.columns})
 
@@ -77,5 +77,7 @@ class Table:
         """The declared columns of ``frame``, in their order and types. An absent nullable column is null."""
         if not frame.width:
             return self.empty()
+        if frame.schema == self.schema:
+            return frame
         absent = [pl.lit(None).alias(c.name) for c in self.columns if c.nullable and c.name not in frame.columns]
         return frame.with_columns(absent).select(pl.col(name).cast(dtype) for name, dtype in self.schema.items())

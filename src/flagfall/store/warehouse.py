@@ -8,7 +8,7 @@ import re
 import shutil
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from datetime import date
@@ -28,7 +28,8 @@ from flagfall.store.tables import declared
 from flagfall.study.sections.operations import WarehouseSettings
 
 STORAGE_VERSION = "v1.4.0"  # so that older DuckDB clients can open the file
-_IN_THIS_PROCESS = threading.Lock()
+_IN_THIS_PROCESS = threading.RLock()
+"""Threads queue here, since the file lock is polled."""
 _DAMAGE = re.compile(
     r"Corrupt (database|WAL) file|Could not read enough bytes|not a valid DuckDB database|replaying WAL|"
     r"Serialization Error"
@@ -73,8 +74,8 @@ class Warehouse:
             stored = connection.table(f'"{name}"').columns
             picked = [c for c in dict.fromkeys([*wanted, *table.key]) if c in stored]
             listed = ", ".join(f'"{column}"' for column in picked)
-            where = "" if days is None else f"WHERE date IN ({', '.join('?' * len(days)) or 'NULL'})"
-            frame = connection.sql(f'SELECT {listed} FROM "{name}" {where}', params=list(days or [])).pl()
+            where = "" if days is None else f"WHERE {on_days(days)}"
+            frame = connection.sql(f'SELECT {listed} FROM "{name}" {where}').pl()
         newer = [pl.lit(None, table.schema[column]).alias(column) for column in wanted if column not in stored]
         ordered = frame.sort(table.key, maintain_order=True) if table.key else frame
         return ordered.with_columns(newer).select(wanted)
@@ -110,7 +111,7 @@ class Warehouse:
     @contextmanager
     def connect(self, *, write: bool = False) -> Iterator[duckdb.DuckDBPyConnection]:
         """A connection under the lock. With ``write``, all that it does is one transaction."""
-        with self._lock():
+        with _IN_THIS_PROCESS, self._lock():
             if not self.path.exists():
                 if not write:
                     raise WarehouseError(f"{self.folder} has no results yet. Run `flagfall run` on it first.")
@@ -148,7 +149,7 @@ class Warehouse:
 
     def _lock(self) -> AbstractContextManager[object]:
         if not os.access(self.folder, os.W_OK):  # an archived study can be read, and nobody can be writing it
-            return _IN_THIS_PROCESS
+            return nullcontext()
         return FileLock(self.folder / ".warehouse.lock")
 
     def _create(self) -> None:
@@ -211,6 +212,17 @@ class Warehouse:
                         "tables without keeping the lock."
                     ) from error
                 time.sleep(0.2)
+
+
+def on_days(days: Collection[date]) -> str:
+    """The SQL condition that ``date`` is among ``days``. Its bounds let DuckDB skip the rest of a long table."""
+    if not days:
+        return "false"
+    first, last = min(days), max(days)
+    bounds = f"date BETWEEN '{first.isoformat()}' AND '{last.isoformat()}'"
+    if len(set(days)) > (last - first).days:
+        return bounds
+    return f"{bounds} AND date IN (SELECT unnest('[{', '.join(day.isoformat() for day in days)}]'::DATE[]))"
 
 
 @lru_cache(maxsize=2)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from flagfall.store.schema import Table
 from flagfall.store.tables.operations import (
     ARRAYS,
     CHECK_RESULTS,
+    DAY_DIGESTS,
     ESTIMATE_HISTORY,
     FAILED_ROWS,
     FAILURES,
@@ -22,9 +24,9 @@ from flagfall.store.tables.operations import (
     NOTES,
     RUN_HISTORY,
 )
-from flagfall.store.warehouse import Warehouse
+from flagfall.store.warehouse import Warehouse, on_days
 
-ACCOUNTS = (MATERIALISATIONS, NOTES, ARRAYS, CHECK_RESULTS, FAILURES, FAILED_ROWS)
+ACCOUNTS = (MATERIALISATIONS, NOTES, ARRAYS, DAY_DIGESTS, CHECK_RESULTS, FAILURES, FAILED_ROWS)
 """The tables with rows about an asset and day."""
 OF_AN_ATTEMPT = (CHECK_RESULTS, FAILURES, FAILED_ROWS)
 WITH_HISTORY = ("alphas", "demand_estimates", "driver_costs", "counterfactuals")
@@ -42,6 +44,8 @@ class Entry:
     """Rows for the tables of `ACCOUNTS`, without their asset and date."""
     data: Mapping[Table, Sequence[pl.DataFrame | Path]] = field(default_factory=dict)
     """Each table's rows, as frames or Parquet files."""
+    kept_days: Mapping[Table, Collection[date]] = field(default_factory=dict)
+    """Of an asset that spans all days: the days whose stored rows stay, and are not in ``data``."""
 
     @property
     def failure(self) -> str | None:
@@ -49,17 +53,18 @@ class Entry:
 
 
 def commit(warehouse: Warehouse, entries: Sequence[Entry]) -> None:
+    """Store all entries or none. Those of one asset that follow each other cost one statement for each table."""
     with warehouse.connect(write=True) as connection:
         tables = {table for entry in entries for table in entry.data}
         migrations.ensure_tables(connection, [*ACCOUNTS, ESTIMATE_HISTORY, RUN_HISTORY, *tables])
-        for entry in entries:
-            for table in OF_AN_ATTEMPT if entry.failure else ACCOUNTS:
-                _delete(connection, table, asset=entry.asset, date=entry.day)
-                if rows := entry.accounts.get(table):
-                    owned = [{"asset": entry.asset, "date": entry.day, **row} for row in rows]
-                    _insert(connection, table, pl.DataFrame(owned, schema=table.schema))
-            for table, parts in entry.data.items():
-                _replace(connection, entry, table, parts)
+        for asset, its_entries in groupby(entries, key=lambda entry: entry.asset):
+            batch = list(its_entries)
+            for table in ACCOUNTS:
+                _replace_accounts(
+                    connection, asset, table, [e for e in batch if table in OF_AN_ATTEMPT or not e.failure]
+                )
+            for table in dict.fromkeys(table for entry in batch for table in entry.data):
+                _replace_rows(connection, asset, table, [entry for entry in batch if table in entry.data])
     if any(table.name in WITH_HISTORY for table in tables):
         reconcile_history(warehouse)
 
@@ -79,7 +84,7 @@ def drop_days(warehouse: Warehouse, assets: Mapping[str, Iterable[Table]], days:
     with warehouse.connect(write=True) as connection:
         for table in {*ACCOUNTS, *(table for tables in assets.values() for table in tables)}:
             if table.name in stored:
-                connection.execute(f'DELETE FROM "{table.name}" WHERE list_contains(?, date)', [sorted(days)])
+                _delete(connection, table, on_days(days))
 
 
 def amend(warehouse: Warehouse, asset: str, frames: Mapping[Table, pl.DataFrame]) -> None:
@@ -92,23 +97,32 @@ def amend(warehouse: Warehouse, asset: str, frames: Mapping[Table, pl.DataFrame]
         connection.execute("UPDATE materialisations SET fingerprint = 'amended' WHERE asset = ?", [asset])
 
 
-def _replace(
-    connection: duckdb.DuckDBPyConnection, entry: Entry, table: Table, parts: Sequence[pl.DataFrame | Path]
-) -> None:
-    owner = {"asset": entry.asset} if table.shared else {}
-    _delete(connection, table, **owner, **({"date": entry.day} if entry.day else {}))
-    for part in parts:
-        frame = pl.read_parquet(part, glob=False) if isinstance(part, Path) else part
-        _insert(connection, table, frame.with_columns(**{name: pl.lit(value) for name, value in owner.items()}))
+def _replace_accounts(connection: duckdb.DuckDBPyConnection, asset: str, table: Table, batch: Sequence[Entry]) -> None:
+    days = on_days([entry.day for entry in batch if entry.day])
+    _delete(connection, table, days if all(entry.day for entry in batch) else f"date IS NULL OR {days}", asset)
+    if rows := [{"asset": asset, "date": e.day, **row} for e in batch for row in e.accounts.get(table, ())]:
+        _insert(connection, table, pl.DataFrame(rows, schema=table.schema))
+
+
+def _replace_rows(connection: duckdb.DuckDBPyConnection, asset: str, table: Table, batch: Sequence[Entry]) -> None:
+    if batch[0].day:
+        replaced = on_days([entry.day for entry in batch if entry.day])
+    else:
+        replaced = f"NOT ({on_days(kept)})" if (kept := batch[0].kept_days.get(table)) else "true"
+    _delete(connection, table, replaced, asset if table.shared else None)
+    parts = [part for entry in batch for part in entry.data[table]]
+    frames = [part for part in parts if isinstance(part, pl.DataFrame) and part.height]
+    spooled = (pl.read_parquet(part, glob=False) for part in parts if isinstance(part, Path))
+    for frame in chain([pl.concat(frames, how="diagonal_relaxed")] if frames else [], spooled):
+        _insert(connection, table, frame.with_columns(asset=pl.lit(asset)) if table.shared else frame)
     if table.name in WITH_HISTORY:
-        connection.execute(sql.load(f"history/{table.name}"), {"asset": entry.asset})
-        connection.execute(sql.load("history/run"), {"asset": entry.asset})
+        connection.execute(sql.load(f"history/{table.name}"), {"asset": asset})
+        connection.execute(sql.load("history/run"), {"asset": asset})
 
 
-def _delete(connection: duckdb.DuckDBPyConnection, table: Table, **equal: object) -> None:
-    tests = [f'"{name}" IS NULL' if value is None else f'"{name}" = ${name}' for name, value in equal.items()]
-    bound = {name: value for name, value in equal.items() if value is not None}
-    connection.execute(f'DELETE FROM "{table.name}" WHERE {" AND ".join(tests) or "true"}', bound)
+def _delete(connection: duckdb.DuckDBPyConnection, table: Table, where: str = "true", asset: str | None = None) -> None:
+    owned, bound = (" AND asset = ?", [asset]) if asset else ("", [])
+    connection.execute(f'DELETE FROM "{table.name}" WHERE ({where}){owned}', bound)
 
 
 def _insert(connection: duckdb.DuckDBPyConnection, table: Table, frame: pl.DataFrame) -> None:

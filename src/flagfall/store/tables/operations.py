@@ -104,6 +104,22 @@ RUN_HISTORY = Table(
     role="data",
 )
 
+DAY_DIGESTS = Table(
+    "day_digests",
+    "What made each day of an incremental table, so that a run replaces only the days that have changed.",
+    (
+        _ASSET,
+        _DATE,
+        Column("table_name", "VARCHAR", "The table."),
+        Column("day", "DATE", "The day of its rows."),
+        Column("fingerprint", "VARCHAR", "A hash of all that those rows depend on."),
+        Column("digest", "VARCHAR", "The sum of their hashes."),
+        Column("rows", "BIGINT", "How many they are."),
+    ),
+    key=("asset", "table_name", "day"),
+    role="internal",
+)
+
 ARRAYS = Table(
     "arrays",
     "Fitted objects that later assets start from.",

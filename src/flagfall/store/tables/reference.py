@@ -67,6 +67,7 @@ RAW_FILE_DAYS = Table(
         Column("fare_factor", "DOUBLE", "Turns the staged fares into today's unit.", nullable=True, low=0),
         Column("distance_factor", "DOUBLE", "Turns the staged distances into today's unit.", nullable=True, low=0),
         Column("unusable", "VARCHAR", "Why today's settings rule these rows out.", nullable=True, private=True),
+        Column("numbered", "BIGINT", "Jobs that came with a job number; null if unknown.", nullable=True, low=0),
     ),
     key=("date", "feed", "file"),
     role="internal",
