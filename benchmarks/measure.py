@@ -20,12 +20,12 @@ class Cost:
         return f"{self.seconds:7.1f} s {self.peak_gib:6.2f} GiB"
 
 
-def flagfall(*arguments):
+def flagfall(*arguments, env=None):
     """Run the command to its end. Memory is the largest sum of resident sizes seen, sampled ten times a second."""
     with tempfile.TemporaryFile("w+") as output:
         started, peak = time.perf_counter(), 0
         command = [sys.executable, "-m", "flagfall", *map(str, arguments)]
-        process = psutil.Popen(command, stdout=output, stderr=subprocess.STDOUT)
+        process = psutil.Popen(command, stdout=output, stderr=subprocess.STDOUT, env=env)
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
                 peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)]))

@@ -53,7 +53,8 @@ def validate(table: Table, frame: pl.DataFrame, lookup: Lookup, *, with_rows: bo
     prepared = suites.with_evidence(table, frame, lookup)
     for index, check in enumerate(checks):
         check.expectation.meta = {"index": index}
-    suite = gx.ExpectationSuite(table.name, expectations=[check.expectation for check in checks])
+    applicable = checks if frame.height else checks[:1]  # only the row count can fail without rows
+    suite = gx.ExpectationSuite(table.name, expectations=[check.expectation for check in applicable])
     results = _batch(suites.extremes(table, prepared)).validate(suite, result_format="BOOLEAN_ONLY").results
     failed = sorted(result.expectation_config.meta["index"] for result in results if not result.success)
     if not failed or not with_rows:

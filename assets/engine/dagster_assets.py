@@ -143,8 +143,7 @@ def _materialisations(
         version = dg.DataVersion(stored[None][1])
         yield dg.MaterializeResult(asset_key=stage.name, metadata=of_day[None], data_version=version)
     elif len(sound) == len(asked):  # only a result lets later steps run, and it stands for the whole range
-        for day in sound:
-            context.add_asset_metadata(of_day[day], asset_key=stage.name, partition_key=str(day))
+        partitions.describe(context, stage.name, of_day)
         version = dg.DataVersion(fingerprint.of_json([stored[day][1] for day in sound]))
         yield dg.MaterializeResult(asset_key=stage.name, data_version=version)
     else:

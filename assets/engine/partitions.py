@@ -1,10 +1,12 @@
 """Days as Dagster partitions."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date
 from itertools import groupby
+from typing import Any
 
 import dagster as dg
+from dagster._core.execution.context.metadata_logging import AssetMetadataHandle, OutputMetadataAccumulator
 
 NAME = "days"
 DAYS = dg.DynamicPartitionsDefinition(name=NAME)
@@ -27,3 +29,9 @@ def ranges(days: Sequence[date], chosen: Collection[date | None]) -> Iterator[di
         if wanted:
             stretch = [day.isoformat() for day in group]
             yield {"dagster/asset_partition_range_start": stretch[0], "dagster/asset_partition_range_end": stretch[-1]}
+
+
+def describe(context: dg.AssetExecutionContext, asset: str, days: Mapping[date | None, Mapping[str, Any]]) -> None:
+    """``context.add_asset_metadata`` for many days. That method lists the whole range again for each of them."""
+    handles = {AssetMetadataHandle(asset_key=dg.AssetKey(asset), partition_key=str(day)): days[day] for day in days}
+    context.get_step_execution_context()._metadata_accumulator = OutputMetadataAccumulator(per_output_metadata=handles)

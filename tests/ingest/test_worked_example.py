@@ -60,7 +60,8 @@ def test_the_worked_example_is_read_and_deleted_pings_come_back(step):
     assert (trip["end_at"], trip["fare"]) == (datetime(2024, 3, 5, 0, 10, tzinfo=UTC), 12.5)
     assert trip["origin_zone_id"] == step.warehouse["zones"]["zone_id"].item()
     shutil.rmtree(step.folder / "staged/gps")
-    assert next(read_pings(day.folder, staged.fragments(day, "gps")))["state"].to_list() == ["vacant"]
+    files = staged.fragments(day, "gps")
+    assert staged.read(day, files, lambda: next(read_pings(day.folder, files)))["state"].to_list() == ["vacant"]
 
 
 def test_absent_reference_files_give_empty_tables(step):

@@ -81,6 +81,8 @@ def _by_id(ids: pl.Series, zones: pl.DataFrame) -> pl.Series:
     def among(keys: pl.Series, known: pl.DataFrame) -> pl.Series:
         return keys.replace_strict(known["zone_id"], known["zone"], default=None, return_dtype=pl.String)
 
+    if not ids.count():
+        return ids
     exact = zones.unique("zone_id", keep="first", maintain_order=True)
     loose = exact.with_columns(loosely(exact["zone_id"])).unique("zone_id", keep="none")
     return by_distinct(ids, lambda keys: among(keys, exact).fill_null(among(loosely(keys), loose)).to_frame())[:, 0]
