@@ -64,8 +64,8 @@ def bookings(step: Step) -> Output:
 
 @stage(
     group="panel",
-    reads=("raw_files", "raw_pings", "jobs", "bookings"),
-    settings=("cleaning.spread_destinations",),
+    reads=("raw_files", "raw_pings", "jobs"),
+    settings=("cleaning.spread_destinations", "cleaning.impute_fare"),
     writes=(CLEANING_LEDGER, IMPUTATIONS),
     version=2,
 )
@@ -73,8 +73,8 @@ def cleaning_ledger(step: Step) -> Output:
     """Every row read and its fare, by the rule that dropped or kept it, and every value filled in."""
     from flagfall.panel.remarks import on_fares, on_rules, on_vacant_pings
 
-    ledger = step.sql("panel/cleaning_ledger")
-    imputations = step.sql("panel/imputations", spread=step.settings.cleaning.spread_destinations)
+    ledger, rules = step.sql("panel/cleaning_ledger"), step.settings.cleaning
+    imputations = step.sql("panel/imputations", spread=rules.spread_destinations, impute=rules.impute_fare)
     pings = step.read(RAW_PINGS, columns=["duplicate", "superseded", "jump", "kept"])
     pings = pings.unpivot(variable_name="rule", value_name="rows").with_columns(source=pl.lit("gps"), imputed=False)
     cleaned = pl.concat([step.read(JOB_LEDGER), pings], how="diagonal")

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from flagfall.expectations.validation import Lookup
+from flagfall.ingest.values import recurring
 from flagfall.store.schema import Table
 
 KEY, FINITE = "key of the row", "numbers are finite"
@@ -87,9 +88,8 @@ def extremes(table: Table, prepared: pl.DataFrame) -> pl.DataFrame:
         if column.has_nulls():
             rows.add(column.is_null().arg_max() or 0)
         if column.name == KEY:
-            ordered = np.sort(column.to_numpy())
-            if len(twice := ordered[1:][ordered[1:] == ordered[:-1]]):
-                rows.update((column == pl.Series(twice[:1])).arg_true()[:2])
+            if len(twice := recurring(np.array(column))):
+                rows.update((column == twice[:1]).arg_true()[:2])
         elif column.name in listed:
             rows.update(column.arg_unique())
         elif column.dtype.is_numeric():

@@ -43,7 +43,8 @@ def validate(table: Table, frame: pl.DataFrame, lookup: Lookup, *, with_rows: bo
     """Check ``frame`` against the suite of ``table``.
 
     Great Expectations takes microseconds for each value, so the suite runs on the frame's `suites.extremes`. An
-    expectation that fails there runs on every row, to find the faulty ones, unless ``with_rows`` is off.
+    expectation that fails there runs on every row, to find the faulty ones, unless ``with_rows`` is off. Expectations
+    that have no value to look at are passed over.
     """
     import great_expectations as gx  # takes seconds, so only when there is something to check
 
@@ -53,7 +54,10 @@ def validate(table: Table, frame: pl.DataFrame, lookup: Lookup, *, with_rows: bo
     prepared = suites.with_evidence(table, frame, lookup)
     for index, check in enumerate(checks):
         check.expectation.meta = {"index": index}
-    applicable = checks if frame.height else checks[:1]  # only the row count can fail without rows
+    blank = {column.name for column in table.columns if column.nullable and not frame[column.name].count()}
+    applicable = (
+        [c for c in checks if getattr(c.expectation, "column", None) not in blank] if frame.height else checks[:1]
+    )
     suite = gx.ExpectationSuite(table.name, expectations=[check.expectation for check in applicable])
     results = _batch(suites.extremes(table, prepared)).validate(suite, result_format="BOOLEAN_ONLY").results
     failed = sorted(result.expectation_config.meta["index"] for result in results if not result.success)

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from flagfall.ingest.frames import CONTENT, SCHEMAS, STATE
 from flagfall.ingest.staging import MissingFragmentError
-from flagfall.ingest.values import from_arrow
+from flagfall.ingest.values import from_arrow, recurs
 
 _SAME_JOB = ("vehicle_id", "start_at", "end_at", "origin_postcode", "origin_zone_id", "origin_lon", "origin_lat")
 _PINGS_AT_ONCE = 1 << 19
@@ -94,7 +94,7 @@ def _numbered(jobs: pl.DataFrame, feed: str) -> pl.DataFrame:
     key = jobs.select(pl.struct(*_SAME_JOB, *(["booked_at", "rider_id"] if feed == "booking" else [])).hash(seed=1))
     keys = key.to_series().alias("key")
     rank = pl.repeat(1, jobs.height, dtype=pl.UInt32, eager=True)
-    if len(alike := keys.is_duplicated().arg_true()):
+    if len(alike := recurs(keys).arg_true()):
         among = pl.struct(*CONTENT[feed]).hash(seed=1).rank("ordinal").over("file", "key")
         ranks = jobs[alike].with_columns(keys[alike]).select(pl.when(pl.col("vehicle_id").is_null()).then(among))
         rank = rank.scatter(alike, ranks.to_series().fill_null(1))

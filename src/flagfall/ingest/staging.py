@@ -113,7 +113,7 @@ class FragmentWriter:
             spool,
             schema,
             compression="lz4",
-            use_dictionary=["vehicle_id", "state"],
+            use_dictionary=["vehicle_id", "state", "origin_zone_id", "destination_zone_id"],
             column_encoding={"at": "DELTA_BINARY_PACKED"} if feed == "gps" else None,
             write_statistics=False,
             write_page_checksum=True,

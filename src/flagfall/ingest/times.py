@@ -329,10 +329,14 @@ def instants(times: Clocks, zone: str) -> tuple[pl.Series, pl.Series]:
     return given.zip_with(fixed, earlier), given.zip_with(fixed, later)
 
 
-def local_dates(moments: pl.Series, zone: str, day_start_minute: int = 0) -> pl.Series:
-    """A moment before ``day_start_minute`` on the local clock belongs to the day before."""
+def wall_clock(moments: pl.Series, zone: str) -> pl.Series:
+    """What the local clock shows, in microseconds since 1970."""
     micros = moments.cast(pl.Int64)
     if (offset := _steady_offset(micros, zone)) is not None:
-        return ((micros + offset - day_start_minute * 60_000_000) // DAY).cast(pl.Int32).cast(pl.Date)
-    wall = moments.dt.convert_time_zone(zone).dt.replace_time_zone(None)
-    return wall.dt.offset_by(f"-{day_start_minute}m").dt.date()
+        return micros + offset
+    return moments.dt.convert_time_zone(zone).dt.replace_time_zone(None).cast(pl.Int64)
+
+
+def local_dates(moments: pl.Series, zone: str, day_start_minute: int = 0) -> pl.Series:
+    """A moment before ``day_start_minute`` on the local clock belongs to the day before."""
+    return ((wall_clock(moments, zone) - day_start_minute * 60_000_000) // DAY).cast(pl.Int32).cast(pl.Date)

@@ -4,8 +4,10 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import polars as pl
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from flagfall.study.sections.inputs import spelling
 
@@ -24,6 +26,16 @@ def by_distinct(values: pl.Series, convert: Callable[[pl.Series], pl.DataFrame])
         return convert(distinct)[values.to_physical().cast(pl.UInt32).fill_null(len(distinct) - 1)]
     distinct = values.unique()
     return convert(distinct)[values.replace_strict(distinct, pl.int_range(len(distinct), dtype=pl.UInt32, eager=True))]
+
+
+def recurring(hashes: NDArray[np.uint64]) -> pl.Series:
+    """The values that occur more than once. It sorts ``hashes``, which is several times faster than grouping them."""
+    hashes.sort()
+    return pl.Series(np.unique(hashes[1:][hashes[1:] == hashes[:-1]]))
+
+
+def recurs(hashes: pl.Series) -> pl.Series:
+    return hashes.is_in(recurring(np.array(hashes)).implode())
 
 
 def from_arrow(column: pa.Array) -> pl.Series:

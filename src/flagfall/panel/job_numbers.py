@@ -8,10 +8,10 @@ from operator import itemgetter
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from flagfall.ingest.discover import delivery
 from flagfall.ingest.frames import CONTENT, INSTANT
+from flagfall.ingest.values import recurring, recurs
 
 PASS_ROWS = 20_000_000
 """The most job numbers that are compared at once. A longer log is searched in several passes."""
@@ -33,7 +33,7 @@ def across_days(days: Mapping[date, pl.LazyFrame], rows: int, *, may_restart: bo
     for part in range(passes if len(days) > 1 else 0):
         of_part = number.filter(number % passes == part).unique()
         hashes = {day: jobs.select(of_part).collect().to_series().to_numpy() for day, jobs in days.items()}
-        suspects.append(_recurring(np.concatenate(list(hashes.values()))))
+        suspects.append(recurring(np.concatenate(list(hashes.values()))))
         for day, own in hashes.items():
             shared[day] += int(pl.Series(own).is_in(suspects[-1].implode()).sum())
             totals[day] += len(own)
@@ -68,7 +68,7 @@ def within_days(jobs: pl.DataFrame, feed: str, elsewhere: pl.DataFrame) -> pl.Da
         void = [(pl.col("date") == day) & pl.col("file").is_in(_replaced_files(rows)) for (day,), rows in days]
         replaced = pl.any_horizontal(False, *void)
         jobs = jobs.with_columns(replaced=replaced, rule=pl.when(replaced).then(pl.lit("superseded")))
-    doubtful = _may_recur(jobs.select(_JOB).hash_rows()) | jobs["elsewhere"].is_not_null()
+    doubtful = recurs(jobs.select(_JOB).hash_rows()) | jobs["elsewhere"].is_not_null()
     if doubtful.any():
         rivals = jobs.with_row_index("row").filter(doubtful).sort(-pl.col("copy"), "replaced", resaved, "file", "line")
         first = rivals.filter(pl.struct("date", *content).is_first_distinct())
@@ -77,17 +77,6 @@ def within_days(jobs: pl.DataFrame, feed: str, elsewhere: pl.DataFrame) -> pl.Da
         rules = jobs["rule"].scatter(rivals["row"], "duplicate").scatter(first["row"], first.select(rule).to_series())
         jobs = jobs.with_columns(rules)
     return jobs.drop("elsewhere", "replaced")
-
-
-def _may_recur(hashes: pl.Series) -> pl.Series:
-    """Whether each hash occurs more than once. Sorting integers is much faster than grouping text."""
-    return hashes.is_in(_recurring(np.array(hashes)).implode())
-
-
-def _recurring(hashes: NDArray[np.uint64]) -> pl.Series:
-    """The values that occur more than once. ``hashes`` is sorted on the way."""
-    hashes.sort()
-    return pl.Series(np.unique(hashes[1:][hashes[1:] == hashes[:-1]]))
 
 
 def _replaced_files(jobs: pl.DataFrame) -> list[str]:

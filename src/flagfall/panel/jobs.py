@@ -7,7 +7,8 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from flagfall.panel.clock import DayClock, micros, rows_by_day
+from flagfall.ingest.times import local_dates, wall_clock
+from flagfall.panel.clock import MINUTE, DayClock, micros, rows_by_day
 from flagfall.panel.job_times import BOOKING, COMPLETED, FILE, fill_missing, minutes, ratio_of_sums, spread_rounded
 from flagfall.panel.places import Geography, line_km, onto_map, place
 from flagfall.panel.tracks import Tracks
@@ -19,6 +20,7 @@ from flagfall.study.sections.cleaning import Cleaning
 
 NOMINAL_TARIFF = Tariff(flag_down=3, per_km=1.5)
 """The model needs a fare. This one stands in where neither the logs nor the study give any."""
+_SPENT = pl.selectors.ends_with("_postcode", "_zone_id") | pl.selectors.by_name("file", "line", "copy")
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def clean_days(
     jobs = jobs.with_columns(rule=pl.coalesce("rule", last_rules), time_spread=pl.col("rounded_to").is_not_null())
     jobs = _join_retries(jobs, rules.retry_min)
 
-    kept = jobs.filter(pl.col("rule").is_null())
+    kept = jobs.drop(_SPENT).filter(pl.col("rule").is_null())
     conflicts = jobs.filter(pl.col("rule") == "conflicting").select("date", "channel", "job_no", "file", "line")
     return Cleaned(_timed(kept, calendar), _ledger(jobs), conflicts.sort(pl.all()))
 
@@ -196,11 +198,13 @@ def _timed(jobs: pl.DataFrame, calendar: WorkCalendar) -> pl.DataFrame:
     for day, rows in rows_by_day(jobs).items():
         clock = DayClock.of(calendar, day)
         away[rows] = np.maximum(1, clock.slot(ended[rows]) - clock.slot(taken[rows]))
+    zone = calendar.city.timezone
+    asked_minute, taken_minute = (pl.lit(wall_clock(jobs[at], zone) // MINUTE) for at in ("asked_at", "taken_at"))
     return jobs.with_columns(
-        period=calendar.period_of(pl.col("asked_at")),
-        hour=calendar.local(pl.col("asked_at")).dt.hour(),
-        taken_date=calendar.date_of(pl.col("taken_at")),
-        taken_period=calendar.period_of(pl.col("taken_at")),
+        period=calendar.period_at(asked_minute),
+        hour=asked_minute // 60 % 24,
+        taken_date=local_dates(jobs["taken_at"], zone, calendar.settings.day_start_minute),
+        taken_period=calendar.period_at(taken_minute),
         away=pl.when(COMPLETED).then(pl.Series(away)),
     )
 

@@ -36,12 +36,15 @@ def place(
     A position that the log gives and that lies outside all zones leaves the zone null: GPS would say the same.
     """
     for end in ENDS:
+        named = _by_id(jobs[f"{end}_zone_id"], geography.zones)
+        if not any(jobs[f"{end}_{column}"].count() for column in ("postcode", "lon", "lat")):
+            jobs = jobs.with_columns(named.alias(end))
+            continue
         coded = geography.postcodes.select("postcode", known_lon="lon", known_lat="lat", known_zone="zone")
         found = jobs.select(postcode=f"{end}_postcode").join(coded, "postcode", "left", maintain_order="left")
         jobs = jobs.hstack(found.drop("postcode"))
         lon, lat = pl.col(f"{end}_lon"), pl.col(f"{end}_lat")
         given = lon.is_not_null() & lat.is_not_null()
-        named = _by_id(jobs[f"{end}_zone_id"], geography.zones)
         located = _by_position(jobs[f"{end}_lon"], jobs[f"{end}_lat"], geography)
         jobs = jobs.with_columns(
             pl.coalesce(named, pl.when(given).then(located).otherwise("known_zone")).alias(end),

@@ -127,6 +127,7 @@ def _delete(connection: duckdb.DuckDBPyConnection, table: Table, where: str = "t
 
 def _insert(connection: duckdb.DuckDBPyConnection, table: Table, frame: pl.DataFrame) -> None:
     if frame.height:
-        connection.register("incoming", frame.to_arrow())
+        filled = frame.select(column.name for column in frame if column.count())
+        connection.register("incoming", filled.to_arrow(compat_level=pl.CompatLevel.newest()))
         connection.execute(f'INSERT INTO "{table.name}" BY NAME SELECT * FROM incoming')
         connection.unregister("incoming")

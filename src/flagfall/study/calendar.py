@@ -63,7 +63,10 @@ class WorkCalendar:
 
     def period_of(self, instant: pl.Expr) -> pl.Expr:
         """The period of an instant, null outside the work window."""
-        minute = self.local(instant).dt.time().cast(pl.Int64) // 60_000_000_000
+        return self.period_at(self.local(instant).dt.time().cast(pl.Int64) // 60_000_000_000)
+
+    def period_at(self, minute: pl.Expr) -> pl.Expr:
+        """The period of a minute on the local clock, counted from any midnight."""
         period = (minute - self.start_minute) % DAY_MIN // self.period_minutes + 1
         return pl.when(period.is_between(1, self.periods)).then(period)
 
