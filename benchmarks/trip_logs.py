@@ -1,4 +1,4 @@
-"""Logs of trips in New York's layouts, made from 2022's green trips, and one query that counts them as the panel does."""
+"""Logs in New York's layouts, made from 2022's green trips, and one query that counts them as the panel does."""
 
 import os
 import sys
@@ -39,7 +39,8 @@ FOR_HIRE = """
 """
 COUNTS = """
 WITH trips AS NOT MATERIALIZED (
-    SELECT {columns}, picked_up::DATE AS date, PULocationID AS origin, DOLocationID AS destination FROM read_parquet($files)
+    SELECT {columns}, picked_up::DATE AS date, PULocationID AS origin, DOLocationID AS destination
+    FROM read_parquet($files)
 ),
 usual AS (SELECT date, median(fare) AS usual_fare FROM trips WHERE fare > 0 GROUP BY date)
 SELECT

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from flagfall.progress import Countdown
 from flagfall.resources.cluster import Cluster
-from flagfall.resources.observer import Countdown
 from flagfall.store import fingerprint
 
 

@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
 from functools import cache, partial
 from itertools import accumulate
@@ -109,6 +109,7 @@ def _check_whole(table: Table, attempt: Attempt, output: Output, lookup: Lookup)
         keys = _day_fingerprints(table, attempt, given, lookup)
         totals = _unchanged_days(table, attempt, keys)
         result.kept, given = set(totals), given.frames(set(keys) - set(totals))
+        table = replace(table, min_rows=max(0, table.min_rows - sum(rows for rows, _ in totals.values())))
     for number, frame in enumerate(_frames(table, given)):
         verdict, spool = validate(table, frame, lookup), attempt.work / f"{table.name}-{number}.parquet"
         if not isinstance(given, pl.DataFrame):

@@ -20,9 +20,9 @@ from flagfall.assets.engine.freshness import Snapshot
 from flagfall.assets.stage import Output, Stage
 from flagfall.errors import CheckError, FlagfallError
 from flagfall.parallel import Mapper, on_threads, serial
+from flagfall.progress import Countdown
 from flagfall.resources.checkpoints import ResumingMapper
 from flagfall.resources.cluster import Cluster
-from flagfall.resources.observer import Countdown
 from flagfall.resources.study import Study
 from flagfall.store import checksums, writer
 

@@ -44,7 +44,8 @@ def test_a_vacant_taxi_in_a_depot_or_outside_is_off_duty(tmp_path):
     assert (counts["vacant"], counts["parked"], counts["outside"]) == (3, 1, 1)
 
 
-def test_neither_row_order_nor_buckets_change_the_result(tmp_path):
+@pytest.mark.parametrize("buckets", [3, 12], ids=["in memory", "on disk"])
+def test_neither_row_order_nor_buckets_change_the_result(tmp_path, buckets):
     pings = random_logs(1)[0]
     pings += [row | {"lon": row["lon"] + 0.001} for row in pings[::5]]
     folders = [tmp_path / name for name in ("plain", "shuffled", "Ann's logs [2017]*")]
@@ -52,7 +53,7 @@ def test_neither_row_order_nor_buckets_change_the_result(tmp_path):
         folder.mkdir()
     plain, counts = track(pings, folders[0])
     assert track(random.Random(0).sample(pings, len(pings)), folders[1])[1] == counts
-    dealt, dealt_counts = track(pings, folders[2], bucket_rows=50)
+    dealt, dealt_counts = track(pings, folders[2], bucket_rows=len(pings) // buckets)
     assert len(list(dealt)) > 1
     assert kept(dealt).equals(kept(plain))
     assert dealt_counts == counts

@@ -23,6 +23,7 @@ from flagfall.ingest.feeds import stage_file
 from flagfall.ingest.formats import check_size, unreadable
 from flagfall.ingest.overwrites import keep_uncorrected_days
 from flagfall.ingest.staging import MissingFragmentError, sweep
+from flagfall.progress import Countdown
 from flagfall.store.checksums import is_whole
 
 _THREADS = min(4, os.cpu_count() or 1)
@@ -56,12 +57,12 @@ def refresh(
         entry = _update(study_folder, *present[name], entries.get(name), context, force=force)
         return replace(entry, read_with=wanted[entry.feed]) if entry.state == "ok" else entry
 
+    countdown = Countdown(len(present), len(present.keys() & before.keys()))
     with ThreadPoolExecutor(_THREADS) as pool:
         try:
             for done, entry in enumerate(pool.map(update, present), start=1):
                 entries[entry.file] = entry
-                if done % max(1, len(present) // 20) == 0:
-                    progress(f"{done:,} of {len(present):,} files")
+                progress(f"file {countdown(done)}")
         finally:
             pool.shutdown(cancel_futures=True)
     _refuse_undecidable_dates(entries, before, present.keys(), context.inputs.date_order)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from flagfall.study.sections.inputs import spelling
 
+_FEW = 1000
 _ROUNDED_ID = r"^\d([.,]\d+[eE]\+?|[eE]\+)\d+$"
 _GROUPED_DIGITS = r"^[1-9]\d{0,2}((,\d{3})+|(\.\d{3})+)$"  # a number format applied to a column of ids
 _MONEY = r"[A-Z]{3}|[元円圆块원]|zł|Kč|Ft|lei|(?:kr|руб|грн|Rs|Rp|RM)\.?"
@@ -25,6 +26,8 @@ def by_distinct(values: pl.Series, convert: Callable[[pl.Series], pl.DataFrame])
         distinct = values.dtype.categories.extend_constant(None, 1)
         return convert(distinct)[values.to_physical().cast(pl.UInt32).fill_null(len(distinct) - 1)]
     distinct = values.unique()
+    if 2 * len(distinct) > len(values) > _FEW:  # job numbers, where looking each one up would cost more than it saves
+        return convert(values)
     return convert(distinct)[values.replace_strict(distinct, pl.int_range(len(distinct), dtype=pl.UInt32, eager=True))]
 
 

@@ -45,7 +45,8 @@ def spread_rounded(jobs: pl.DataFrame, calendar: WorkCalendar, rules: Cleaning) 
 
     has_ties = logged.n_unique().is_between(_FEWEST_TIMES, pl.len() - 1) & (pl.len() >= _FEWEST_JOBS)
     is_round = logged.dt.epoch("us") % (_STEPS[-1] * MINUTE) == 0
-    if not rules.spread_rounded_times or not jobs.select(is_round.all().over(FILE).any()).item():
+    files = jobs.group_by(FILE).agg(is_round=is_round.all())
+    if not rules.spread_rounded_times or not files["is_round"].any():
         return jobs.with_columns(rounded_to=pl.lit(None, pl.Int64), length_estimated=False)
     largest = pl.coalesce(pl.when(on_the_step(logged, step)).then(pl.lit(step, pl.Int64)) for step in _STEPS)
     jobs = jobs.with_columns(rounded_to=pl.when(has_ties.over(FILE)).then(largest))

@@ -20,7 +20,7 @@ from flagfall.study.sections.cleaning import Cleaning
 
 NOMINAL_TARIFF = Tariff(flag_down=3, per_km=1.5)
 """The model needs a fare. This one stands in where neither the logs nor the study give any."""
-_SPENT = pl.selectors.ends_with("_postcode", "_zone_id") | pl.selectors.by_name("file", "line", "copy")
+_SPENT = pl.selectors.ends_with("_postcode", "_zone_id")
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ def _implausible(rules: Cleaning) -> pl.Expr:
 
 def _lengths(jobs: pl.DataFrame, geography: Geography, rules: Cleaning) -> pl.Series:
     """Each job's distance as logged, or else from its ends. With one end unknown, its time at the day's pace."""
-    if jobs.filter(COMPLETED)["distance_km"].null_count() == 0:
+    if not jobs.select((COMPLETED & pl.col("distance_km").is_null()).any()).item():
         return jobs["distance_km"]
     km = pl.col("distance_km").fill_null(rules.detour * line_km(jobs, geography.zones))
     length = minutes("start_at", "end_at")

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from flagfall.geo.sphere import EARTH_RADIUS_KM
@@ -113,17 +115,26 @@ class DayTracks:
 
     def __iter__(self) -> Iterator[Tracks]:
         for path in sorted(self.folder.glob("pings-*.parquet")):
-            pings = pl.read_parquet(path, glob=False)
+            with pa.OSFile(str(path)) as file:
+                pings = pq.ParquetFile(file, pre_buffer=False).read(use_threads=False)
             ids = pl.read_parquet(path.with_name(path.name.replace("pings", "vehicles")), glob=False).to_series()
-            arrays = [pings.drop_in_place(name).to_numpy() for name in COLUMNS]
-            yield Tracks(ids, *arrays)
+            yield Tracks(ids, *(pings[name].to_numpy() for name in COLUMNS))
 
     def __bool__(self) -> bool:
         return any(self.folder.glob("pings-*.parquet"))
 
     def write(self, bucket: int, tracks: Tracks) -> None:
-        pings = pl.DataFrame({name: getattr(tracks, name) for name in COLUMNS})
-        pings.write_parquet(self.folder / f"pings-{bucket:04}.parquet", compression="lz4", statistics=False)
+        """Positions hardly compress, so they are stored plain. One row group reads back without a copy."""
+        with pa.OSFile(str(self.folder / f"pings-{bucket:04}.parquet"), "wb") as file:
+            pq.write_table(
+                pa.table({name: getattr(tracks, name) for name in COLUMNS}),
+                file,
+                row_group_size=len(tracks.at),
+                use_dictionary=False,
+                compression={name: "none" if name in ("at", "lon", "lat") else "lz4" for name in COLUMNS},
+                column_encoding={"at": "DELTA_BINARY_PACKED"},
+                write_statistics=False,
+            )
         tracks.ids.to_frame("vehicle_id").write_parquet(self.folder / f"vehicles-{bucket:04}.parquet")
 
     def frames(self) -> Iterator[pl.DataFrame]:
