@@ -33,5 +33,7 @@ def ranges(days: Sequence[date], chosen: Collection[date | None]) -> Iterator[di
 
 def describe(context: dg.AssetExecutionContext, asset: str, days: Mapping[date | None, Mapping[str, Any]]) -> None:
     """``context.add_asset_metadata`` for many days. That method lists the whole range again for each of them."""
-    handles = {AssetMetadataHandle(asset_key=dg.AssetKey(asset), partition_key=str(day)): days[day] for day in days}
+    handles: dict[Any, Any] = {
+        AssetMetadataHandle(asset_key=dg.AssetKey(asset), partition_key=str(day)): days[day] for day in days
+    }
     context.get_step_execution_context()._metadata_accumulator = OutputMetadataAccumulator(per_output_metadata=handles)
