@@ -30,9 +30,9 @@ def fixed_point(
         for count in range(most):
             residual = step(x) - x
             sweeps += 1
-            if np.abs(residual).max() < tolerance:
-                return x, sweeps
             size = float(residual @ residual)
+            if size <= len(x) * tolerance**2 and np.abs(residual).max() < tolerance:  # the first test is the cheaper
+                return x, sweeps
             if size < smallest:
                 best, smallest, improved = x, size, max(count, plain)
             if not np.isfinite(size) or count - improved > _PATIENCE:
@@ -66,7 +66,8 @@ class _History:
         self.seen += 1
         change = residual - last[1]
         scale = 1 / (np.sqrt(change @ change) + 1e-300)  # unit rows keep the Gram matrix well conditioned
-        self.residuals[row], self.steps[row] = change * scale, (target - last[0]) * scale
+        np.multiply(change, scale, out=self.residuals[row])
+        np.multiply(target - last[0], scale, out=self.steps[row])
         self.gram[row, :held] = self.gram[:held, row] = self.residuals[:held] @ self.residuals[row]
         self.gram[row, row] += 1e-10
         weights = np.linalg.solve(self.gram[:held, :held], self.residuals[:held] @ residual)

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from flagfall.market.elementary import inlined
+import numpy as np
+
+from flagfall.market.elementary import inlined, power
 from flagfall.market.record import Record, factor_for
 from flagfall.typing import Floats, Ints
 
@@ -52,8 +54,15 @@ def range_for(around: Floats, bookings: Floats, reached: Floats, evenness: float
     return factor_for(curve, around, bookings, hour, evenness * ((1 - reached) ** (-1 / evenness) - 1), reached)
 
 
+def reach_elasticity(mean: Floats, evenness: float) -> Floats:
+    """d log r / d log N, when `mean` = c N idle taxis are in range."""
+    mean = mean + 1e-12
+    log_missed = -evenness * np.log1p(mean / evenness)
+    return mean * np.exp(log_missed) / ((1 + mean / evenness) * -np.expm1(log_missed))
+
+
 @inlined
 def reach(range_taxis: float, around: float, evenness: float) -> float:
     """r, the chance that an idle taxi is in range."""
     mean = range_taxis * around
-    return mean if mean < 1e-7 else 1.0 - (1.0 + mean / evenness) ** -evenness
+    return mean if mean < 1e-7 else 1.0 - power(1.0 + mean / evenness, -evenness)

@@ -1,4 +1,4 @@
-"""A market's backward and forward passes, as one map from supply to supply. Each form of the model has its own."""
+"""One sweep, a backward and a forward pass, as a map from supply to supply. Each form of the model has its own."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -10,12 +10,10 @@ from numpy.typing import ArrayLike
 
 from flagfall.market import kernels, planner, urn_kernels
 from flagfall.market.arrays import DriverParameters, Equilibrium, Market, Meeting, ratio
+from flagfall.market.dispatch import reach_elasticity
 from flagfall.market.riders import BOOKING, STREET
-from flagfall.market.steps import Given, State
+from flagfall.market.steps import FLOOR, Given, Landing, State, from_logs, to_logs
 from flagfall.typing import Floats
-
-FLOOR = 0.1
-"""Supply is iterated as log(taxis + FLOOR), which is defined in an empty zone."""
 
 
 def passes_of(market: Market, drivers: DriverParameters) -> "Passes":
@@ -24,9 +22,9 @@ def passes_of(market: Market, drivers: DriverParameters) -> "Passes":
 
 
 class Passes(ABC):
-    """One market's two passes and their working arrays.
+    """One market's backward and forward passes, and their working arrays.
 
-    Larger fixed points wrap `sweep`, and change `given.log_pull` or call `set_arrivals` between sweeps.
+    Joint fixed points wrap `sweep`, and change `given.log_pull` or call `set_arrivals` between sweeps.
     """
 
     def __init__(self, market: Market, drivers: DriverParameters) -> None:
@@ -43,23 +41,24 @@ class Passes(ABC):
         self.state = State(
             **{n: np.zeros((periods, zones)) for n in ("taxis", "offers", "street_trips", "booked_trips", "exits")},
             pickup_scale=np.ones((periods, zones)),
-            value=np.zeros((zones, periods + market.periods_after + 2)),
+            value=np.zeros((zones, _padded(market))),
             accept=np.ones((periods, zones, zones)),
             move_chance=np.zeros((periods, len(self.edges[0]))),
-            due=np.zeros((zones, periods + market.periods_after + 2)),
+            due=np.zeros((zones, _padded(market))),
             accepted=np.zeros(market.booking_share.shape),
-            place=np.zeros(zones, np.uint32),
-            later=np.zeros(zones),
-            booked=np.zeros(zones),
+            street=_landing(zones),
+            booking=_landing(zones),
+            **{name: np.zeros(zones) for name in ("searching", "total", "mean_gain")},
+            **{name: np.zeros((zones, zones)) for name in ("gain", "chance", "option")},
         )
 
     @abstractmethod
     def supply(self, taxis: Floats, booked_trips: Floats, street_trips: Floats, pickup_scale: Floats) -> Floats:
-        """What is iterated, flat and in logs, from [T, Z] figures."""
+        """The vector that is iterated, flat and in logs, from [T, Z] arrays."""
 
     @abstractmethod
     def backward(self, supply: Floats) -> None:
-        """Values and choices at a `supply`."""
+        """Values and choice probabilities at a `supply`."""
 
     @abstractmethod
     def forward(self) -> Floats:
@@ -70,7 +69,7 @@ class Passes(ABC):
         return self.forward()
 
     def first_guess(self, start: Equilibrium | None = None) -> Floats:
-        """The supply of `start`, or else that of drivers who take every booking and follow the pull alone."""
+        """The supply of `start`, or else that of drivers who accept every booking and move by π alone."""
         if start is not None:
             return self.supply(start.taxis, start.booked_trips, start.street_trips, start.pickup_scale)
         self.state.move_chance[:] = self.market.pull[self.edges]
@@ -92,7 +91,7 @@ class Passes(ABC):
         return ratio(self.state.offers, self.given.bookings)
 
     def equilibrium(self, sweeps: int) -> Equilibrium:
-        """A copy of the last sweep."""
+        """A copy of the last sweep's results."""
         state = self.state
         moves = np.zeros_like(state.accept)
         moves[:, self.edges[0], self.edges[1]] = state.move_chance
@@ -101,33 +100,30 @@ class Passes(ABC):
         return Equilibrium(**copies, value=state.value[:, : len(moves)].T.copy(), moves=moves, sweeps=sweeps)
 
     def _stops(self) -> Iterator[int]:
-        """The periods before which backward passes start. A day that wraps first takes its end from its morning."""
+        """The periods before which backward passes start. A 24-hour day takes its terminal values from its morning."""
         value, periods, after = self.state.value, len(self.market.hour), self.market.periods_after
         if after:
             value[:, 2 * after :] = 0
             yield 2 * after
-            value[:, periods:] = value[:, : after + 2] - value[:, 0].mean()
+            morning = np.minimum(np.arange(value.shape[1] - periods), after)
+            value[:, periods:] = value[:, morning] - value[:, 0].mean()
         yield periods
-
-    def _taxis_in(self, supply: Floats) -> Floats:
-        """[-1, T, Z] from logs."""
-        return np.maximum(np.exp(supply) - FLOOR, 1e-12).reshape(-1, *self.state.taxis.shape)
 
 
 class DensityPasses(Passes):
-    """It iterates idle taxis, the factor on pickup legs where they may change, and for a planner all taxis."""
+    """Iterates on idle taxis, on the scale of pickup legs if they may change, and under a planner on all taxis."""
 
     def __init__(self, market: Market, drivers: DriverParameters, meeting: Meeting) -> None:
         super().__init__(market, drivers)
-        (periods, zones), matching, self.dispatch = market.entries.shape, meeting.matching, meeting.dispatch
+        (periods, zones), self.dispatch = market.entries.shape, meeting.dispatch
+        self.matching = meeting.matching
         rider, source = np.nonzero(self.dispatch.weight)
         self.density = kernels.Density(
-            half_taxis=np.array(matching.half_taxis, np.float64, order="C"),
-            steepness=float(matching.steepness),
-            fallback=float(matching.fallback),
+            local_half=self.matching.half_taxis[market.hour].astype(np.float64, order="C"),
+            fallback=float(self.matching.fallback),
             street_net=_floats(self.street_net),
-            first_link=np.searchsorted(rider, np.arange(zones + 1)).astype(np.int64),
-            link_from=np.array(source, np.int64),
+            link_rider=rider.astype(np.uint32),
+            link_taxi=source.astype(np.uint32),
             link_weight=_floats(self.dispatch.weight[rider, source]),
             range_taxis=np.array(self.dispatch.range_taxis, np.float64, order="C"),
             eagerness=np.array(self.dispatch.eagerness, np.float64, order="C"),
@@ -139,28 +135,29 @@ class DensityPasses(Passes):
             unfelt=np.zeros((periods, zones)),
             hailed=np.zeros(market.street_share.shape),
             premium=np.zeros((zones, periods + 1)),
-            **{name: np.zeros(zones) for name in ("searching", "booking_rate", "booking_worth", "hailers")},
+            **{name: np.zeros(zones) for name in ("around", "most_asked", "reservation", "surplus")},
+            **{name: np.zeros(zones) for name in ("booking_rate", "booking_worth", "hailers")},
         )
         self._legs_change = market.pickup_taxis is not None and bool(market.bookings.any())
         self._planned = market.planner_prize is not None
 
     def supply(self, taxis: Floats, booked_trips: Floats, street_trips: Floats, pickup_scale: Floats) -> Floats:
-        return self._packed(np.maximum(taxis - booked_trips - street_trips, 0), pickup_scale, taxis)
+        return _pack(*self._iterated(np.maximum(taxis - booked_trips - street_trips, 0), pickup_scale, taxis))
 
     def backward(self, supply: Floats) -> None:
-        parts, state = iter(self._taxis_in(supply)), self.state
-        self.density.idle[:] = next(parts)
-        if self._legs_change:
-            state.pickup_scale[:] = next(parts)
-        if self._planned:
-            state.taxis[:] = next(parts)
-        self.density.premium[:, 0] = 0
+        state, density = self.state, self.density
+        _unpack(supply, *self._iterated(density.idle, state.pickup_scale, state.taxis))
+        density.local_half[:] = self.matching.local_half(density.idle, self.market.hour)
+        density.premium[:, 0] = 0
         for stop in self._stops():
-            self.density.premium[:, stop] = self.density.premium[:, 0]
+            density.premium[:, stop] = density.premium[:, 0]
             if self._planned:
-                planner.plan_density(self.given, self.density, state, self.density.idle @ self.dispatch.weight.T, stop)
+                density.hail_credit[:] = self.matching.elasticity(density.idle, self.market.hour)
+                around, evenness = density.idle @ self.dispatch.weight.T, self.given.dispatch_efficiency
+                density.offer_credit[:] = reach_elasticity(density.range_taxis[self.market.hour] * around, evenness)
+                planner.plan_density(self.given, density, state, stop)
             else:
-                kernels.backward(self.given, self.density, state, 0, stop)
+                kernels.backward(self.given, density, state, 0, stop)
 
     def forward(self) -> Floats:
         state, density, scale = self.state, self.density, self.state.pickup_scale
@@ -169,7 +166,7 @@ class DensityPasses(Passes):
         kernels.forward(self.given, density, state)
         if self._legs_change and (usual := self.market.pickup_taxis) is not None:
             scale = (usual * density.asked / density.supply_around) ** self.dispatch.leg_elasticity
-        return self._packed(density.idle, scale, state.taxis)
+        return _pack(*self._iterated(density.idle, scale, state.taxis))
 
     def equilibrium(self, sweeps: int) -> Equilibrium:
         found, density = super().equilibrium(sweeps), self.density
@@ -182,25 +179,25 @@ class DensityPasses(Passes):
             unfelt=density.unfelt * found.offers if density.unfelt.any() else None,
         )
 
-    def _packed(self, idle: Floats, pickup_scale: Floats, taxis: Floats) -> Floats:
-        parts = [idle] + [pickup_scale] * self._legs_change + [taxis] * self._planned
-        return np.log(np.concatenate(parts).ravel() + FLOOR)
+    def _iterated(self, idle: Floats, pickup_scale: Floats, taxis: Floats) -> list[Floats]:
+        return [idle] + [pickup_scale] * self._legs_change + [taxis] * self._planned
 
 
 class UrnBallPasses(Passes):
-    """It iterates v and v', since p and acceptance depend on each other."""
+    """Iterates on v and v', since p and acceptance depend on each other."""
 
     def __init__(self, market: Market, drivers: DriverParameters) -> None:
         super().__init__(market, drivers)
-        working = (np.zeros(market.entries.shape) for _ in range(3))
-        self.urn = urn_kernels.Urn(_floats(market.alpha), np.array(market.is_queue, np.bool_), *working)
+        working = [*(np.zeros(market.entries.shape) for _ in range(3)), np.zeros(len(market.pull))]
+        is_queue = np.array(market.is_queue, np.bool_)
+        self.urn = urn_kernels.Urn(_floats(market.alpha), is_queue, *working)
 
     def supply(self, taxis: Floats, booked_trips: Floats, street_trips: Floats, pickup_scale: Floats) -> Floats:
-        return np.log(np.stack([taxis, np.maximum(taxis - booked_trips, 0)]) + FLOOR).ravel()
+        return _pack(taxis, np.maximum(taxis - booked_trips, 0))
 
     def backward(self, supply: Floats) -> None:
         state, urn = self.state, self.urn
-        state.taxis[:], urn.street_taxis[:] = self._taxis_in(supply)
+        _unpack(supply, state.taxis, urn.street_taxis)
         if self.market.pickup_taxis is not None:
             np.sqrt((self.market.pickup_taxis + FLOOR) / (state.taxis + FLOOR), out=state.pickup_scale)
         for stop in self._stops():
@@ -215,12 +212,35 @@ class UrnBallPasses(Passes):
         state.due.fill(0)
         state.accepted.fill(0)
         urn_kernels.forward(self.given, self.urn, state)
-        return np.log(np.concatenate([state.taxis.ravel(), self.urn.street_taxis.ravel()]) + FLOOR)
+        return _pack(state.taxis, self.urn.street_taxis)
+
+
+def _padded(market: Market) -> int:
+    """The length of the time axis of `State.value`: twice the periods in which values change, and two more."""
+    return 2 * (len(market.hour) + market.periods_after + 1)
+
+
+def _landing(zones: int) -> Landing:
+    return Landing(np.zeros((zones, zones), np.uint32), np.zeros((zones, zones)), np.full(zones, -1), np.zeros(zones))
+
+
+def _pack(*parts: Floats) -> Floats:
+    """[T, Z] arrays as one flat vector of logs."""
+    supply = np.empty((len(parts), parts[0].size))
+    for part, logs in zip(parts, supply, strict=True):
+        to_logs(_floats(part), logs)
+    return supply.ravel()
+
+
+def _unpack(supply: Floats, *parts: Floats) -> None:
+    for logs, part in zip(_floats(supply).reshape(len(parts), parts[0].size), parts, strict=True):
+        from_logs(logs, part)
 
 
 def _floats(values: ArrayLike) -> Floats:
     """Numba compiles anew for each dtype, layout and read-only flag, so every array is brought to one form."""
-    return np.require(values, np.float64, ["C", "W"])
+    array = np.ascontiguousarray(values, np.float64)
+    return array if array.flags.writeable else array.copy()
 
 
 def _given(
@@ -230,7 +250,7 @@ def _given(
     trip_periods = market.trip_min / market.period_minutes
     booking_periods = trip_periods if market.booking_periods is None else market.booking_periods
     boarding_min = (market.pickup_min - market.driving_min)[..., None]
-    move_periods = np.ones(len(origin)) if market.move_periods is None else np.maximum(market.move_periods[edges], 1)
+    move_periods = np.ones(len(origin)) if market.move_periods is None else market.move_periods[edges]
     return Given(
         hour=np.array(market.hour, np.int64),
         entries=_floats(market.entries),
@@ -247,9 +267,9 @@ def _given(
         booking_net=_floats(booking_net - drivers.booking_cost - drivers.cost_per_min * boarding_min),
         pickup_periods=_floats(market.driving_min / market.period_minutes),
         pickup_cost=_floats(drivers.cost_per_km * market.pickup_km + drivers.cost_per_min * market.driving_min),
-        first_edge=np.searchsorted(origin, np.arange(len(market.pull) + 1)).astype(np.int64),
-        edge_to=np.array(destination, np.int64),
-        edge_periods=move_periods.astype(np.int64),
+        edge_from=origin.astype(np.uint32),
+        edge_to=destination.astype(np.uint32),
+        edge_place=(destination * _padded(market) + move_periods.clip(1, _padded(market) // 2 - 1)).astype(np.uint32),
         edge_cost=_floats(drivers.cost_per_km * market.move_km[edges] * (origin != destination)),
         log_pull=_floats(np.log(market.hourly_pull[:, origin, destination])),
         sigma_accept=float(drivers.sigma_accept),

@@ -9,17 +9,12 @@ from flagfall.market import kernels, urn_kernels
 from flagfall.market.elementary import compiled, inlined
 from flagfall.market.matching import QUEUE_EFFICIENCY
 from flagfall.market.steps import MOST_EXITS, Given, State
-from flagfall.typing import Floats
 
 _CAPACITY_SHARPNESS = 16.0
 
 
-def plan_density(g: Given, d: kernels.Density, s: State, around: Floats, stop: int) -> None:
-    """A job counts by its elasticity to idle taxis: γ (1 - s) for hails, and that of r for bookings."""
-    d.hail_credit[:] = d.steepness / (1 + (d.idle / d.half_taxis[g.hour]) ** d.steepness)
-    evenness, mean = g.dispatch_efficiency, d.range_taxis[g.hour] * around + 1e-12
-    missed = -evenness * np.log1p(mean / evenness)
-    d.offer_credit[:] = mean * np.exp(missed) / ((1 + mean / evenness) * -np.expm1(missed))
+def plan_density(g: Given, d: kernels.Density, s: State, stop: int) -> None:
+    """`d.hail_credit` and `d.offer_credit` must hold the elasticities of hails and offers to idle taxis."""
     for t in reversed(range(stop)):
         kernels.backward(g, d, s, t, t + 1)
         allow_for_exits(g, s, t)

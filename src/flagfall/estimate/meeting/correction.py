@@ -61,7 +61,8 @@ def correct(
         supply, (eagerness, appeal) = x[: fit.idle.size], x[fit.idle.size :].reshape(2, *counted.shape)
         idle = np.maximum(np.exp(supply).reshape(fit.idle.shape) - FLOOR, 0)
         around, evenness = idle @ meeting.dispatch.weight.T, drivers.dispatch_efficiency
-        density.half_taxis[:] = half_for(idle, riders, street_served, density.steepness, hour)
+        half_taxis = half_for(idle, riders, street_served, meeting.matching.steepness, hour, meeting.matching.curve)
+        passes.matching = replace(meeting.matching, half_taxis=half_taxis)
         density.range_taxis[:] = range_for(around, market.bookings, fit.reached, evenness, hour)
         density.eagerness[:] = eagerness * drivers.sigma_accept
         passes.given.log_pull[:] = np.log(replace(market, appeal=appeal).hourly_pull[:, origin, destination])
@@ -80,7 +81,7 @@ def correct(
             "No equilibrium gives back the trips that were counted. Merge thin zones, check supply.fleet if it is set, "
             'or try model.form = "urn-ball".'
         ) from error
-    matching = replace(meeting.matching, half_taxis=density.half_taxis)
     dispatch = replace(meeting.dispatch, range_taxis=density.range_taxis, eagerness=density.eagerness)
-    meeting, appeal = replace(meeting, matching=matching, dispatch=dispatch), x[-counted.size :].reshape(counted.shape)
+    meeting = replace(meeting, matching=passes.matching, dispatch=dispatch)
+    appeal = x[-counted.size :].reshape(counted.shape)
     return replace(market, meeting=meeting, appeal=appeal), passes.equilibrium(sweeps)
