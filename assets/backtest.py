@@ -1,4 +1,4 @@
-"""A test of the model against a change that happened."""
+"""A test of the model's predictions against a past change."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ REPEATED = (
     *(trips_only.inferred_supply, meeting.street_curve, meeting.dispatch_rule, matching.alphas),
     *(demand.demand_estimates, supply.driver_costs),
 )
-"""Every asset from the verdicts on days to the estimates, in order. They run again, in memory, on the days before."""
+"""Every asset from ``days`` to the estimates, in order. They run again, in memory, on the days before the change."""
 _TOLD = ("warning", "assumed", "fixed")
 _ONLY_SHOWN = ("lambdas", "demand_markets")
 _INPUTS = {name for asset in REPEATED for name in asset.reads} - {asset.name for asset in REPEATED} - {*_ONLY_SHOWN}
@@ -42,7 +42,7 @@ _SETTINGS = {key for asset in REPEATED for key in asset.settings} | {*stored.EST
     on_request=lambda settings: settings.backtest.at is not None,
 )
 def backtest(step: Step) -> Output:
-    """What the model predicts for a past change from the days before it, beside what followed."""
+    """What the model predicts for a past change from the days before it, beside the observed change."""
     from flagfall.inference import backtest as method
     from flagfall.inference.frames import counterfactual_table
 
@@ -80,7 +80,7 @@ def backtest(step: Step) -> Output:
 
 
 def _predict(step: Step, episode: Episode, scenario: Scenario) -> tuple[Counterfactuals, list[Note]]:
-    """The long run of the scenario, from a study that ends on the eve of the change."""
+    """The scenario's long-run prediction, estimated on the days before the change."""
     from flagfall.assets.policy import result_notes
     from flagfall.inference.counterfactuals import with_intervals
     from flagfall.policy.scenarios import run_scenarios

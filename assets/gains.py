@@ -73,7 +73,7 @@ def gains(step: Step) -> Output:
 
 
 def _from_the_map(step: Step, column: str) -> pl.DataFrame:
-    """The map is read as it is for the zones, with that column as their region."""
+    """Reads a grouping from the zone file, by running the asset ``zones`` with that column as the region."""
     by_column = step.settings.zones.model_copy(update={"region_field": column})
     try:
         made = reference.zones.function(replace(step, settings=step.settings.model_copy(update={"zones": by_column})))

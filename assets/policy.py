@@ -1,4 +1,4 @@
-"""What each change of policy would do, and how much that depends on what is assumed of riders."""
+"""The counterfactuals, and their sensitivity to assumptions about demand."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import polars as pl
 from flagfall.assets import stored
 from flagfall.assets.stage import Output, Step, stage
 from flagfall.estimate import ESTIMATES
-from flagfall.notes import Note
+from flagfall.notes import UNSOLVED_DRAWS, Note, scenario_code
 from flagfall.store.tables import policy as tables
 from flagfall.store.tables.demand import DEMAND_ALTERNATIVES
 from flagfall.store.tables.supply import BOOTSTRAP_DRAWS
@@ -39,7 +39,7 @@ SCENARIO_TABLES = (
     version=2,
 )
 def counterfactuals(step: Step) -> Output:
-    """Every scenario in the short and long run, with intervals and ranges. It keeps the baseline, for `what-if`."""
+    """Every scenario in the short and long run, with intervals and ranges. It stores the baseline for `what-if`."""
     from flagfall.inference.counterfactuals import run_counterfactuals
     from flagfall.inference.effects import assumption_effects
     from flagfall.inference.gains import ZoneMoney
@@ -53,7 +53,11 @@ def counterfactuals(step: Step) -> Output:
     scenarios = scenarios_to_run(step.settings.scenarios, has_bookings=sample.has_bookings)
     found = run_counterfactuals(estimates, scenarios, step.map)
     hours = modelled(found.baseline)
-    notes = [Note("warning", text) for name, own in scenarios.items() for text in hours.check(own, f"Scenario {name}")]
+    notes = [
+        Note("warning", text, scenario_code(name))
+        for name, own in scenarios.items()
+        for text in hours.check(own, f"Scenario {name}")
+    ]
     if found.baseline.lease_is_assumed:
         text = f"Take-home pay and licence income take the lease as {LEASE_SHARE:.0%} of today's fares."
         notes.append(Note("assumed", f"{text} Set regulation.lease_per_hour, to 0 if drivers pay none."))
@@ -83,14 +87,14 @@ def counterfactuals(step: Step) -> Output:
 def sensitivity(step: Step) -> Output:
     """Long-run results under each sigma_taxi not rejected, other base waits and market sizes, and cancellations."""
     from flagfall.estimate.demand.draws import alternatives_from_arrays
-    from flagfall.inference.sensitivity import Alternative, run_sensitivity
+    from flagfall.inference.sensitivity import DemandVariant, run_sensitivity
     from flagfall.policy.scenarios import scenarios_to_run
 
     sample, baseline = stored.sample(step), stored.baseline(step, "counterfactuals")
     models = alternatives_from_arrays(step.arrays("demand_diagnostics"))
     listed = step.read(DEMAND_ALTERNATIVES).filter(pl.col("alternative").is_in(list(models)))
     alternatives = [
-        Alternative(
+        DemandVariant(
             assumption, "counted as failures" if assumption == "cancellations" else f"{setting:g}", models[name]
         )
         for name, assumption, setting in listed["alternative", "assumption", "setting"].rows()
@@ -122,18 +126,19 @@ def scenario_tables(
 
 
 def result_notes(subject: str, found: Counterfactuals) -> Iterator[Note]:
-    """The scenarios that go far outside the data, and the draws that failed."""
+    """Warnings of scenarios that go far outside the data, and of draws that failed."""
     from flagfall.estimate.notes import on_draws
     from flagfall.policy.extrapolation import far_from_data
 
     for (name, horizon), accounts in found.results.items():
         if horizon == "long_run" and (warning := far_from_data(found.today, accounts, f"The scenario {name}")):
-            yield Note("warning", warning)
+            yield Note("warning", warning, scenario_code(name))
     yield from on_draws(subject, found.changes.failures)
     if lost := len(found.changes.succeeded) - len(found.joint):
         yield Note(
             "warning",
             f"{lost} draws of the assumptions could not be solved, so the ranges of {subject} may be too narrow.",
+            UNSOLVED_DRAWS,
         )
 
 
@@ -142,7 +147,7 @@ def _scenario_notes(scenarios: Mapping[str, Scenario], *, has_bookings: bool, ca
 
     if has_bookings and not calibrated:
         text = (
-            "There are no positions to find the nearest taxi by, so auto-accept starts from today's pickup legs. "
+            "No positions show where the nearest taxi is, so auto-accept starts from today's pickup legs. "
             "They change only with the square root of the density of taxis."
         )
         yield Note("assumed", text)

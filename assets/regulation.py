@@ -21,7 +21,7 @@ from flagfall.study.settings import Settings
 
 if TYPE_CHECKING:
     from flagfall.policy.baseline import Baseline
-    from flagfall.policy.experiments import CloserLook
+    from flagfall.policy.experiments import WelfareDetail
     from flagfall.policy.outcomes import Accounts
     from flagfall.policy.scenarios import Horizon
     from flagfall.store.schema import Table
@@ -41,7 +41,7 @@ def _enabled(settings: Settings) -> bool:
     on_request=_enabled,
 )
 def tariff_grid(step: Step) -> Output:
-    """The long-run market under each two-part tariff of a grid. It keeps the baseline that they are compared with."""
+    """The long-run market under each two-part tariff of a grid. It also stores their baseline."""
     from flagfall.policy import places, prices, tariffs
 
     baseline, settings = stored.estimates(step).baseline(), step.settings.regulation
@@ -64,7 +64,7 @@ def tariff_grid(step: Step) -> Output:
     on_request=_enabled,
 )
 def tariff_curves(step: Step) -> Output:
-    """The tariffs that keep drivers' profit, or their take-home pay once the lease is gone, and the best of each."""
+    """The tariffs that hold drivers' profit constant, or their take-home pay without a lease, and the best of each."""
     from flagfall.policy import experiments, tariffs
 
     baseline, settings = stored.baseline(step, "tariff_grid"), step.settings.regulation
@@ -110,7 +110,7 @@ def experiments(step: Step) -> Output:
 
     baseline, settings = stored.baseline(step, "tariff_grid"), step.settings.regulation
     estimates = stored.with_assumptions(step)
-    baseline = replace(baseline, local=estimates.local)  # the grid's has no lease, so that a new one leaves it alone
+    baseline = replace(baseline, local=estimates.local)  # the grid omits the lease, so as not to depend on it
     best = step.read(tables.TARIFF_CURVES).filter("best")["curve", "flag_down", "metered"].rows()
     scenarios = policy.experiments(baseline, settings, {curve: (flag, metered) for curve, flag, metered in best})
     notes = list(_lease_notes(baseline, settings, set(scenarios)))
@@ -147,17 +147,17 @@ def experiments(step: Step) -> Output:
     on_request=_enabled,
 )
 def welfare(step: Step) -> Output:
-    """For every scenario, Hausman's bounds and profit by zone and hour; the rings of a shock; the planner's gain."""
+    """For every scenario, Hausman's bounds and profit by zone and hour, a shock's spillovers, the planner's gain."""
     from flagfall.estimate.frames import by_hour_and_zone
-    from flagfall.policy.experiments import look_closer, shock_tables
+    from flagfall.policy.experiments import shock_tables, welfare_detail
     from flagfall.policy.frames import read_levers
 
     baseline, sample = stored.baseline(step, "counterfactuals"), stored.sample(step)
     scenarios = {row["scenario"]: read_levers(row) for row in step.read(SCENARIOS).to_dicts()}
-    looks = step.map(look_closer, baseline, list(scenarios.values()), label="scenarios")
+    looks = step.map(welfare_detail, baseline, list(scenarios.values()), label="scenarios")
     neighbours = step.read(MARKET_NEIGHBOURS)
 
-    def rows(scenario: Scenario, look: CloserLook) -> Iterator[tuple[Table, pl.DataFrame]]:
+    def rows(scenario: Scenario, look: WelfareDetail) -> Iterator[tuple[Table, pl.DataFrame]]:
         cells = by_hour_and_zone(sample, **look.welfare)
         yield tables.WELFARE, cells.drop("hour", "zone").sum()
         yield tables.WELFARE_BY_ZONE_HOUR, cells

@@ -1,4 +1,4 @@
-"""Individual drivers through the estimated equilibrium."""
+"""A simulation of individual drivers under the estimated equilibrium."""
 
 from flagfall.assets import stored
 from flagfall.assets.stage import Output, Step, stage

@@ -1,10 +1,11 @@
-"""Every hour of each kind of day, and yearly totals, where ``calendar.cover`` is ``week``."""
+"""Results for all 24 hours of each kind of day, and yearly totals, when ``calendar.cover`` is ``week``."""
 
 from __future__ import annotations
 
 from calendar import month_name
 from collections.abc import Iterator
 from datetime import date, timedelta
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +16,7 @@ from flagfall.assets import daily, panel, pickups, repeating, stored, supply
 from flagfall.assets.stage import Output, Step, stage
 from flagfall.errors import EstimationError
 from flagfall.estimate import ESTIMATES
-from flagfall.notes import Note
+from flagfall.notes import PART_OF_A_YEAR, Note
 from flagfall.store.overlay import Overlay
 from flagfall.store.tables import week as tables
 from flagfall.store.tables.daily import AVAILABILITY, MOVES, PICKUPS, PING_COUNTS
@@ -25,6 +26,7 @@ from flagfall.study.settings import Settings
 
 if TYPE_CHECKING:
     from flagfall.estimate.kinds import Kind
+    from flagfall.estimate.sample import Sample
     from flagfall.inference.year import KindEstimates, SolvedKind
     from flagfall.store.schema import Table
 
@@ -79,7 +81,7 @@ def whole_days(step: Step) -> Output:
     on_request=_covers_the_week,
 )
 def counterfactuals_annual(step: Step) -> Output:
-    """Every scenario in every hour of each kind of day, with the work window's behaviour, summed over a year."""
+    """Every scenario in every hour of each kind of day, at the work window's estimates, summed over a year."""
     from flagfall.assets.policy import result_notes
     from flagfall.inference.frames import counterfactual_table
     from flagfall.inference.year import run_year
@@ -122,7 +124,7 @@ def window_share(step: Step) -> Output:
 
 
 def _round_the_clock(step: Step, first: date, last: date) -> Step:
-    """The step as it would be if the study's window were the whole day."""
+    """A copy of the step whose work window is the whole day."""
     calendar = step.settings.calendar
     views = {table.name: f"FROM main.{twin.name}" for table, twin in _TWINS.items()} | {"jobs": sql.load("week/jobs")}
     bound = {
@@ -154,10 +156,16 @@ def _kinds(step: Step) -> tuple[list[Kind], dict[str, KindEstimates]]:
     whole.warehouse.keep(DAYS, days.with_columns(usable=chosen, working=chosen))
     list(repeating.repeat(_PANEL[1:], whole, "of the week"))
 
-    estimates, from_trips = {}, window.sample.on_duty is not None
+    @cache
+    def sample_of(days: tuple[date, ...], working: bool) -> Sample:
+        """Kinds that are pooled onto the same days get the same object, which `run_year` then solves once."""
+        from_trips = window.sample.on_duty is not None
+        sample = supply.read_sample(whole, list(days), from_trips=from_trips)
+        return with_fleet_like(sample, window.sample, working) if from_trips else sample
+
+    estimates = {}
     for kind in (kind for kind in kinds if kind.modelled):
-        sample = supply.read_sample(whole, list(kind.modelled), from_trips=from_trips)
-        sample = with_fleet_like(sample, window.sample, kind.working) if from_trips else sample
+        sample = sample_of(kind.modelled, kind.working and window.sample.on_duty is not None)
         start_minute = settings.calendar.day_start_minute
         estimates[kind.name] = KindEstimates.of(window, sample, start_minute, kind.weekdays, settings.week.draws)
     return kinds, estimates
@@ -207,7 +215,8 @@ def _notes(step: Step, kinds: list[Kind], listed: pl.DataFrame) -> Iterator[Note
         yield Note("assumed", text)
     if unseen := [kind for kind in kinds if not kind.modelled]:
         names, days = ", ".join(kind.name for kind in unseen), sum(kind.days_a_year for kind in unseen)
-        yield Note("warning", f"Yearly totals leave out {days} days, since the logs have none of the kinds {names}.")
+        text = f"Yearly totals leave out {days} days, since the logs have none of the kinds {names}."
+        yield Note("warning", text, PART_OF_A_YEAR)
     for (hours,), rows in (
         listed.filter(pl.col("days_modelled") > 0)
         .drop_nulls("hours_unseen")

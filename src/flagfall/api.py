@@ -1,4 +1,4 @@
-"""A study in Python: its tables, and the questions that the command line can put to it."""
+"""A study in Python: its tables, and the command line's queries as methods."""
 
 import difflib
 import warnings
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 class NoSuchTableError(UsageError, AttributeError, KeyError):
-    """Caught as whichever error suits the way in which the table was asked for."""
+    """Also an `AttributeError` and a `KeyError`, since a table can be an attribute or an item."""
 
     def __str__(self) -> str:
         return str(self.args[0])
@@ -64,12 +64,12 @@ class Study:
 
     @property
     def settings(self) -> Settings:
-        """The study file as it is now, laid over its preset."""
+        """The study file as it is now, merged over its preset."""
         return file.load(self.folder)
 
     @property
     def tables(self) -> list[str]:
-        """The names of the stored tables, working state apart."""
+        """The names of the stored tables, except internal ones."""
         return [name for name in self._stored() if declared()[name].role != "internal"]
 
     def table(self, name: str, columns: Sequence[str] | None = None) -> pl.DataFrame:
@@ -109,13 +109,13 @@ class Study:
     ) -> pl.DataFrame:
         """What one scenario would do, from the stored estimates: ``what_if(fleet=1.1, dispatch="auto-accept")``.
 
-        ``levers`` are the keys of ``[scenarios.NAME]``, laid over those of the study's ``scenario`` if one is named.
+        ``levers`` are the keys of ``[scenarios.NAME]``, overriding those of the study's ``scenario`` if one is named.
         The rows are like those of ``counterfactuals``, with ranges and without intervals. A range solves the scenario
         on every stored draw, which ``ranges=False`` skips. ``annual`` answers for a year, ``by`` for each ``"zone"``,
         ``"hour"`` or ``"zone_hour"``, and ``assume`` under other values of the table ``assumptions``.
 
-        Nothing is stored. A scenario far outside the data gives a `ScenarioWarning`, and whatever in `health` bears
-        on the answer a `HealthWarning`.
+        Nothing is stored. A scenario far outside the data gives a `ScenarioWarning`, and a problem in `health` that
+        affects the answer gives a `HealthWarning`.
         """
         from flagfall.assets.engine.asking import Asked  # here, since reading tables needs no solver
         from flagfall.inference.what_if import Question
@@ -141,7 +141,7 @@ class Study:
     ) -> "Sought":
         """The value of ``lever`` at which ``outcome`` changes by ``change_pct`` or reaches ``level``, and its range.
 
-        Other ``levers``, and those of ``scenario``, are held. If no value gets there, ``reached`` is false.
+        Other ``levers``, and those of ``scenario``, are held. If no value reaches it, ``reached`` is false.
         """
         from flagfall.assets.engine.asking import Asked
         from flagfall.inference.goal import Goal, seek
@@ -241,7 +241,7 @@ class Study:
         ]
 
     def _warn_if_out_of_date(self, name: str) -> None:
-        """The account takes longer than most tables, so it is kept until the warehouse or the study file changes."""
+        """`health` is slower than reading most tables, so it is cached until the warehouse or study file changes."""
         from flagfall.assets.engine import graph
 
         writers = [stage.name for stage in graph.stages().values() if declared()[name] in stage.writes][:1]

@@ -1,8 +1,8 @@
-"""Digests of source code, by which stored results and Numba's cache notice an edit."""
+"""Digests of source code, which invalidate stored results and Numba's cache, and the decorator for cached kernels."""
 
 import hashlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ _ROOT = Path(__file__).parent
 
 @cache
 def source_digest(package: str) -> str:
-    """Of the modules in one of Flagfall's packages and below it. Line ends and the folder's place do not count."""
+    """A digest of the modules under one of Flagfall's packages. It ignores line ends and where they are installed."""
     digest = hashlib.blake2b(digest_size=8)
     for path in sorted(_ROOT.joinpath(*package.split(".")).rglob("*.py"), key=Path.as_posix):
         if path.name == "report.py":  # a companion's report section changes no result
@@ -21,15 +21,38 @@ def source_digest(package: str) -> str:
 
 
 def cached(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`numba.njit` with a cache that an edit anywhere in the function's package renews.
+    """`numba.njit` with a disk cache that an edit anywhere in the function's package invalidates.
 
-    Numba itself watches only the function's own file, and would keep helpers and constants from the others. It names
-    the cache's files after the function, so the package's digest joins that name.
+    Numba itself watches only the function's own file, and would keep stale helpers and constants from the others. It
+    names the cache's files after the function, so the package's digest is added to that name. If the install is
+    read-only the cache is in the user's cache folder, and if that is read-only too each process compiles anew.
     """
     from numba import njit
 
     def compile_(function: Callable[..., Any]) -> Any:
         function.__qualname__ += "_" + source_digest(function.__module__.split(".")[1])
-        return njit(cache=True, **options)(function)
+        try:
+            kernel: Any = njit(cache=True, **options)(function)
+        except RuntimeError:  # no folder can be written to
+            return njit(**options)(function)
+        if disk := getattr(kernel, "_cache", None):
+            disk.load_overload = partial(_load, disk.load_overload, options.get("_nrt", True))
+        return kernel
 
     return compile_
+
+
+def _load(load: Callable[[Any, Any], Any], allocates: bool, signature: Any, context: Any) -> Any:
+    """Loads a cached kernel without Numba's `refresh`, which imports all that it can compile, and SciPy's BLAS.
+
+    Machine code needs only the allocator. Numba holds its compiler lock here, and refreshes by itself if it compiles.
+    """
+    from numba.core.runtime import rtsys
+
+    if allocates:
+        rtsys.initialize(context)
+    context.refresh = lambda: None
+    try:
+        return load(signature, context)
+    finally:
+        del context.refresh

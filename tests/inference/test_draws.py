@@ -12,7 +12,7 @@ from flagfall.inference.chain import run_chain
 from flagfall.inference.changes import Changes
 from flagfall.inference.counterfactuals import run_counterfactuals
 from flagfall.inference.frames import counterfactual_table, draw_table
-from flagfall.inference.sensitivity import Alternative, run_sensitivity
+from flagfall.inference.sensitivity import DemandVariant, run_sensitivity
 from flagfall.study.sections.demand import Demand
 from flagfall.study.sections.estimation import DriverSettings, Estimation
 from flagfall.study.sections.model import ModelSettings
@@ -83,7 +83,7 @@ def test_t_has_the_freedom_of_the_days_or_the_draws(days, freedom):
 
 def test_counting_cancellations_inflates_the_gain_from_auto_accept(chain):
     baseline = chain.counterfactuals.baseline
-    counted = Alternative("cancellations", "counted", replace(baseline.demand, count_cancellations=True))
+    counted = DemandVariant("cancellations", "counted", replace(baseline.demand, count_cancellations=True))
     table, failures = run_sensitivity(baseline, [counted], SCENARIOS, chain.estimates.sample, DriverSettings())
     main, other = table.filter(**BOOKED)["change_pct"]
     reported = chain.tables["counterfactuals"].filter(**BOOKED, horizon="long_run")["change_pct"].item()

@@ -230,11 +230,11 @@ def test_an_experiment_gives_both_horizons_or_the_reason_why_it_cannot(zone):
 
 def test_a_planner_is_set_against_drivers_who_meet_the_same_riders_with_the_same_fleet(town):
     levers = {"fleet": 1.5, "fare": 1.2}
-    look = experiments.look_closer(town, Scenario(planner=True, **levers))
+    look = experiments.welfare_detail(town, Scenario(planner=True, **levers))
     drivers = run_scenario(town, Scenario(same_pickups=True, **levers), "long_run")
     market, planner = (sum(pair[side] for pair in look.objective.values()) for side in (0, 1))
     assert planner > market
-    bounds = experiments.look_closer(town, Scenario(same_pickups=True, **levers))
+    bounds = experiments.welfare_detail(town, Scenario(same_pickups=True, **levers))
     assert look.objective["rider_surplus"][0] == pytest.approx(bounds.welfare["surplus_random"].sum(), rel=1e-5)
     assert bounds.objective == {} and bounds.welfare["trips"].sum() == pytest.approx(drivers.accounts.outcome("trips"))
     short = run_scenario(town, Scenario(same_pickups=True, **levers), "short_run")

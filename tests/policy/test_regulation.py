@@ -108,7 +108,7 @@ def test_taxis_gather_before_a_shock_and_come_from_the_outer_rings(baseline):
     origin, neighbour = np.nonzero(np.isclose(MARKET.move_km, 3))
     neighbours = pl.DataFrame({"zone": zones[origin].tolist(), "neighbour": zones[neighbour].tolist()})
     rings, by_zone = experiments.shock_tables(
-        baseline, scenario, experiments.look_closer(baseline, scenario).taxis, neighbours
+        baseline, scenario, experiments.welfare_detail(baseline, scenario).taxis, neighbours
     )
     assert by_zone["ring"].to_list() == [0, 1, 2, 1, 2, 3, 2, 3, 3]
     assert rings.filter("shocked")["minute"].unique().sort().to_list() == list(range(450, 480, 5))

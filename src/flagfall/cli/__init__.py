@@ -1,5 +1,6 @@
 """The ``flagfall`` command. Each command imports what it needs when it runs, so that ``--help`` is instant."""
 
+import atexit
 import gc
 import importlib
 import os
@@ -16,6 +17,7 @@ INTERRUPTED = 130
 
 def main(arguments: Sequence[str] | None = None) -> None:
     gc.set_threshold(100_000)  # importing the libraries makes millions of objects, and none of them is garbage
+    atexit.register(gc.freeze)  # spares the collections at exit
     for module in pkgutil.iter_modules(__path__):
         importlib.import_module(f"{__name__}.{module.name}")
     try:

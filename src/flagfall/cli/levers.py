@@ -33,7 +33,7 @@ def given(context: typer.Context) -> dict[str, Any]:
 
 
 def _options() -> list[Any]:
-    """Typer reads options off a function's signature, so one is made that has every lever."""
+    """An option for each lever. Typer derives options from a function's signature, so this builds such a function."""
     from flagfall.study.sections.scenarios import Scenario, lever_type, levers
 
     parameters = []
@@ -63,7 +63,7 @@ def _keep(context: typer.Context, option: typer.CallbackParam, value: Any) -> No
 
 
 def _keys(option: str, text: str) -> dict[str, Any]:
-    """Only a comma before ``key=`` parts two keys, so a zone's name may hold one. ``zone`` and ``weekday`` repeat."""
+    """Parses KEY=VALUE,... A value may hold a comma, unless ``key=`` follows. ``zone`` and ``weekday`` may repeat."""
     keys: dict[str, Any] = {}
     for part in re.split(r",(?=\s*\w+\s*=)", text):
         key, equals, value = (word.strip() for word in part.partition("="))

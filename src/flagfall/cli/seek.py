@@ -6,7 +6,7 @@ import typer
 
 from flagfall.cli import levers
 from flagfall.cli.app import StudyFolder, app
-from flagfall.cli.what_if import Layout, print_rows
+from flagfall.cli.what_if import OutputFormat, print_rows
 
 
 @app.command(cls=levers.WithLevers)
@@ -19,7 +19,7 @@ def seek(
     level: Annotated[float | None, typer.Option(metavar="NUMBER", help="Or the level that is wanted.")] = None,
     scenario: Annotated[str | None, typer.Option(metavar="NAME", help="Hold the levers of this scenario.")] = None,
     horizon: Annotated[str, typer.Option("--horizon", metavar="HORIZON", help="short_run or long_run.")] = "long_run",
-    layout: Annotated[Layout, typer.Option("--format", help="How to print the result.")] = Layout.table,
+    layout: Annotated[OutputFormat, typer.Option("--format", help="How to print the result.")] = OutputFormat.table,
     no_range: Annotated[bool, typer.Option("--no-range", help="Skip the range, which solves every draw.")] = False,
 ) -> None:
     """Find the value of one lever at which an outcome reaches a goal. Any other levers given are held."""
@@ -31,7 +31,7 @@ def seek(
     asked = Asked.of(folder)
     wanted, city = goal.Goal(lever.replace("-", "_"), outcome, change, level, horizon), asked.study.settings.city
     found, warnings = goal.seek(asked.model, wanted, asked.scenario(levers.given(context), scenario), not no_range)
-    if layout == Layout.table:
+    if layout == OutputFormat.table:
         say("In a synthetic city: " * city.synthetic + goal_in_words(found, city.currency))
     else:
         print_rows(found.to_frame().with_columns(synthetic=city.synthetic), layout)

@@ -1,5 +1,11 @@
 """``flagfall what-if``. It reads the stored estimates, and stores nothing."""
 
+import io
+import sys
+import time
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
+from dataclasses import replace
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,10 +18,14 @@ if TYPE_CHECKING:
     import polars as pl
 
     from flagfall.inference.what_if import Question
+    from flagfall.parallel import Mapper
     from flagfall.study.sections.city import CitySettings
 
 
-class Layout(StrEnum):
+_REDRAW_SECONDS = 0.5
+
+
+class OutputFormat(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
@@ -35,7 +45,7 @@ def what_if(
     folder: StudyFolder,
     scenario: Annotated[str | None, _option("NAME", "Start from the levers of this scenario of the study.")] = None,
     horizon: Annotated[str | None, _option("HORIZON", "Only short_run or long_run.")] = None,
-    layout: Annotated[Layout, typer.Option("--format", help="How to print the result.")] = Layout.table,
+    layout: Annotated[OutputFormat, typer.Option("--format", help="How to print the result.")] = OutputFormat.table,
     no_range: Annotated[
         bool, _switch("--no-range", "Skip the range, which solves the scenario on every draw.")
     ] = False,
@@ -51,14 +61,17 @@ def what_if(
     from flagfall.assets.engine.asking import Asked
     from flagfall.cli.display.console import say
     from flagfall.inference.what_if import Question
+    from flagfall.parallel import serial
     from flagfall.policy.what_if import horizons_of
     from flagfall.study.file import parse_overrides
 
     asked = Asked.of(folder)
     wanted, city = asked.scenario(levers.given(context), scenario), asked.study.settings.city
     question = Question(wanted, horizons_of(horizon), not no_range, parse_overrides(assume or ()), by, annual)
-    rows, warnings = asked.model.table(question)
-    if layout == Layout.table and not by:
+    as_table = layout == OutputFormat.table and not by
+    preview = _previewing(lambda: _show(asked.model.table(replace(question, ranges=False))[0], question, city))
+    rows, warnings = asked.model.table(question, preview if as_table and sys.stdout.isatty() else serial)
+    if as_table:
         _show(rows, question, city)
     else:
         print_rows(rows.with_columns(synthetic=city.synthetic), layout)
@@ -66,10 +79,36 @@ def what_if(
         say(f"Warning: {warning}", style="yellow", stderr=True)
 
 
-def print_rows(rows: "pl.DataFrame", layout: Layout) -> None:
+def print_rows(rows: "pl.DataFrame", layout: OutputFormat) -> None:
     from flagfall.report.spreadsheets import spreadsheet_safe
 
-    print((rows.write_json() if layout == Layout.json else spreadsheet_safe(rows)[0].write_csv()).rstrip())
+    print((rows.write_json() if layout == OutputFormat.json else spreadsheet_safe(rows)[0].write_csv()).rstrip())
+
+
+def _previewing(show: Callable[[], None]) -> "Mapper":
+    """A serial `Mapper` for a terminal. Until its tasks are done, it displays their progress and what `show` prints."""
+
+    def mapper(task: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], *, label: str) -> list[Any]:
+        from rich.live import Live
+        from rich.text import Text
+
+        from flagfall.cli.display.console import console
+
+        with redirect_stdout(io.StringIO()) as printed:
+            show()
+        results: list[Any] = []
+        with Live(console=console(), transient=True, auto_refresh=False) as live:
+            started, drawn = time.monotonic(), 0.0
+            for done, item in enumerate(items):
+                if (now := time.monotonic()) > drawn + _REDRAW_SECONDS:
+                    left = f", about {(now - started) / done * (len(items) - done):.0f} s left" if done else ""
+                    progress = f"Ranges: draw {done + 1} of {len(items)}{left}"
+                    live.update(Text(progress + printed.getvalue(), no_wrap=True), refresh=True)
+                    drawn = now
+                results.append(task(shared, item))
+        return results
+
+    return mapper
 
 
 def _show(answer: "pl.DataFrame", question: "Question", city: "CitySettings") -> None:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
+import scipy  # its submodules load on first use
 from numpy.typing import ArrayLike
-from scipy import special
 
 from flagfall.parallel import Arrays, prefixed, why_failed
 from flagfall.typing import Floats, Ints
@@ -85,7 +85,7 @@ class Drawn(Generic[Value]):
         information beyond the days. Where weeks are resampled, `days` is the number of weeks.
         """
         estimate, error = np.asarray(figure(self.estimate), float), self.std_error(figure)
-        reach = special.stdtrit(max(min(len(self.succeeded), days) - 1, 1), 0.975) * error
+        reach = scipy.special.stdtrit(max(min(len(self.succeeded), days) - 1, 1), 0.975) * error
         return {"std_error": error, "low": estimate - reach, "high": estimate + reach}
 
     def to_arrays(self) -> Arrays:

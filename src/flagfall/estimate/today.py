@@ -40,7 +40,7 @@ def build_today(
     """Build the baseline. The density form is corrected to the counts, from a warm `start`; the urn-ball is not."""
     market, drivers = day.market_of(matching, costs.pull), costs.drivers
     if not isinstance(matching, DensityFit):
-        return Today(market, drivers, solve(market, drivers, None, tolerance), sample.nearest_km, sample.nearest_min)
+        return Today(market, drivers, solve(market, drivers, start, tolerance), sample.nearest_km, sample.nearest_min)
     market, found = correct(market, drivers, matching.density, tolerance, start)
     scale = _nearest_leg(market, found, matching.density.rules.dispatch)
     return Today(market, drivers, found, market.pickup_km * scale, market.pickup_minutes(scale))

@@ -1,4 +1,4 @@
-"""What the page can ask for. Each action takes the study, the request, and a map for its draws."""
+"""The explorer's API endpoints. Each takes the loaded study, the request, and a `Mapper` for its draws."""
 
 from pathlib import Path
 from typing import Any
@@ -71,7 +71,7 @@ def memo(loaded: Loaded, asking: Asking, mapper: Mapper) -> bytes:
 
 
 def save(loaded: Loaded, asking: Asking, folder: Path) -> views.View:
-    """It never replaces a scenario, and saves none that the next run would refuse."""
+    """Adds the scenario to the study file, unless its name is taken or the next run would refuse it."""
     name, scenario, baseline = asking.name.strip(), loaded.scenario(asking.levers), loaded.model.baseline
     if not (name.isprintable() and 0 < len(name) <= 60):
         raise UsageError("Give the scenario a name of up to 60 characters.")

@@ -1,4 +1,4 @@
-"""The page's controls, which follow from the levers' declarations, and the limits that the server holds them to."""
+"""The page's controls, derived from the levers' declarations, and the limits that the server enforces."""
 
 from collections.abc import Mapping
 from typing import Any, get_args
@@ -14,13 +14,13 @@ MAIN = ("fare", "fleet", "dispatch", "booking_fee", "surcharges")
 """Shown at once. The other levers are folded away."""
 MOST_ITEMS, MOST_FARES, SLIDER_FACTORS = 10, 10, (0.5, 1.5)
 _UNSOUGHT = {"factor": (0.1, 10.0), "share": (-1.0, 5.0), "hours_elasticity": (0.0, 5.0)}
-"""Limits of the numbers that declare none. Any other is money, within `MOST_FARES` mean fares."""
+"""Limits of numbers without a `Lever.search`. Any other number is money, limited to `MOST_FARES` mean fares."""
 
 Control = dict[str, Any]
 
 
 def controls(baseline: Baseline) -> list[Control]:
-    """One for each lever that can do something in this study, the main ones first."""
+    """A control for each lever, the main ones first. Those that have no effect in this study are hidden."""
     most = float(f"{MOST_FARES * mean_fare(baseline):.2g}")
     found = []
     for name, lever in levers().items():
@@ -42,7 +42,7 @@ def controls(baseline: Baseline) -> list[Control]:
 
 
 def check_limits(values: Mapping[str, Any], known: list[Control]) -> None:
-    """`values` are a valid scenario's."""
+    """Raises a `UsageError` if `values`, those of a valid scenario, exceed the controls' limits."""
     for control in known:
         value, name = values[control["name"]], control["name"]
         if control["kind"] == "list":

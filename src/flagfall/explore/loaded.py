@@ -1,4 +1,4 @@
-"""A study held in memory, so that answers need nothing from the warehouse, and kept in step with it."""
+"""A study held in memory, so that answers need not open the warehouse, and reloaded when the warehouse changes."""
 
 import os
 import threading
@@ -64,13 +64,13 @@ class Loaded:
         return scenario
 
     def warnings(self) -> list[str]:
-        """On the study's health. They name no file, since a file may be named after a taxi."""
+        """Warnings about the study's health. They name no file, since a file may be named after a taxi."""
         found = [f"{w.lead} {w.text.replace('See “', 'See the report’s “')}" for w in health_warnings(self.results)]
         return found + [self.trouble] * bool(self.trouble)
 
 
 class Keeper:
-    """`now` is replaced once a run has stopped writing. Until then it gives the earlier answers."""
+    """Holds the loaded study in `now`, and reloads it once a run has stopped writing."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder

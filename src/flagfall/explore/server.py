@@ -41,7 +41,7 @@ Endpoint = Callable[[Request], Awaitable[Response]]
 
 
 class OwnPageOnly:
-    """A foreign ``Host`` is how another site would read answers, and a foreign ``Origin`` how it would save one."""
+    """Refuses a foreign ``Host`` (DNS rebinding) and a foreign ``Origin`` (cross-site request forgery)."""
 
     def __init__(self, app: ASGIApp) -> None:
         self.app = app
@@ -54,11 +54,11 @@ class OwnPageOnly:
 
 
 class Abandoned(Exception):
-    """The page has asked something newer."""
+    """The page has dropped this request for a newer one."""
 
 
 class Draws:
-    """A `Mapper` on threads, which the solver's kernels let run side by side. It stops when told to."""
+    """A `Mapper` on threads, since the solver's kernels release the GIL. It stops once `abandoned` is set."""
 
     def __init__(self, pool: ThreadPoolExecutor) -> None:
         self._pool, self.abandoned = pool, threading.Event()

@@ -1,4 +1,4 @@
-"""What the page is told. Figures are worded here, by the code that words them for `what-if` and the memo."""
+"""The JSON that the page renders. Figures are formatted here, by the same code as for `what-if` and the memo."""
 
 from typing import Any
 
@@ -57,7 +57,7 @@ def levers_of(scenario: Scenario) -> View:
 
 
 def figures(loaded: Loaded, answer: Answer, usual: Answer | None = None, annual: bool = False) -> View:
-    """`usual` is the answer under the study's own assumptions, where this one is under others."""
+    """The table of outcomes. If `answer` is under changed assumptions, `usual` is that under the study's own."""
     currency, rows = loaded.results.currency, []
     found, before = (
         {(row["outcome"], row["horizon"]): row for row in given.table.to_dicts()} if given else {}
@@ -79,7 +79,7 @@ def figures(loaded: Loaded, answer: Answer, usual: Answer | None = None, annual:
 
 
 def places(loaded: Loaded, answer: Answer) -> View:
-    """The map and the hours of the day, for each of `MAPPED`."""
+    """The map and the curves by hour, for each of `MAPPED`."""
     by_zone, by_hour, maps = loaded.model.by(answer, "zone"), loaded.model.by(answer, "hour"), {}
     for name in MAPPED:
         drawn = change_map(loaded.results, by_zone, name, "long_run", loaded.outlines)
@@ -95,7 +95,7 @@ def places(loaded: Loaded, answer: Answer) -> View:
 
 
 def week(loaded: Loaded, days: list[Answer]) -> View:
-    """The hours of the week. `days` has an answer for each kind of day that is modelled."""
+    """The curves by hour of the week. `days` has an answer for each kind of day that is modelled."""
     kinds = loaded.results.table("day_kinds").filter(pl.col("days_modelled") > 0).sort("place")["weekdays"]
     frames: list[pl.DataFrame] = []
     labels = []

@@ -1,1 +1,1 @@
-"""Intervals, by resampling days through the whole chain."""
+"""Uncertainty of counterfactuals: a bootstrap over days, draws of the assumptions, and the ranges that result."""

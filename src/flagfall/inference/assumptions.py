@@ -1,4 +1,4 @@
-"""The assumptions that a study's logs leave open, and the estimates under other values of them."""
+"""The parameters that a study's logs do not identify, and the estimates under other assumed values of them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -19,28 +19,28 @@ from flagfall.study.settings import Settings
 from flagfall.typing import Floats, Names
 
 DEMAND_FORM = "demand_form"
-"""Where demand is wholly assumed, nothing rejects the other of logit and log-linear. It is 1 for that one."""
+"""If no demand parameter is estimated, the functional form is an assumption too. 1 swaps logit and log-linear."""
 OF_RIDERS = (DEMAND_FORM, *(name for name, about in ASSUMABLE.items() if about.section == "demand"))
-"""These leave today's equilibrium as it is."""
+"""The assumptions about demand, which do not change the baseline equilibrium."""
 Values = Mapping[str, float]
 
 
 @dataclass(frozen=True)
 class Assumptions(Record):
-    """Arrays are [A]. What the study file gives as known has a span of no width."""
+    """Each assumed parameter's value and span, [A]. One that the study file gives as known has a span of zero width."""
 
     names: Names
     low: Floats
     value: Floats
     high: Floats
     market_multiple: float = 5.0
-    """For a logit that stands in for log-linear demand."""
+    """The market size of the logit that replaces log-linear demand under `DEMAND_FORM`."""
     model_error: float = 1.0
     """A factor on `ranges.ALLOWANCE`."""
 
     @classmethod
     def of(cls, settings: Settings, matching: MatchingFit, demand: DemandModel, fixed: set[str], books: bool) -> Self:
-        """`fixed` are the parameters so marked in ``demand_estimates`` and ``driver_costs``. `books`: any bookings."""
+        """`fixed` names the parameters marked so in the estimates' tables, and `books` says that there are bookings."""
         elasticity, log_linear = settings.demand.fare_elasticity, demand.elasticity is not None
         as_assumed = np.array("fare" in fixed) if demand.elasticity is None else demand.elasticity == elasticity
         choosing = books and not (matching.meeting and matching.meeting.dispatch.automatic)
@@ -79,7 +79,7 @@ class Assumptions(Record):
         return [(name, end) for name, low, value, high in spans for end in (low, high) if end != value]
 
     def drawn(self, seed: int, draw: int, draws: int) -> dict[str, float]:
-        """A point of a Latin hypercube. Half of the draws lie evenly on each side of the reported value."""
+        """One point of a Latin hypercube. Half of the draws are uniform on each side of the reported value."""
         values = {}
         for name, *span in zip(self.names.tolist(), self.low, self.value, self.high, strict=True):
             place = (np.random.default_rng([seed, 4, *name.encode()]).permutation(draws)[draw] + 0.5) / draws
@@ -87,7 +87,7 @@ class Assumptions(Record):
         return {name: value for name, value in values.items() if value != self.reported[name]}
 
     def demand_under(self, values: Values, model: DemandModel, market: Market) -> DemandModel:
-        """Estimated coefficients stay as they are. Assumed ones follow the values."""
+        """The demand model with its assumed coefficients set by `values`. Estimated ones are unchanged."""
         now = self.reported | dict(values)
         elasticity, before = now.get("fare_elasticity"), self.reported.get("fare_elasticity")
         multiple = now.get("market_multiple", self.market_multiple)

@@ -1,4 +1,4 @@
-"""A past change: its days, its size, and what followed beside what the model predicts."""
+"""A backtest on a past change: its days, its size, and the observed outcomes beside the predicted ones."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from flagfall.study.sections.city import Tariff
 from flagfall.study.sections.scenarios import NewSurcharge, Scenario
 
 SIZE_WEEKS = 2
-"""The size of a change of fares is read from so many weeks after it, so that later data never move the prediction."""
+"""A fare change is measured on this many weeks after it, so that later data never move the prediction."""
 FEWEST_DAYS = 3
 _SAME_CHANGE = timedelta(3)
 """A tariff that starts this near the date, as over a weekend, is the change being tested."""
@@ -35,7 +35,7 @@ class Episode:
     listed: bool
     """The study file has a new tariff from `at`."""
     others: tuple[date, ...]
-    """Its other tariffs' first days."""
+    """The first days of the study's other tariffs."""
 
     @classmethod
     def around(cls, at: date, weeks: int, tariffs: Sequence[Tariff]) -> Self:
@@ -47,7 +47,7 @@ class Episode:
         return cls(first, at, end - timedelta(1), len(others) < len(tariffs), others)
 
     def sides(self, days: pl.Series) -> tuple[pl.Series, pl.Series]:
-        """Those of the days that are before and after."""
+        """Splits `days` into those before the change and those after it."""
         before = days.filter(days.is_between(self.first, self.at, "left"))
         after = days.filter(days.is_between(self.at, self.last))
         if min(len(before), len(after)) < FEWEST_DAYS:
@@ -64,22 +64,22 @@ class Episode:
         return before, after
 
     def days_for_size(self, calendar: WorkCalendar) -> dict[str, list[date]]:
-        """They follow from the calendar alone, since a day's verdict can change when more days arrive."""
+        """The days that measure a fare change. They ignore which days are usable, since new data can change that."""
         last = min(self.last, self.at + timedelta(weeks=SIZE_WEEKS, days=-1))
         days = [day for day in pl.date_range(self.first, last, eager=True) if calendar.is_working(day)]
         return {"before": [day for day in days if day < self.at], "after": [day for day in days if day >= self.at]}
 
 
 def like_for_like(cells: pl.DataFrame) -> float | None:
-    """The change of fares as a share, on the trips made before. `cells` come from ``sql/backtest/fares.sql``."""
+    """The relative change in a Laspeyres index of fares. `cells` come from ``sql/backtest/fares.sql``."""
     before, after = (float((cells["trips"] * cells[side]).sum()) for side in ("before", "after"))
     return after / before - 1 if before else None
 
 
 def with_fares(scenario: Scenario, cells: pl.DataFrame, listed: bool) -> Scenario:
-    """The scenario with each channel's change of fares, as a sum and a share that fit both its short and long trips.
+    """The scenario with each channel's fare change, as an amount and a share that fit short and long trips.
 
-    It is left as it is if it sets prices itself, or if no tariff is `listed` and the change could be traffic's.
+    It is unchanged if it sets prices itself, or if no tariff is `listed` and traffic could explain the change.
     """
     channels = cells.partition_by("channel")
     moved = any(abs(like_for_like(own) or 0) >= LEAST_FARE_CHANGE for own in channels)
@@ -100,7 +100,7 @@ def with_fares(scenario: Scenario, cells: pl.DataFrame, listed: bool) -> Scenari
 
 
 def observable(failure_min: float) -> Outcomes:
-    """Each outcome as one of a day's totals over another. A failed booking costs its rider `failure_min`."""
+    """Each observable outcome as a ratio of two daily totals. A failed booking costs its rider `failure_min`."""
     total, day = pl.col, pl.lit(1.0)
     return {
         **{name: (total(name), day) for name in ("trips", "street_trips", "booked_trips")},
@@ -124,7 +124,7 @@ def observe(episode: Episode, totals: pl.DataFrame, outcomes: Outcomes) -> tuple
         if repeats_trips or not (days[before].sum(axis=0).all() and days[after].sum(axis=0).all()):
             continue
         if np.allclose(days[:, 0], days[:, 1] * days[:, 0].sum() / days[:, 1].sum(), rtol=1e-6):
-            continue  # what is the same on every day was filled in, not logged: a wait where no pickup time is known
+            continue  # a constant was imputed, not logged, such as the wait where no pickup time is known
         step = BeforeAfter.between(days[before], days[after])
         drift = Drift.at_false_dates(np.split(days, breaks), int(before.sum()), int(after.sum()))
         changes = 100 * np.expm1([step.change, *drift.interval(step)])

@@ -1,6 +1,6 @@
 """The whole estimation, from a sample to counterfactuals with intervals, without a warehouse.
 
-It goes through the same `Pipeline` as the assets. Monte Carlo studies and notebooks use it.
+It uses the same `Pipeline` as the assets. Monte Carlo studies and notebooks use it.
 """
 
 from collections.abc import Mapping
@@ -43,7 +43,7 @@ def run_chain(
 ) -> Chain:
     """`transit` is [H, Z, Z], travellers a working day. `scenarios` replaces those of the settings.
 
-    Counts do not show the street curve or the dispatch rule, so the density form assumes them.
+    Counts do not identify the street curve or the dispatch rule, so the density form assumes them.
     """
     if sample.on_duty is not None or settings.demand.is_log_linear("gps"):
         raise UsageError("run_chain needs GPS and logit demand. Use `infer_supply` and `estimate_log_linear` instead.")

@@ -1,4 +1,4 @@
-"""Scenarios' changes from today, as the arrays that a draw returns."""
+"""Scenarios' changes from the baseline, as the arrays that a draw returns."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from flagfall.policy.outcomes import Accounts
 from flagfall.typing import Floats
 
 PARTIES = {"riders": "rider_surplus", "drivers": "net_earnings", "all": "welfare"}
-"""Who gains or loses in a zone, and the total that says how much."""
+"""Each party, and the total of the accounts that measures its gain."""
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Changes(Record):
     percent: Floats
     """[scenario and horizon, OUTCOMES]"""
     joint: Floats | None = None
-    """The same on a draw's days and under its assumptions. NaN throughout if that cannot be solved."""
+    """The same under the draw's assumptions as well as on its days. All NaN if that cannot be solved."""
     starts: Floats | None = None
     """[2, N] The `Baseline.start` of the draw's days, and that under its assumptions."""
     money: Floats | None = None
@@ -34,7 +34,7 @@ class Changes(Record):
 
 
 def between(today: Accounts, results: Iterable[Accounts], reported: Accounts | None = None) -> Floats:
-    """[results, OUTCOMES] In percent of today's `units`, but those of `IN_MONEY` in the `reported` ones if given."""
+    """[results, OUTCOMES] Changes in percent of today's `units`, or for `IN_MONEY` of those of `reported`."""
     change, unit = np.array([levels(accounts) for accounts in results]) - levels(today), units(today)
     unit = unit if reported is None else np.where(IN_MONEY, units(reported), unit)
     return 100 * ratio(change, unit, np.where(change == 0, 0.0, np.nan))

@@ -1,4 +1,4 @@
-"""Every scenario's changes, at the estimate, on resampled days, and under drawn assumptions."""
+"""Every scenario's changes at the point estimates, on bootstrap resamples of days, and under drawn assumptions."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,16 +13,52 @@ from flagfall.inference.estimates import DRAW_TOLERANCE, JOINT_TOLERANCE, Estima
 from flagfall.inference.ranges import ALLOWANCE, from_nothing, gearing, ranges, surplus_bias, units
 from flagfall.parallel import Arrays, Mapper, failure, serial
 from flagfall.policy.baseline import Baseline
-from flagfall.policy.outcomes import Accounts, baseline_accounts
-from flagfall.policy.scenarios import HORIZONS, Horizon, run_scenarios
+from flagfall.policy.outcomes import Accounts
+from flagfall.policy.scenarios import HORIZONS, Displacements, Horizon, displacements, run_scenarios
 from flagfall.study.sections.scenarios import Scenario
 from flagfall.typing import Floats
 
 
-class Solved(NamedTuple):
+class SolvedDraw(NamedTuple):
     accounts: list[Accounts]
     """Today's, then each scenario's at each horizon."""
     start: Floats | None
+
+
+@dataclass(frozen=True)
+class DrawTask:
+    """What all draws of some scenarios share. It travels to each worker once."""
+
+    estimates: Estimates
+    scenarios: dict[str, Scenario]
+    horizons: tuple[Horizon, ...]
+    reported: Baseline
+    """The baseline at the point estimates."""
+    like: Displacements
+
+    @classmethod
+    def of(
+        cls, estimates: Estimates, scenarios: Mapping[str, Scenario], horizons: tuple[Horizon, ...], reported: Baseline
+    ) -> Self:
+        like = displacements(reported, scenarios, horizons, JOINT_TOLERANCE)
+        return cls(estimates, dict(scenarios), horizons, replace(reported), like)  # without its cached properties
+
+    def solve(self, draw: int) -> tuple[SolvedDraw, SolvedDraw | None]:
+        """On the draw's days, and then also under its assumptions. The second is None if it cannot be solved."""
+
+        def solved(baseline: Baseline, tolerance: float) -> SolvedDraw:
+            results = run_scenarios(baseline, self.scenarios, self.horizons, tolerance, self.like)
+            return SolvedDraw([baseline.accounts, *results.values()], baseline.start)
+
+        estimates, assumptions = self.estimates, self.estimates.assumptions
+        baseline = estimates.baseline(draw, self.reported)
+        days = solved(baseline, DRAW_TOLERANCE)
+        if not (assumptions and (values := assumptions.drawn(estimates.seed, draw, len(estimates.costs.draws)))):
+            return days, days
+        try:
+            return days, solved(estimates.baseline_under(values, draw, baseline), JOINT_TOLERANCE)
+        except (EstimationError, UsageError):
+            return days, None
 
 
 @dataclass(frozen=True)
@@ -31,12 +67,12 @@ class Counterfactuals:
     today: Accounts
     results: dict[tuple[str, Horizon], Accounts]
     intervals: dict[str, Floats]
-    """The columns of ``counterfactuals`` that say how sure a change is, each [results, OUTCOMES]."""
+    """The columns of ``counterfactuals`` that give a change's uncertainty, each [results, OUTCOMES]."""
     changes: Drawn[Changes]
     joint: Sequence[Floats] = ()
-    """The joint draws that could be solved."""
+    """The changes in the draws of both days and assumptions, where those could be solved."""
     allowance: Mapping[str, float] = field(default_factory=dict)
-    """For the model's own error, by kind of outcome."""
+    """The allowance for model error, by kind of outcome."""
 
     @classmethod
     def of(
@@ -84,22 +120,22 @@ def with_intervals(
     results: dict[tuple[str, Horizon], Accounts],
     mapper: Mapper = serial,
 ) -> Counterfactuals:
-    """`results`, which are those of `scenarios` at the estimate, with the same scenarios solved on every draw."""
+    """Adds intervals and ranges to `results`, the point estimates of `scenarios`, by solving them on every draw."""
     draws, solved = range(len(estimates.costs.draws)), {horizon for _, horizon in results}
     horizons = tuple(horizon for horizon in HORIZONS if horizon in solved)
-    today = baseline_accounts(baseline)
-    shared = estimates, dict(scenarios), replace(baseline), today, horizons  # without its cached properties
-    drawn = mapper(scenario_draw, shared, draws, label="scenario draws") if draws else []
+    today, drawn = baseline.accounts, []
+    if draws:
+        shared = DrawTask.of(estimates, scenarios, horizons, baseline), today
+        drawn = mapper(scenario_draw, shared, draws, label="scenario draws")
     changes = Drawn.gather(Changes(between(today, results.values()), money=local_money(today, results.values())), drawn)
     return Counterfactuals.of(estimates, baseline, today, results, changes, estimates.sample.blocks)
 
 
-def scenario_draw(
-    shared: tuple[Estimates, dict[str, Scenario], Baseline, Accounts, tuple[Horizon, ...]], draw: int
-) -> Arrays:
-    estimates, scenarios, reported, usual, horizons = shared
+def scenario_draw(shared: tuple[DrawTask, Accounts], draw: int) -> Arrays:
+    """A `Mapper` task: one draw's `Changes`."""
+    task, usual = shared
     try:
-        days, joint = solve_draw(estimates, scenarios, reported, horizons, draw)
+        days, joint = task.solve(draw)
     except (EstimationError, UsageError) as error:  # a lever that suits the estimate may not suit a draw
         return failure(error)
     if joint is None:
@@ -109,29 +145,10 @@ def scenario_draw(
     return replace(Changes.of(days.accounts, joint.accounts, usual), starts=starts, money=money).to_arrays()
 
 
-def solve_draw(
-    estimates: Estimates, scenarios: Mapping[str, Scenario], near: Baseline, horizons: tuple[Horizon, ...], draw: int
-) -> tuple[Solved, Solved | None]:
-    """On a draw's days, and also under its assumptions. The second is None if it cannot be solved."""
-
-    def solved(baseline: Baseline, tolerance: float) -> Solved:
-        results = run_scenarios(baseline, scenarios, horizons, tolerance)
-        return Solved([baseline_accounts(baseline), *results.values()], baseline.start)
-
-    baseline, assumptions = estimates.baseline(draw, near), estimates.assumptions
-    days = solved(baseline, DRAW_TOLERANCE)
-    if not (assumptions and (values := assumptions.drawn(estimates.seed, draw, len(estimates.costs.draws)))):
-        return days, days
-    try:
-        return days, solved(estimates.baseline_under(values, draw, baseline), JOINT_TOLERANCE)
-    except (EstimationError, UsageError):
-        return days, None
-
-
 def changes_of(
     baseline: Baseline, results: Mapping[tuple[str, Horizon], Accounts], reported: Baseline | None = None
 ) -> Floats:
-    """As `between`, from baselines. A revenue that starts from nothing has no change in percent."""
-    today = baseline_accounts(baseline)
-    percent = between(today, results.values(), baseline_accounts(reported) if reported else None)
+    """As `between`, from baselines. A revenue that is zero in the baseline has no change in percent."""
+    today = baseline.accounts
+    percent = between(today, results.values(), reported.accounts if reported else None)
     return np.where(from_nothing(today) & (percent != 0), np.nan, percent)

@@ -1,4 +1,4 @@
-"""What each open assumption does on its own: long-run changes at either end of its span."""
+"""One-at-a-time sensitivity: long-run changes with each assumed parameter at either end of its span."""
 
 from collections.abc import Mapping
 from itertools import product
@@ -21,7 +21,7 @@ _TOLERANCE = 1e-4
 def assumption_effects(
     estimates: Estimates, baseline: Baseline, scenarios: Mapping[str, Scenario], mapper: Mapper = serial
 ) -> tuple[pl.DataFrame, dict[str, str]]:
-    """The table of that name, and why any end could not be solved."""
+    """The table ``assumption_effects``, and why any end could not be solved."""
     ends = estimates.assumptions.ends() if estimates.assumptions else []
     found = mapper(at_end, (estimates, dict(scenarios), baseline), ends, label="ends of spans") if ends else []
     rows, failures = [], {}

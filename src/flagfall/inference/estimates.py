@@ -1,4 +1,4 @@
-"""The estimates with their draws, and the baseline that follows from each."""
+"""The point estimates with their bootstrap draws, and the baseline that each implies."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -26,9 +26,9 @@ from flagfall.study.settings import Settings
 from flagfall.typing import Floats
 
 DRAW_TOLERANCE = 1e-4
-"""It leaves an error of about 0.001 points in a change, far under the spread of the draws."""
+"""The solver's tolerance in a draw. It leaves about 0.001 points of error in a change, far below the draws' spread."""
 JOINT_TOLERANCE = 1e-3
-"""Assumptions spread a change by whole points."""
+"""The tolerance under drawn assumptions, which move a change by whole percentage points."""
 
 
 @dataclass(frozen=True)
@@ -42,27 +42,27 @@ class Estimates:
     seed: int
     local: Local | None = None
     assumptions: Assumptions | None = None
-    """Those that the logs leave open. None: ranges hold them as they are."""
+    """The parameters that the logs do not identify. If None, ranges do not vary them."""
     starts: Floats | None = None
-    """[draws, 2, N] Each draw's `Changes.starts` from an earlier run, which save most of its search."""
+    """[draws, 2, N] Each draw's `Changes.starts` from an earlier run, as warm starts."""
 
     @classmethod
     def from_stored(cls, arrays: Callable[[str], Arrays], seed: int, local: Local | None = None) -> Self:
-        """`arrays` gives what one of `ESTIMATES` stored."""
+        """`arrays` returns the stored arrays of an asset of `ESTIMATES`."""
         sample, matching, demand, costs = map(arrays, ESTIMATES)
         fits: Drawn[MatchingFit] = Drawn.from_arrays(matching, DensityFit)
         drawn = fits, Drawn.from_arrays(demand, DemandModel), Drawn.from_arrays(costs, Costs)
         return cls(Sample.from_arrays(sample), *drawn, seed, local)
 
     def baseline(self, draw: int | None = None, near: Baseline | None = None) -> Baseline:
-        """The baseline at the estimate, or of one draw. That is found sooner from a baseline `near` it."""
+        """The baseline at the point estimates or in one draw, warm-started from a baseline `near` it."""
         day, matching, demand, costs = self._parts(draw)
         tolerance = BASELINE_TOLERANCE if draw is None or not matching.meeting else DRAW_TOLERANCE / 100
         start = self._start(draw, 0, near)
         return Baseline.of(build_today(self.sample, day, matching, costs, tolerance, start), demand, self.local)
 
     def baseline_under(self, values: Values, draw: int | None, usual: Baseline) -> Baseline:
-        """The `usual` baseline of that draw, under other `values` of the open assumptions."""
+        """That draw's `usual` baseline, rebuilt with other `values` of the assumed parameters."""
         assert self.assumptions is not None, "there are none to change"
         if not set(values) <= set(OF_RIDERS):
             day, matching, _, costs = self._parts(draw)
@@ -86,7 +86,7 @@ class Estimates:
         return self.sample.weighted(self.sample.resampled(self.seed, draw)), drawn[0], drawn[1], drawn[2]
 
     def with_assumptions(self, settings: Settings, *tables: pl.DataFrame) -> Self:
-        """`tables` are ``demand_estimates`` and ``driver_costs``, which mark what is fixed. It adds the lease too."""
+        """Adds the assumptions and the lease. `tables` are ``demand_estimates`` and ``driver_costs``."""
         fixed = {name for table in tables for name in table.filter("fixed")["parameter"]}
         fits = self.matching.estimate, self.demand.estimate
         local = self.local and replace(self.local, lease_per_hour=settings.regulation.lease_per_hour)
@@ -94,7 +94,7 @@ class Estimates:
 
 
 def local_facts(sample: Sample, settings: Settings) -> Local:
-    """The flag-down fare is that of the sample's last day."""
+    """The baseline's `Local`. The tariff is the one in force on the sample's last day."""
     meter = tariff.in_force(settings.tariffs, sample.dates[-1].astype("datetime64[D]").item())
     local = Local(
         sample.zones,

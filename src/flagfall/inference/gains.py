@@ -15,7 +15,7 @@ from flagfall.market.arrays import Record, ratio
 from flagfall.typing import Floats, Names
 
 FEWEST_TRIPS = 400
-"""A count of so many is known to about 10%, at 95%."""
+"""A group with fewer trips is not ranked. A Poisson count of 400 has a 95% interval of ±10%."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class ZoneMoney(Record):
     stake: Floats
     """[R, P, Z] What the change would be if the party's total moved by the scenario's root mean square change."""
     allowance: Floats
-    """[P] For the model's own error."""
+    """[P] The allowance for model error."""
 
     @classmethod
     def of(cls, found: Counterfactuals) -> Self:
@@ -57,7 +57,7 @@ def each_zone(zones: pl.DataFrame) -> pl.DataFrame:
 
 
 def gains(money: ZoneMoney, zones: list[str], members: pl.DataFrame, days: int) -> pl.DataFrame:
-    """``gains``. `members` has a ``grouping``, ``name``, ``market_zone`` and ``trips_per_day`` for each group's zones.
+    """The table ``gains``. `members` lists ``grouping``, ``name``, ``market_zone`` and ``trips_per_day``.
 
     A market zone that lies in several groups is shared between them by its trips.
     """

@@ -43,9 +43,9 @@ class Sought:
     target: float
     reached: bool
     value: float | None
-    """Of the lever. None if the target is not reached."""
+    """The lever's value. None if the target is not reached."""
     closest: float
-    """The value that comes closest, and `best` is the outcome there."""
+    """The lever's value that comes closest to the target. `best` is the outcome there."""
     best: float
     searched_low: float
     searched_high: float
@@ -64,8 +64,8 @@ def seek(
 ) -> tuple[Sought, list[str]]:
     """The answer, and any warnings. The other levers of `scenario` stay as they are while the goal's lever moves.
 
-    The outcome's range is found once, at the answer. Its ends are taken to keep their ratio to the lever's effect, and
-    the lever's range is where each of them reaches the target.
+    The outcome's range is computed once, at the solution. Each end is assumed to be a constant multiple of the lever's
+    effect, and the lever's range runs between the values at which the two ends reach the target.
     """
     (horizon,) = horizons_of(goal.horizon)
     curve = Curve(model.baseline_under(held), scenario, goal.lever, goal.outcome, horizon)

@@ -1,4 +1,4 @@
-"""Long-run results under other models of riders."""
+"""Sensitivity of long-run results to the demand model."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -28,8 +28,8 @@ _TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
-class Alternative:
-    """Riders under one changed assumption."""
+class DemandVariant:
+    """The demand model with one assumption changed."""
 
     assumption: str
     setting: str
@@ -37,9 +37,9 @@ class Alternative:
 
 
 @dataclass(frozen=True)
-class _Shared:
+class _SensitivityTask:
     baseline: Baseline
-    alternatives: list[Alternative]
+    alternatives: list[DemandVariant]
     scenarios: dict[str, Scenario]
     sample: Sample
     drivers: DriverSettings
@@ -48,7 +48,7 @@ class _Shared:
 
 def run_sensitivity(
     baseline: Baseline,
-    alternatives: Sequence[Alternative],
+    alternatives: Sequence[DemandVariant],
     scenarios: Mapping[str, Scenario],
     sample: Sample,
     drivers: DriverSettings,
@@ -57,15 +57,15 @@ def run_sensitivity(
 ) -> tuple[pl.DataFrame, dict[str, str]]:
     """The table ``sensitivity``, the reported model first, and why any alternative could not be solved.
 
-    `matching` is the baseline's. Left out, it is fitted again from the sample's counts, in the baseline's form.
+    `matching` is the baseline's. If omitted, it is fitted again from the sample's counts, in the baseline's form.
     """
     if matching is None:
         matching = fit_matching(sample.street_counts())
         if baseline.market.meeting:
             day, rules = sample.weighted(), MeetingRules.from_counts(sample, Settings(drivers=drivers))
             matching = DensityFit.of(matching, day, day.idle, rules)
-    alternatives = [Alternative("main", "as reported", baseline.demand), *alternatives]
-    shared = _Shared(baseline, alternatives, dict(scenarios), sample, drivers, matching)
+    alternatives = [DemandVariant("main", "as reported", baseline.demand), *alternatives]
+    shared = _SensitivityTask(baseline, alternatives, dict(scenarios), sample, drivers, matching)
     results = mapper(alternative_outcomes, shared, range(len(alternatives)), label="other assumptions")
     frames, failures = [], {}
     for other, result in zip(alternatives, results, strict=True):
@@ -78,7 +78,7 @@ def run_sensitivity(
     return pl.concat(frames) if frames else pl.DataFrame(), failures
 
 
-def _baseline_under(shared: _Shared, other: Alternative) -> Baseline:
+def _baseline_under(shared: _SensitivityTask, other: DemandVariant) -> Baseline:
     """Counting cancellations as failures changes what drivers seem to refuse, so their costs are estimated again."""
     baseline = shared.baseline
     if other.model.count_cancellations == baseline.demand.count_cancellations:
@@ -90,8 +90,8 @@ def _baseline_under(shared: _Shared, other: Alternative) -> Baseline:
     return Baseline.of(today, other.model, baseline.local)
 
 
-def alternative_outcomes(shared: _Shared, number: int) -> Arrays:
-    """As a `Mapper` task: ``today`` [OUTCOMES] and ``values`` [scenarios, OUTCOMES] under one of the alternatives."""
+def alternative_outcomes(shared: _SensitivityTask, number: int) -> Arrays:
+    """A `Mapper` task: ``today`` [OUTCOMES] and ``values`` [scenarios, OUTCOMES] under one of the alternatives."""
     try:
         baseline = _baseline_under(shared, shared.alternatives[number])
         results = run_scenarios(baseline, shared.scenarios, ("long_run",), _TOLERANCE)

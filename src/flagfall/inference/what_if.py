@@ -1,9 +1,9 @@
-"""Any scenario from what the last run stored: with its range, under other assumptions, by place, or for a year."""
+"""Any scenario from a study's stored estimates: with its range, under other assumptions, by place, or for a year."""
 
 import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import polars as pl
@@ -18,6 +18,7 @@ from flagfall.inference.estimates import Estimates
 from flagfall.inference.frames import counterfactual_table
 from flagfall.inference.gains import ZoneMoney, each_zone, gains
 from flagfall.inference.year import total
+from flagfall.notes import PART_OF_A_YEAR, UNSOLVED_DRAWS
 from flagfall.parallel import Arrays, Mapper, prefixed, serial
 from flagfall.policy.baseline import Baseline
 from flagfall.policy.frames import breakdown, comparison, mark_assumed, read_levers
@@ -31,15 +32,14 @@ from flagfall.study.sections.spans import Spans
 
 RANGE = ("range_low", "range_high", "change_low", "change_high")
 PLACES = ("zone", "hour", "zone_hour")
-UNSOLVED, PART_OF_A_YEAR = "could not be solved", "Yearly totals leave out"
-"""Words by which two of a run's notes are known."""
+_TABLES = "scenarios", "counterfactuals", "counterfactuals_annual", "market_zones", "estimation_sample", "notes"
 Held = tuple[tuple[str, float], ...]
-"""Assumptions that are given other values, in order of name."""
+"""Assumed parameters that the user has set to other values, sorted by name."""
 
 
 @dataclass(frozen=True)
-class _Kept(Estimates):
-    """Keeps each draw's baselines, so that the next scenario need not find them again."""
+class _CachedEstimates(Estimates):
+    """Caches each draw's baselines for the next scenario, and applies the `held` assumptions to them."""
 
     held: Held = ()
     usual: dict[int | None, Baseline] = field(default_factory=dict)
@@ -59,7 +59,7 @@ class _Kept(Estimates):
 
 @dataclass(frozen=True)
 class Question:
-    """What `what_if` is asked, in Python and on the command line."""
+    """The arguments of `what-if`, from Python or the command line."""
 
     scenario: Scenario
     horizons: tuple[Horizon, ...] = HORIZONS
@@ -70,7 +70,7 @@ class Question:
 
 
 class StoredModel:
-    """It reads each part of the warehouse once, when first needed, and stores nothing."""
+    """Answers scenarios from a study's warehouse. It reads each part once, when first needed, and writes nothing."""
 
     def __init__(self, warehouse: Warehouse, health: Health) -> None:
         self._warehouse, self._arrays = warehouse, warehouse.arrays("counterfactuals")
@@ -79,13 +79,15 @@ class StoredModel:
         self.baseline = Baseline.from_arrays(self._arrays)
         self._replaced = bool(set(ESTIMATES).intersection(health.replaced_inputs.get("counterfactuals", ())))
         self._under = lru_cache(2)(lambda held: replace(self._estimates, held=held, moved={}))
+        self._table = cache(warehouse.read)
+        self._answer = lru_cache(8)(self._solve)
 
     @cached_property
     def assumptions(self) -> Assumptions | None:
         return Assumptions.from_arrays(self._arrays, "assumptions.") if "assumptions.names" in self._arrays else None
 
     def held(self, assume: Mapping[str, Any] | None) -> Held:
-        """`assume`, once it is checked. What the logs measure cannot be assumed."""
+        """Validates `assume`. A parameter that the logs identify cannot be assumed."""
         known = [name for name in (self.assumptions.reported if self.assumptions else ()) if name != DEMAND_FORM]
         for name, value in (assume or {}).items():
             if name not in known:
@@ -105,15 +107,18 @@ class StoredModel:
         return self._under(held).baseline() if held else self.baseline
 
     def what_if(self, scenario: Scenario, horizons: tuple[Horizon, ...] = HORIZONS, held: Held = ()) -> Answer:
-        """At the estimate. Its range is null."""
+        """The answer at the point estimates, with null ranges. The latest answers are cached."""
+        return self._answer(scenario, horizons, held)
+
+    def _solve(self, scenario: Scenario, horizons: tuple[Horizon, ...], held: Held) -> Answer:
         return _with_ranges(what_if(self.baseline_under(held), scenario, horizons), None)
 
     def with_range(self, answer: Answer, held: Held = (), mapper: Mapper = serial) -> Answer:
-        """A scenario that the run solved has its ranges already. Any other is solved on every draw."""
-        if self.assumptions is None or self._tables["counterfactuals"]["range_low"].is_null().all():
+        """Adds the ranges: the stored ones if the study has run this scenario, or else by solving it on every draw."""
+        if self.assumptions is None or self._table("counterfactuals")["range_low"].is_null().all():
             return answer
         if not held and (own := self._as_run("counterfactuals", answer.scenario))["low"].count():
-            return _with_ranges(answer, own, " ".join(self._cautions("counterfactuals", UNSOLVED)))
+            return _with_ranges(answer, own, " ".join(self._cautions("counterfactuals", UNSOLVED_DRAWS)))
         if self._replaced:
             remark = "There is no range, because the estimates have changed since the scenarios were last run."
             return _with_ranges(answer, None, remark)
@@ -130,14 +135,14 @@ class StoredModel:
         """The answer with its range, and its rows of ``gains`` by zone."""
         if self._replaced:
             raise UsageError("The estimates have changed since the scenarios were last run. Run the study first.")
-        found, zones = self.on_every_draw(answer, held, mapper), self._tables["market_zones"]
-        days = int(self._tables["estimation_sample"]["used"].sum())
+        found, zones = self.on_every_draw(answer, held, mapper), self._table("market_zones")
+        days = int(self._table("estimation_sample")["used"].sum())
         by_zone = gains(ZoneMoney.of(found), zones["zone"].to_list(), each_zone(zones), days)
         return _with_ranges(answer, counterfactual_table(found)), by_zone
 
     def name_of(self, scenario: Scenario) -> str | None:
-        """That under which the study ran it, if it did."""
-        stored = self._tables["scenarios"].to_dicts()
+        """The name under which the study has run this scenario, if it has."""
+        stored = self._table("scenarios").to_dicts()
         return next((row["scenario"] for row in stored if read_levers(row) == scenario), None)
 
     def by(self, answer: Answer, place: str, annual: bool = False) -> pl.DataFrame:
@@ -152,27 +157,27 @@ class StoredModel:
 
     @cached_property
     def kinds(self) -> list[Baseline]:
-        """Those of the kinds of day that the year is made of. None if the study does not cover the week."""
+        """The baseline of each kind of day. It is empty if the study does not cover the week."""
         return [Baseline.from_arrays(prefixed(self._year, f"{k}.")) for k in range(len(self._year.get("weights", ())))]
 
     def for_a_year(self, scenario: Scenario, horizons: tuple[Horizon, ...] = HORIZONS) -> tuple[Answer, list[Answer]]:
-        """The year, and each kind of day. Only a scenario that the study has run has yearly ranges."""
+        """The answers for a year and for each kind of day. Only a scenario that the study has run has ranges."""
         if not self.kinds:
             raise UsageError('This study has no yearly results. Set calendar.cover = "week", and run it.')
-        days, weights = [what_if(kind, scenario, horizons) for kind in self.kinds], self._year["weights"].tolist()
+        days = [what_if(kind, scenario, horizons, part_of_week=True) for kind in self.kinds]
+        weights = self._year["weights"].tolist()
         today: Accounts = total((day.today for day in days), weights)
         year = {key: total((day.results[key] for day in days), weights) for key in days[0].results}
         table = mark_assumed(comparison(today, year), self.kinds[0])
         table = table.with_columns(pl.col("assumed") | bool(self._year["scaled"]))
-        far = [text for text in days[0].warnings if "outside the work window" not in text]
-        far += self._cautions("counterfactuals_annual", PART_OF_A_YEAR)
+        far = days[0].warnings + self._cautions("counterfactuals_annual", PART_OF_A_YEAR)
         own = self._as_run("counterfactuals_annual", scenario)
-        far += self._cautions("counterfactuals_annual", UNSOLVED) * bool(own.height)
+        far += self._cautions("counterfactuals_annual", UNSOLVED_DRAWS) * bool(own.height)
         remark = "For a yearly range, save the scenario in the study file and run the study." * own.is_empty()
         return _with_ranges(Answer(scenario, table, far, today, year), own, remark), days
 
-    def table(self, question: Question) -> tuple[pl.DataFrame, list[str]]:
-        """The rows that answer it, and any warnings."""
+    def table(self, question: Question, mapper: Mapper = serial) -> tuple[pl.DataFrame, list[str]]:
+        """The rows that answer the question, and any warnings."""
         held = self.held(question.assume)
         if question.annual and held:
             raise UsageError("Yearly results cannot be given under other assumptions. Set them in the study file.")
@@ -180,39 +185,38 @@ class StoredModel:
             answer = self.for_a_year(question.scenario, question.horizons)[0]
         else:
             answer = self.what_if(question.scenario, question.horizons, held)
-            answer = self.with_range(answer, held) if question.ranges and not question.by else answer
+            answer = self.with_range(answer, held, mapper) if question.ranges and not question.by else answer
         return self.by(answer, question.by, question.annual) if question.by else answer.table, answer.warnings
 
     def load(self) -> None:
-        """Read all that is still unread, so that later answers need nothing from the warehouse."""
-        _ = self._tables, self.kinds, self.assumptions and not self._replaced and self._estimates
+        """Reads everything now, so that later answers need not open the warehouse."""
+        _ = (
+            [self._table(name) for name in _TABLES],
+            self.kinds,
+            self.assumptions and not self._replaced and self._estimates,
+        )
 
     @cached_property
     def _year(self) -> Arrays:
         return self._warehouse.arrays("counterfactuals_annual")
 
     @cached_property
-    def _tables(self) -> dict[str, pl.DataFrame]:
-        names = "scenarios", "counterfactuals", "counterfactuals_annual", "market_zones", "estimation_sample", "notes"
-        return {name: self._warehouse.read(name) for name in names}
-
-    @cached_property
-    def _estimates(self) -> _Kept:
+    def _estimates(self) -> _CachedEstimates:
         made = self._warehouse.read("materialisations", columns=["asset", "seed"]).filter(asset="counterfactuals")
-        stored = _Kept.from_stored(self._warehouse.arrays, made["seed"].item(), self.baseline.local)
+        stored = _CachedEstimates.from_stored(self._warehouse.arrays, made["seed"].item(), self.baseline.local)
         starts = self._arrays.get("starts")
         return replace(stored, assumptions=self.assumptions, starts=starts, usual={None: self.baseline})
 
-    def _cautions(self, asset: str, about: str) -> list[str]:
-        """What the run warned of, where it bears on an answer that is read from its tables."""
-        return [text for text in self._tables["notes"].filter(asset=asset, kind="warning")["text"] if about in text]
+    def _cautions(self, asset: str, code: str) -> list[str]:
+        """The asset's stored notes with that code."""
+        return self._table("notes").filter(asset=asset, code=code)["text"].to_list()
 
     def _as_run(self, table: str, scenario: Scenario) -> pl.DataFrame:
-        return self._tables[table].filter(pl.col("scenario").eq_missing(self.name_of(scenario)))
+        return self._table(table).filter(pl.col("scenario").eq_missing(self.name_of(scenario)))
 
 
 def hours_of(baseline: Baseline) -> list[int]:
-    """The hour of the clock at each place on the baseline's axis of hours."""
+    """The clock hour of each position on the baseline's hour axis."""
     return list(dict.fromkeys((period_minutes(baseline) // 60 % 24).astype(int).tolist()))
 
 

@@ -1,4 +1,4 @@
-"""Every kind of day's scenarios, and their sum over a year."""
+"""The scenarios on each kind of day, and their sum over a year."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,12 +16,13 @@ from flagfall.estimate.mean_day import MeanDay
 from flagfall.estimate.sample import Sample
 from flagfall.estimate.supply.costs import Costs
 from flagfall.inference.changes import Changes, between
-from flagfall.inference.counterfactuals import Counterfactuals, solve_draw
+from flagfall.inference.counterfactuals import Counterfactuals, DrawTask
 from flagfall.inference.estimates import Estimates
 from flagfall.parallel import Arrays, Mapper, failure, prefixed, serial, why_failed
 from flagfall.policy.baseline import Baseline
-from flagfall.policy.outcomes import Accounts, baseline_accounts
+from flagfall.policy.outcomes import Accounts
 from flagfall.policy.scenarios import HORIZONS, Horizon, run_scenarios
+from flagfall.study.sections.city import WEEK
 from flagfall.study.sections.scenarios import Scenario
 
 _TOLERANCE = 1e-5
@@ -55,7 +56,7 @@ class SolvedKind:
 
 
 def total(parts: Iterable[Accounts], weights: Sequence[float]) -> Accounts:
-    """The accounts of a year with so many days of each part."""
+    """The accounts of a year with `weights` days of each part."""
     stacks = _pack(list(parts), "")
     return Accounts({name: np.tensordot(weights, stack, 1) for name, stack in stacks.items()})
 
@@ -68,22 +69,28 @@ def run_year(
 ) -> tuple[Counterfactuals, list[SolvedKind]]:
     """The year, with its intervals and ranges, and each kind's day. A draw has the same assumptions in every kind."""
     estimates, keys, solved = list(kinds.values()), list(product(scenarios, HORIZONS)), []
-    found = mapper(solve_kind, (estimates, dict(scenarios)), range(len(kinds)), label="kinds of day")
-    for name, arrays in zip(kinds, found, strict=True):
+    by_weekday = any(set(scope.weekdays) != set(WEEK) for each in scenarios.values() for scope in each.scopes())
+    # Kinds that are pooled onto the same sample are solved once, unless a lever tells their weekdays apart.
+    samples = [id(kind if by_weekday else kind.sample) for kind in estimates]
+    distinct = {sample: estimates[samples.index(sample)] for sample in samples}
+    twin = [list(distinct).index(sample) for sample in samples]
+
+    found = mapper(solve_kind, (list(distinct.values()), dict(scenarios)), range(len(distinct)), label="kinds of day")
+    for (name, kind), arrays in zip(kinds.items(), (found[k] for k in twin), strict=True):
         if (reason := why_failed(arrays)) is not None:
             raise EstimationError(f"On days of the kind {name!r}: {reason}")
         today, *results = _unpack(arrays, "accounts.")
-        solved.append(SolvedKind(Baseline.from_arrays(arrays), today, dict(zip(keys, results, strict=True))))
+        baseline = replace(Baseline.from_arrays(arrays), local=kind.local)
+        solved.append(SolvedKind(baseline, today, dict(zip(keys, results, strict=True))))
     today = total((kind.today for kind in solved), weights)
     year = {key: total((kind.results[key] for kind in solved), weights) for key in keys}
 
-    draws = range(len(estimates[0].costs.draws))
-    shared, items = (
-        (estimates, dict(scenarios), [kind.baseline for kind in solved]),
-        list(product(draws, range(len(kinds)))),
-    )
-    drawn = mapper(kind_draw, shared, items, label="draws of the week") if draws else []
-    years = [_year_of(drawn[draw * len(kinds) : (draw + 1) * len(kinds)], weights, today) for draw in draws]
+    draws, drawn = range(len(estimates[0].costs.draws)), []
+    if draws:
+        baselines = (solved[samples.index(sample)].baseline for sample in distinct)
+        tasks = [DrawTask.of(e, scenarios, HORIZONS, b) for e, b in zip(distinct.values(), baselines, strict=True)]
+        drawn = mapper(kind_draw, tasks, list(product(draws, range(len(tasks)))), label="draws of the week")
+    years = [_year_of([drawn[draw * len(distinct) + k] for k in twin], weights, today) for draw in draws]
     changes, days = Drawn.gather(Changes(between(today, year.values())), years), sum(e.sample.blocks for e in estimates)
     return Counterfactuals.of(estimates[0], solved[0].baseline, today, year, changes, days), solved
 
@@ -95,13 +102,14 @@ def solve_kind(shared: tuple[list[KindEstimates], dict[str, Scenario]], kind: in
         results = run_scenarios(baseline, scenarios, HORIZONS, _TOLERANCE)
     except EstimationError as error:
         return failure(error)
-    return baseline.to_arrays() | _pack([baseline_accounts(baseline), *results.values()], "accounts.")
+    return baseline.to_arrays() | _pack([baseline.accounts, *results.values()], "accounts.")
 
 
-def kind_draw(shared: tuple[list[KindEstimates], dict[str, Scenario], list[Baseline]], item: tuple[int, int]) -> Arrays:
-    (estimates, scenarios, baselines), (draw, kind) = shared, item
+def kind_draw(tasks: list[DrawTask], item: tuple[int, int]) -> Arrays:
+    """A `Mapper` task: the accounts of one draw on one kind of day, summed over hours and zones."""
+    draw, kind = item
     try:
-        days, joint = solve_draw(estimates[kind], scenarios, baselines[kind], HORIZONS, draw)
+        days, joint = tasks[kind].solve(draw)
     except (EstimationError, UsageError) as error:
         return failure(error)
     arrays = _pack(days.accounts, "days.") | (_pack(joint.accounts, "joint.") if joint else {})

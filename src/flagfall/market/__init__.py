@@ -1,1 +1,1 @@
-"""The market on a mean working day: matching, drivers, riders and their equilibrium. It knows only arrays."""
+"""The market model on arrays: matching, drivers, riders and their equilibrium. Start with `reference.py`."""

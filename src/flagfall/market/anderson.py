@@ -1,4 +1,4 @@
-"""Fixed points by Anderson acceleration, with heavier damping to fall back on."""
+"""Fixed points by Anderson acceleration, restarted with heavier damping when it stalls."""
 
 from collections.abc import Callable
 
@@ -9,17 +9,17 @@ from flagfall.typing import Floats
 
 MEMORY = 8
 ATTEMPTS = ((0.7, 0, 150), (0.3, 5, 300), (0.1, 30, 600), (0.03, 200, 1500))
-"""Mixing, plain steps before accelerating, and the most sweeps, of each attempt in turn."""
+"""For each attempt in turn: the damping factor, the plain steps before accelerating, and the limit on sweeps."""
 _LONGEST_STEP = 2.0
 """No coordinate moves further in one step. Coordinates are logs, or scaled like them."""
 _PATIENCE = 60
-"""An attempt is given up after this many accelerated sweeps without a smaller residual."""
+"""An attempt is abandoned after this many accelerated sweeps without a smaller residual."""
 
 
 def fixed_point(
     step: Callable[[Floats], Floats], start: Floats, tolerance: float, *, attempts: int = len(ATTEMPTS)
 ) -> tuple[Floats, int]:
-    """An x with max |step(x) - x| < tolerance, and the number of calls made. The last call was at that x.
+    """An x with max |step(x) - x| < tolerance, and the number of calls to `step`, the last of which was at x.
 
     Each attempt starts from the best point so far. Raises `ConvergenceError` when all have failed.
     """
@@ -46,7 +46,7 @@ def fixed_point(
 
 
 class _History:
-    """The last changes of the residual and of the damped step, with the Gram matrix of the former."""
+    """The last `MEMORY` differences of residuals, with their Gram matrix, and of damped iterates."""
 
     def __init__(self, size: int, mixing: float) -> None:
         self.mixing = mixing
@@ -56,7 +56,7 @@ class _History:
         self.last: tuple[Floats, Floats] | None = None
 
     def move(self, x: Floats, residual: Floats) -> Floats:
-        """The damped step, corrected by the mix of past steps that best cancels the residual."""
+        """The damped step, corrected by the least-squares combination of past steps that cancels the residual."""
         damped = self.mixing * residual
         target = x + damped
         last, self.last = self.last, (target, residual)

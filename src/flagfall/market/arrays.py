@@ -1,4 +1,4 @@
-"""What a market is, what drivers care about, and what an equilibrium holds.
+"""The model's inputs, `Market` and `DriverParameters`, and its output, `Equilibrium`.
 
 Axes are T periods, Z zones and H hours of the work window. Counts are those of a mean working day.
 """
@@ -14,11 +14,12 @@ from flagfall.market.waits import RideWaits
 from flagfall.typing import Flags, Floats, Ints
 
 NEXT_MORNING_MIN = 90
+"""How far past the end of a 24-hour day jobs are still valued."""
 
 
 @dataclass(frozen=True)
 class Meeting(Record):
-    """How riders and taxis meet in the density form of the model."""
+    """The density form's matching function, dispatch rule and waiting times."""
 
     matching: IdleDensity
     dispatch: NearbyOffers
@@ -27,7 +28,7 @@ class Meeting(Record):
 
 @dataclass(frozen=True)
 class DriverParameters(Record):
-    """Drivers' costs and tastes, in money, and the efficiency of dispatch."""
+    """Drivers' costs and the scales of their logit shocks, in money, and the efficiency of dispatch."""
 
     cost_per_km: float
     cost_per_min: float
@@ -54,12 +55,12 @@ class Market(Record):
     exits: Floats
     """[T] Taxis that stop work."""
     exit_rate: Floats
-    """[Z] The relative chance of stopping in each zone."""
+    """[Z] The relative hazard of stopping work in each zone."""
 
     street_rate: Floats
     """[T, Z] λ, street riders a period."""
     alpha: Floats
-    """[Z] α of the zone's region. Not used in queue zones."""
+    """[Z] α, the urn-ball's matching friction in the zone's region. Not used in queue zones."""
     is_queue: Flags
     """[Z] Taxis and riders meet at a rank, with almost no friction."""
     bookings: Floats
@@ -83,9 +84,9 @@ class Market(Record):
     """[H, Z]"""
 
     pull: Floats
-    """[Z, Z] π, a zone pair's constant pull on vacant taxis. Rows sum to 1, and zero forbids the move."""
+    """[Z, Z] π, whose log is the constant in the logit of vacant moves. Rows sum to 1; 0 forbids a move."""
     move_km: Floats
-    """[Z, Z] The length of a vacant move. Staying is free, whatever the diagonal holds."""
+    """[Z, Z] The length of a vacant move. The diagonal is ignored, since staying is free."""
 
     street_periods: Floats | None = None
     """[H, Z, Z] τ, how long a street hail keeps a taxi away. None: `trip_min` in periods."""
@@ -106,13 +107,13 @@ class Market(Record):
     crowd: Floats | None = None
     """[H, Z] The factor by which demand shocks have multiplied travellers. Arrivals include it already."""
     planner_prize: Floats | None = None
-    """[H, Z, Z, 2] What a trip is worth to others than its driver. If it is given, a planner steers the taxis."""
+    """[H, Z, Z, 2] A trip's surplus to everyone but its driver. If it is given, a social planner steers the taxis."""
     meeting: Meeting | None = None
-    """The model's form. None is the urn-ball form, which a stored market without this field therefore keeps."""
+    """The density form. None is the urn-ball form, as in a market that was stored without this field."""
     appeal: Floats | None = None
-    """[H, Z] The log of a factor on the pull toward each zone, which brings today's idle taxis to those counted."""
+    """[H, Z] A calibrated term added to log π toward each zone, so that baseline idle taxis match the counts."""
     assigned_share: float = 0.0
-    """Of the bookings, unless `auto_accept` makes it all of them."""
+    """The share of bookings that drivers cannot refuse, unless `auto_accept` is set."""
     hide_destination: bool = False
     refusal_penalty: float = 0.0
     operator_take: Floats | None = None
@@ -120,10 +121,10 @@ class Market(Record):
     pay_floor: float = 0.0
     """Gross earnings an hour on duty are topped up to this, over the window as a whole."""
     city_pays_floor: bool = False
-    """Otherwise the operator does."""
+    """If false, the operator pays for `pay_floor`."""
     lease_factor: float = 1.0
     wraps: bool = False
-    """The window is a whole day, whose end leads into its own beginning."""
+    """The window is 24 hours, so its terminal values are those of its own morning."""
 
     @property
     def assigned(self) -> float:
@@ -132,7 +133,7 @@ class Market(Record):
 
     @property
     def periods_after(self) -> int:
-        """Those past the end of a day that wraps, in which jobs are still valued."""
+        """The periods past the end of a 24-hour day in which jobs are still valued."""
         return min(round(NEXT_MORNING_MIN / self.period_minutes), len(self.hour) // 2) if self.wraps else 0
 
     def by_hour(self, values: Floats) -> Floats:
@@ -141,7 +142,7 @@ class Market(Record):
 
     @property
     def hourly_pull(self) -> Floats:
-        """[H, Z, Z] π with the hour's appeal. Each row keeps its sum, so an appeal pays drivers nothing."""
+        """[H, Z, Z] π with the hour's appeal. Each row keeps its sum, so appeal adds nothing to V."""
         if self.appeal is None:
             return np.broadcast_to(self.pull, self.trip_km.shape)
         tilted = self.pull * np.exp(self.appeal[:, None, :])
@@ -164,12 +165,12 @@ class Market(Record):
 
 @dataclass(frozen=True)
 class Equilibrium(Record):
-    """Supply, choices and values that are consistent with each other."""
+    """Supply, drivers' values and choice probabilities at the fixed point."""
 
     taxis: Floats
     """[T, Z] v, available taxis. As in the panel, one that takes a booking counts in the rider's zone."""
     value: Floats
-    """[T, Z] V, the worth of being available."""
+    """[T, Z] V, the value function of an available taxi."""
     offers: Floats
     """[T, Z] o, bookings that reach a driver."""
     booked_trips: Floats
@@ -181,7 +182,7 @@ class Equilibrium(Record):
     pickup_scale: Floats
     """[T, Z] The factor on the market's pickup legs."""
     accept: Floats
-    """[T, Z, Z] a, the chance that a booking which reaches drivers is taken."""
+    """[T, Z, Z] a, the probability that a booking which reaches drivers is accepted."""
     accepted: Floats
     """[H, Z, Z] Σ o a over each hour. Times `booking_share`, it gives booked trips by destination."""
     moves: Floats
@@ -191,11 +192,13 @@ class Equilibrium(Record):
     hailed: Floats | None = None
     """[H, Z, Z] Street trips by destination. None: they follow the market's `street_share`."""
     supply_around: Floats | None = None
-    """[T, Z] Idle taxis around a booking that reaches one, against the zone's usual number. Density form only."""
+    """[T, Z] Idle taxis around a booking that reaches one, relative to the zone's mean. Density form only."""
     asked: Floats | None = None
     """[T, Z] Drivers asked about such a booking. Density form only."""
     unfelt: Floats | None = None
-    """[T, Z] What rules for offers add to drivers' surplus beyond `value`, which counts extra bookings at their pay."""
+    """[T, Z] The effect of offer rules on drivers' surplus that `value` omits: it counts only extra bookings' pay."""
+    wait_min: Floats | None = None
+    """[H, Z, Z, 2] The waits to which riders have responded. Long run only."""
 
     @property
     def idle(self) -> Floats:

@@ -1,4 +1,4 @@
-"""How bookings reach drivers in the density form. The urn-ball form offers each to one taxi of its own zone."""
+"""The density form's dispatch rule. The urn-ball form offers each booking to one taxi in the rider's zone."""
 
 from dataclasses import dataclass
 
@@ -16,8 +16,8 @@ NEAREST_ELASTICITY = 0.5
 class NearbyOffers(Record):
     """A booking goes to up to k idle taxis around its rider, on whichever side of a border they are.
 
-        N_i = Σ_j w_ij n_j                        idle taxis around a rider, 1 on average today
-        r   = 1 - (1 + c N / ρ)^-ρ                a taxi is in range; ρ is how evenly taxis are spread
+        N_i = Σ_j w_ij n_j                        idle taxis around a rider, 1 on average in the baseline
+        r   = 1 - (1 + c N / ρ)^-ρ                a taxi is in range (negative binomial, with shape ρ)
         k   = drivers_asked × N^ν                 the most drivers asked
         s_j = r (1 - (1 - a_j)^k)                 the booking is served
         leg ∝ (drivers asked × r / N)^θ           the driving part of the pickup
@@ -31,21 +31,21 @@ class NearbyOffers(Record):
     range_taxis: Floats
     """[H, Z] c, the idle taxis in range of a rider when N is 1."""
     eagerness: Floats
-    """[H, Z] Money added to a booking's worth, which brings today's share served to the one counted."""
+    """[H, Z] A calibrated term added to a booking's value, so that the baseline share served matches the count."""
     boarding_min: float
-    """The part of a pickup's time that no nearer taxi saves."""
+    """The part of a pickup's time that does not depend on distance."""
     leg_elasticity: float
-    """θ. It is `NEAREST_ELASTICITY` if offers go to the nearest first, and 0 if they pay distance no heed."""
+    """θ. It is `NEAREST_ELASTICITY` if offers go to the nearest first, and 0 if they ignore distance."""
     automatic: bool
-    """Drivers take every booking today."""
+    """Drivers cannot refuse bookings in the baseline."""
     asked_elasticity: float = 0.0
     """ν. It is 0 if a fixed number are asked in turn, and up to 1 if every taxi in range hears of a booking."""
     assumed: bool = False
-    """No positions show why bookings fail, so the share that has a taxi in range is assumed."""
+    """The share of bookings with a taxi in range is assumed, because the logs have no positions to measure it."""
 
 
 def range_for(around: Floats, bookings: Floats, reached: Floats, evenness: float, hour: Ints) -> Floats:
-    """[H, Z] The c at which that share of each hour's `bookings` has a taxi in range, when N is [T, Z] `around`."""
+    """[H, Z] Calibrates c, so that the share `reached` of each hour's `bookings` has a taxi in range at N `around`."""
 
     def curve(mean: Floats) -> tuple[Floats, Floats]:
         missed = (1 + mean / evenness) ** -evenness
@@ -63,6 +63,6 @@ def reach_elasticity(mean: Floats, evenness: float) -> Floats:
 
 @inlined
 def reach(range_taxis: float, around: float, evenness: float) -> float:
-    """r, the chance that an idle taxi is in range."""
+    """r, the probability that an idle taxi is in range."""
     mean = range_taxis * around
     return mean if mean < 1e-7 else 1.0 - power(1.0 + mean / evenness, -evenness)

@@ -68,8 +68,10 @@ class Passes(ABC):
         self.backward(supply)
         return self.forward()
 
-    def first_guess(self, start: Equilibrium | None = None) -> Floats:
+    def first_guess(self, start: Equilibrium | Floats | None = None) -> Floats:
         """The supply of `start`, or else that of drivers who accept every booking and move by π alone."""
+        if isinstance(start, np.ndarray):
+            return start
         if start is not None:
             return self.supply(start.taxis, start.booked_trips, start.street_trips, start.pickup_scale)
         self.state.move_chance[:] = self.market.pull[self.edges]
@@ -192,7 +194,8 @@ class UrnBallPasses(Passes):
         is_queue = np.array(market.is_queue, np.bool_)
         self.urn = urn_kernels.Urn(_floats(market.alpha), is_queue, *working)
 
-    def supply(self, taxis: Floats, booked_trips: Floats, street_trips: Floats, pickup_scale: Floats) -> Floats:
+    @staticmethod
+    def supply(taxis: Floats, booked_trips: Floats, street_trips: Floats, pickup_scale: Floats) -> Floats:
         return _pack(taxis, np.maximum(taxis - booked_trips, 0))
 
     def backward(self, supply: Floats) -> None:

@@ -1,6 +1,7 @@
-"""A planner's backward pass. It values a taxi by the trips that it adds, not by those that it makes.
+"""A social planner's backward pass, which values a taxi by its marginal product and not by its own trips.
 
-With those marginal chances in place of a driver's own, the Bellman step gives the planner's first-order conditions.
+With marginal matching probabilities in place of a driver's average ones, the Bellman step gives the planner's
+first-order conditions.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ def plan_density(g: Given, d: kernels.Density, s: State, stop: int) -> None:
 
 
 def plan_urn_ball(g: Given, u: urn_kernels.Urn, s: State, stop: int) -> None:
-    """dm/dv' and do/dv stand for p and q. The drop to zero at a rank's capacity is rounded off."""
+    """Replaces p and q by dm/dv' and do/dv. The drop to zero at a rank's capacity is smoothed."""
     gap = np.log(u.street_taxis) - np.log(g.street_rate + 1e-300)
     at_rank = np.exp(-np.logaddexp(0, QUEUE_EFFICIENCY * gap) / QUEUE_EFFICIENCY)
     room = 1 + (at_rank * u.street_taxis / g.capacity) ** _CAPACITY_SHARPNESS
@@ -40,23 +41,23 @@ def exit_chance(g: Given, i: int, pressure: float) -> float:
 
 @inlined
 def exits_behind(g: Given, s: State, t: int, i: int, pressure: float) -> float:
-    """The exits that left zone i with the supply in `s`."""
+    """Zone i's exits, recovered from the taxis that stayed."""
     chance = exit_chance(g, i, pressure)
     return max(s.taxis[t, i] - g.entries[t, i], 1e-12) * chance / (1.0 - chance)
 
 
 @compiled
 def allow_for_exits(g: Given, s: State, t: int) -> None:
-    """From the worth of one more available taxi to that of one more arriving, which may stop work.
+    """Turns the shadow value of an available taxi into that of an arriving one, which may stop work.
 
-    A period's exits are fixed, so a taxi that stops spares another, and is worth what those who stop are on average.
+    A period's total exits are fixed, so a taxi that stops keeps another on duty, of the mean value of those that stop.
     """
     zones, at_risk = len(g.exit_rate), 1e-300
     for i in range(zones):
         at_risk += g.exit_rate[i] * max(s.taxis[t, i] - g.entries[t, i], 1e-12)
     if g.exits[t] <= 0.0 or at_risk <= 1e-300:
         return
-    # The forward pass's exits over Σ exit_rate × arrivals, recovered from those who stayed, by halving.
+    # Bisection for the forward pass's `pressure`, exits / Σ exit_rate × arrivals.
     low, high = 0.0, g.exits[t] / at_risk
     for _ in range(50):
         pressure, exits = (low + high) / 2, 0.0

@@ -6,7 +6,6 @@ from functools import cache
 from typing import Any, Self, cast, get_args, get_type_hints
 
 import numpy as np
-from scipy import special
 
 from flagfall.parallel import Arrays
 from flagfall.typing import Floats, Ints
@@ -14,7 +13,7 @@ from flagfall.typing import Floats, Ints
 
 @dataclass(frozen=True)
 class Record:
-    """A dataclass of arrays, numbers and other records that can be kept as `Arrays`. A None is left out."""
+    """A dataclass of arrays, numbers and other records that converts to and from `Arrays`. None is omitted."""
 
     def to_arrays(self, prefix: str = "") -> Arrays:
         arrays: Arrays = {}
@@ -55,14 +54,20 @@ def factor_for(
     """
     x, weight = x + 1e-3, weight + 1e-9
     weight = weight / sum_by_hour(hour, weight)[hour]
-    factor, wanted = at / np.exp(sum_by_hour(hour, weight * np.log(x))), special.logit(share)
+    factor, wanted = at / np.exp(sum_by_hour(hour, weight * np.log(x))), logit(share)
     for _ in range(4):
         mean, slope = (sum_by_hour(hour, weight * part) for part in curve(factor[hour] * x))
-        factor = factor * np.exp(np.clip((wanted - special.logit(mean)) * mean * (1 - mean) / slope, -2, 2))
+        factor = factor * np.exp(np.clip((wanted - logit(mean)) * mean * (1 - mean) / slope, -2, 2))
     return factor
 
 
+def logit(share: Floats) -> Floats:
+    """As SciPy's, whose import would take longer than a scenario's solution."""
+    with np.errstate(divide="ignore"):
+        return np.log(np.divide(share, 1 - share))
+
+
 def ratio(top: Floats, bottom: Floats, otherwise: Floats | float = 0.0) -> Floats:
-    """``top / bottom`` where the bottom is positive."""
+    """``top / bottom`` where the bottom is positive, and `otherwise` elsewhere."""
     positive = bottom > 0
     return np.where(positive, top / np.where(positive, bottom, 1.0), otherwise)

@@ -1,4 +1,4 @@
-"""Riders' choice between a street hail, a booking and the outside option.
+"""Riders' random-coefficients logit over a street hail, a booking and the outside option.
 
 Rider r gets ``δ_k + σ_taxi ν1_r + σ_fare ν2_r fare_k + ε_rk`` from taxi mode k and ``ε_r0`` from the outside option.
 The mean utility δ includes ``β_fare fare + β_wait wait``. Arrays are ``[..., mode]``; δ = -inf marks a mode that is
@@ -20,7 +20,7 @@ MAX_FARE_SPREAD = 0.8 / float(NODES.max())
 
 @dataclass(frozen=True)
 class Tastes:
-    """Mean utility of a unit of fare and a minute of wait, and the spreads between riders."""
+    """The mean fare and wait coefficients, and the standard deviations of the random coefficients."""
 
     fare: float
     wait: float
@@ -33,7 +33,7 @@ class Tastes:
 
 
 def rule(sigma: float) -> tuple[Floats, Floats]:
-    """Nodes ``σ ν`` and weights of one taste. A taste that does not vary needs one node."""
+    """Quadrature nodes ``σ ν`` and weights of one random coefficient. With σ = 0 there is one node."""
     return (sigma * NODES, WEIGHTS) if sigma else (np.zeros(1), np.ones(1))
 
 
@@ -49,7 +49,7 @@ def shares(utility: Floats, fares: Floats, tastes: Tastes) -> Floats:
 
 
 def surplus(utility: Floats, fares: Floats, tastes: Tastes) -> Floats:
-    """Money value of having taxis, per traveller, ``[...]``: the riders' mean of log-sum over ``-β_fare``."""
+    """Consumer surplus per traveller, ``[...]``: the mean over riders of the log-sum divided by ``-β_fare``."""
     total = np.zeros(np.shape(utility)[:-1])
     for fare_shift, fare_weight in zip(*rule(tastes.sigma_fare), strict=True):
         taxi = _over_modes(np.exp(utility + fare_shift * fares))

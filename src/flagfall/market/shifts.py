@@ -1,4 +1,4 @@
-"""What single drivers make of a shift in an equilibrium."""
+"""Each simulated taxi's trips, earnings and vacant time over its shift."""
 
 from dataclasses import dataclass
 

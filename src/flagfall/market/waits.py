@@ -1,4 +1,4 @@
-"""How long riders wait, from the share of them who are served."""
+"""Riders' waiting times, as functions of the share served."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ def failures_per_ride(served: ArrayLike) -> Floats:
 
 @dataclass(frozen=True)
 class RideWaits(Record):
-    """Everyone's minutes of waiting, for each ride obtained. Riders who fail spend their time too, and leave.
+    """The density form's minutes of waiting per ride obtained, including the time of riders who give up.
 
         street  = scale × (1/s - 1)^exponent
         booking = pickup + time-out × (1/s - 1)

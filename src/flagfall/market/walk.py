@@ -1,8 +1,8 @@
-"""Whole taxis, one by one, through a day of the market.
+"""A simulation of individual taxis through one day of the market.
 
 The equilibrium treats taxis as a continuum. Here each one is offered a booking, meets a rider or moves on. The urn-ball
 form applies its equations to the day's actual numbers of taxis and riders, with fractions rounded at random. In the
-density form each taxi has the equilibrium's chances of a job.
+density form each taxi has the equilibrium's probabilities of a job.
 """
 
 from dataclasses import dataclass, fields
@@ -23,7 +23,7 @@ _OFF, _NEVER = -1, 10**6
 
 @dataclass(frozen=True)
 class Rules:
-    """What taxis meet and how they choose. Axes: period ``T``, hour ``H``, zone ``Z``."""
+    """The market and drivers' choice probabilities. Axes: period ``T``, hour ``H``, zone ``Z``."""
 
     hour: Ints  # [T], a position on the hour axis
     entries: Floats  # [T, Z]
@@ -79,7 +79,7 @@ def _job_weights(weight: Floats, found: Equilibrium) -> Floats:
 
 @dataclass(frozen=True)
 class Roster:
-    """The period in which each taxi means to start work, and the one in which it means to stop."""
+    """The period in which each taxi plans to start work, and the one in which it plans to stop."""
 
     start: Ints
     end: Ints

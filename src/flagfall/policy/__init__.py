@@ -1,1 +1,1 @@
-"""Changes of policy, the equilibria they lead to, and who gains."""
+"""Counterfactuals at one set of estimates: levers, equilibria, outcomes and welfare. Start with `scenarios.py`."""

@@ -1,8 +1,8 @@
-"""The fitted market, with all that is needed to solve a scenario from it."""
+"""The baseline, which is the fitted market with its equilibrium, and the quantities that any market implies."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -11,18 +11,23 @@ from flagfall.estimate.meeting.correction import warm_start
 from flagfall.estimate.today import BASELINE_TOLERANCE, Today
 from flagfall.market.arrays import DriverParameters, Equilibrium, Market, Record, ratio
 from flagfall.market.equilibrium import solve
+from flagfall.market.passes import UrnBallPasses
+from flagfall.market.riders import BOOKING, STREET
 from flagfall.market.steps import State
 from flagfall.market.waits import PeriodWaits
 from flagfall.parallel import Arrays, prefixed
 from flagfall.typing import Flags, Floats, Ints, Names
 
+if TYPE_CHECKING:
+    from flagfall.policy.outcomes import Accounts
+
 LEASE_SHARE = 0.38
-"""Of fares, where the study file gives no lease: New York's $105 of $275 a shift in 2012."""
+"""The lease as a share of fares, if the study file gives none: New York's $105 of $275 a shift in 2012."""
 
 
 @dataclass(frozen=True)
 class Local(Record):
-    """What levers refer to, and the market's arrays do not say."""
+    """Facts about the study that levers refer to and that `Market` does not hold."""
 
     zones: Names
     """[Z] Names."""
@@ -33,7 +38,7 @@ class Local(Record):
     flat: Flags | None = None
     """[Z, Z] The pairs that have a flat fare."""
     weekdays: Ints | None = None
-    """[D] Of the sample's days, 0 for Monday. None: Monday to Friday."""
+    """[D] The weekday of each day of the sample, 0 for Monday. None: Monday to Friday."""
     in_week: bool = False
     """The rest of the week is modelled too."""
     lease_per_hour: float | None = None
@@ -63,7 +68,7 @@ class Baseline:
         start: Equilibrium | None = None,
         tolerance: float = BASELINE_TOLERANCE,
     ) -> Self:
-        """Without `nearest` legs (km, minutes), auto-accept starts from today's."""
+        """The baseline of a given market. `nearest` is `nearest_km` and `nearest_min`, by default today's legs."""
         nearest = nearest or (market.pickup_km, market.pickup_min)
         return cls(market, drivers, solve(market, drivers, start, tolerance), demand, *nearest)
 
@@ -73,12 +78,15 @@ class Baseline:
 
     @property
     def start(self) -> Floats | None:
-        """From which a like baseline is found sooner."""
-        return warm_start(self.market, self.equilibrium)
+        """A warm start from which `build_today` finds a similar baseline, such as a draw's."""
+        found = self.equilibrium
+        if self.market.meeting:
+            return warm_start(self.market, found)
+        return UrnBallPasses.supply(found.taxis, found.booked_trips, found.street_trips, found.pickup_scale)
 
     @property
     def surplus_is_assumed(self) -> bool:
-        """Whether riders' surplus rests on a number that the logs did not give."""
+        """Whether riders' surplus depends on an assumed parameter."""
         meeting = self.market.meeting
         parts = (meeting.matching.assumed, meeting.dispatch.assumed, meeting.waits.time_out_assumed) if meeting else ()
         return bool(self.demand.fixed) or any(parts)
@@ -97,12 +105,28 @@ class Baseline:
     @cached_property
     def response(self) -> Response:
         """Riders' demand, calibrated to this baseline's arrivals."""
-        return self.demand.calibrate(would_be_riders(self.market), fares(self.market))
+        return self.demand.calibrate(self.would_be_riders, self.fares)
 
     @cached_property
     def waits(self) -> Floats:
-        """[H, Z, Z, 2]"""
+        """[H, Z, Z, 2] In minutes."""
         return waits(self.market, self.equilibrium, self.demand.street_base_wait_min)
+
+    @cached_property
+    def fares(self) -> Floats:
+        """[H, Z, Z, 2] What riders pay."""
+        return fares(self.market)
+
+    @cached_property
+    def would_be_riders(self) -> Floats:
+        """[H, Z, Z, 2]"""
+        return would_be_riders(self.market)
+
+    @cached_property
+    def accounts(self) -> "Accounts":
+        from flagfall.policy.outcomes import account
+
+        return account(self, self.market, self.equilibrium, long_run=False)
 
     @cached_property
     def rider_surplus(self) -> Floats:
@@ -134,8 +158,20 @@ class Baseline:
 
 
 def by_mode(street: Floats, booking: Floats) -> Floats:
-    """Street and booking figures on the last axis, as riders' demand has them."""
-    return np.stack(np.broadcast_arrays(street, booking), axis=-1)
+    """Stacks street and booking figures on a last axis, the mode, as the demand model has them."""
+    both = np.empty((*np.broadcast_shapes(np.shape(street), np.shape(booking)), 2))
+    both[..., STREET], both[..., BOOKING] = street, booking
+    return both
+
+
+def both_modes(values: Floats) -> Floats:
+    """The sum over the last axis, the mode. NumPy's own sum is many times slower on so short an axis."""
+    return values[..., STREET] + values[..., BOOKING]
+
+
+def all_destinations(values: Floats) -> Floats:
+    """Sums [H, Z, Z, 2] over destinations, to [H, Z, 2]."""
+    return np.ones(values.shape[2]) @ values
 
 
 def earnings(market: Market) -> Floats:
@@ -149,7 +185,7 @@ def fares(market: Market) -> Floats:
 
 
 def hours_on_duty(market: Market) -> Floats:
-    """[H]"""
+    """[H] The whole fleet's."""
     return market.by_hour(np.cumsum(market.entries.sum(axis=1) - market.exits)) * market.period_minutes / 60
 
 
@@ -166,17 +202,23 @@ def would_be_riders(market: Market) -> Floats:
 
 
 def street_attempts(market: Market, found: Equilibrium | State) -> Floats:
-    """[H, Z] Riders who stand on the street: those who came to hail, and those who hail after a failed booking."""
+    """[H, Z] Riders who try to hail, including those whose booking failed."""
     fallback = market.meeting.matching.fallback if market.meeting else 0.0
     return market.by_hour(market.street_rate + fallback * (market.bookings - found.booked_trips))
 
 
 def waits(market: Market, found: Equilibrium | State, street_base_min: float) -> Floats:
-    """[H, Z, Z, 2] Minutes that riders wait, from the shares served. Only the urn-ball form has a `street_base_min`."""
+    """[H, Z, Z, 2] Minutes that riders wait, from the shares served. Only the urn-ball form uses `street_base_min`."""
+    street, booking = waits_by_mode(market, found, street_base_min)
+    return by_mode(street[..., None], booking)
+
+
+def waits_by_mode(market: Market, found: Equilibrium | State, street_base_min: float) -> tuple[Floats, Floats]:
+    """The same for hails, [H, Z], whose wait does not depend on the destination, and for bookings, [H, Z, Z]."""
     bookings = market.by_hour(market.bookings)
     hailed = ratio(market.by_hour(found.street_trips), street_attempts(market, found), 1.0)
     booked = ratio(found.accepted, bookings[..., None], 1.0)
     fetched = found.booked_trips if market.meeting else market.bookings
     scale = ratio(market.by_hour(fetched * found.pickup_scale), market.by_hour(fetched), 1.0)
     rule = market.meeting.waits if market.meeting else PeriodWaits(street_base_min, market.period_minutes)
-    return by_mode(rule.street(hailed)[..., None], rule.booking(market.pickup_minutes(scale)[..., None], booked))
+    return rule.street(hailed), rule.booking(market.pickup_minutes(scale)[..., None], booked)

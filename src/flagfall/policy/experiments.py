@@ -1,4 +1,4 @@
-"""The policy experiments of Buchholz (2015), section 6, as scenarios, and the closer looks that some of them need."""
+"""The policy experiments of Buchholz (2015), section 6, as scenarios, and their welfare and shock tables."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -30,12 +30,13 @@ TARIFF_OF = {
     "combined": "combined",
     "planner_zero_rent": "zero_rent",
 }
-"""The curve whose best tariff each experiment takes."""
+"""For each experiment that sets a tariff, the curve of ``tariff_curves`` whose best tariff it takes."""
 ON_THE_LEASE = ("zero_rent", "combined", "planner_zero_rent", "no_entry_limit")
+"""The experiments whose results depend on the lease."""
 
 
 def lease(baseline: Baseline, settings: Regulation) -> float:
-    """Per hour on duty."""
+    """The lease of a cab, per hour on duty."""
     if settings.lease_per_hour is not None:
         return settings.lease_per_hour
     return LEASE_SHARE * float(baseline_accounts(baseline).outcome(PAY))
@@ -47,7 +48,7 @@ def take_home(baseline: Baseline, settings: Regulation) -> float:
 
 
 def other_levers(name: str, settings: Regulation) -> Scenario:
-    """An experiment's levers, but for those that must be searched for."""
+    """An experiment's levers, except those whose values must be searched for."""
     return Scenario(
         metered=1.25 if name == "metered_up_25" else 1.0,
         extra_cost_per_km=settings.ownership_cost_per_km if name in ON_THE_LEASE else 0.0,
@@ -58,7 +59,7 @@ def other_levers(name: str, settings: Regulation) -> Scenario:
 
 
 def experiments(baseline: Baseline, settings: Regulation, best: Mapping[str, Factors]) -> dict[str, Scenario]:
-    """The chosen experiments, but for those that lack their ``best`` tariff or a positive wage."""
+    """The chosen experiments, except those that lack their ``best`` tariff or a positive wage."""
     scenarios: dict[str, Scenario] = {}
     for name in settings.experiments:
         found: dict[str, object] = {}
@@ -77,7 +78,7 @@ def experiments(baseline: Baseline, settings: Regulation, best: Mapping[str, Fac
 
 
 def _busiest_zone_shock(baseline: Baseline) -> DemandShock:
-    """At noon, as in the paper, or in the middle of a window that does not hold that half hour."""
+    """A demand shock in the busiest zone at noon, as in the paper, or mid-window if the window lacks noon."""
     minutes, market = period_minutes(baseline), baseline.market
     start = 720 if 720 in minutes and minutes[0] + 60 <= 720 <= minutes[-1] - 60 else int(minutes[len(minutes) // 2])
     riders = would_be_riders(market).sum(axis=(0, 2, 3))
@@ -87,7 +88,7 @@ def _busiest_zone_shock(baseline: Baseline) -> DemandShock:
 
 
 def solve_experiment(baseline: Baseline, item: tuple[str, Scenario]) -> dict[tuple[str, Horizon], Accounts] | str:
-    """As a `Mapper` task: its accounts at both horizons, or why it has no equilibrium."""
+    """A `Mapper` task: one experiment's accounts at both horizons, or why it has no equilibrium."""
     try:
         return run_scenarios(baseline, dict([item]))
     except ConvergenceError as error:
@@ -95,7 +96,7 @@ def solve_experiment(baseline: Baseline, item: tuple[str, Scenario]) -> dict[tup
 
 
 @dataclass(frozen=True)
-class CloserLook:
+class WelfareDetail:
     welfare: dict[str, Floats]
     """As `welfare.hausman` gives it."""
     taxis: Floats
@@ -104,16 +105,18 @@ class CloserLook:
     """Under a planner: the parts of its objective at the market's allocation and at its own."""
 
 
-def look_closer(baseline: Baseline, scenario: Scenario) -> CloserLook:
+def welfare_detail(baseline: Baseline, scenario: Scenario) -> WelfareDetail:
     short = run_scenario(baseline, scenario, "short_run")
     long = run_scenario(baseline, scenario, "long_run", short.equilibrium)
     fleet = float(long.market.entries.sum() / baseline.market.entries.sum())
     parts = against_the_market(baseline, scenario.model_copy(update={"fleet": fleet})) if scenario.planner else {}
-    return CloserLook(hausman(baseline, long.market, long.equilibrium, long.accounts), short.equilibrium.taxis, parts)
+    return WelfareDetail(
+        hausman(baseline, long.market, long.equilibrium, long.accounts), short.equilibrium.taxis, parts
+    )
 
 
 def against_the_market(baseline: Baseline, scenario: Scenario) -> dict[str, tuple[float, float]]:
-    """Drivers and the planner face the same riders: those who come when drivers steer, under the other levers."""
+    """The planner's objective at the decentralised and at the planned allocation, both at the former's demand."""
     free = replace(apply_levers(baseline, scenario.model_copy(update={"planner": False})), pickup_taxis=None)
     free, unplanned = solve_long_run(baseline, free, tolerance=SCENARIO_TOLERANCE)
     market = planner.with_planner(baseline, free)
@@ -125,7 +128,7 @@ def against_the_market(baseline: Baseline, scenario: Scenario) -> dict[str, tupl
 def shock_tables(
     baseline: Baseline, scenario: Scenario, taxis: Floats, neighbours: pl.DataFrame
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Available taxis by ring and period, and by zone over the periods of the shock. Ring 0 is where it falls."""
+    """Available taxis by ring of neighbours and period, and by zone during the shock. Ring 0 is the shocked zones."""
     zones, today = local_of(baseline).zones.tolist(), baseline.equilibrium.taxis
     hit = np.any([covered(baseline, shock) for shock in scenario.shocks], axis=0)
     borders = set(neighbours["zone", "neighbour"].rows())

@@ -1,4 +1,4 @@
-"""Whether a scenario asks the model about a market unlike the one that it was fitted to."""
+"""A warning for scenarios that extrapolate far from the market that the model was fitted to."""
 
 from flagfall.policy.outcomes import FAR, Accounts
 
@@ -7,7 +7,7 @@ _FAR_ARRIVALS = 2.0
 
 
 def far_from_data(today: Accounts, scenario: Accounts, subject: str = "This scenario") -> str:
-    """A warning with its reasons, or nothing."""
+    """The warning with its reasons, or an empty string."""
 
     def share(accounts: Accounts, part: str, of: Accounts) -> float:
         return float(accounts.totals[part].sum() / of.totals["riders"].sum())

@@ -1,4 +1,4 @@
-"""Scenarios' accounts beside the baseline's, as rows."""
+"""Tables that compare scenarios' outcomes with the baseline's."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -25,7 +25,7 @@ def comparison(today: Accounts, results: Results, extra: Mapping[str, Floats] | 
 
 
 def mark_assumed(rows: pl.DataFrame, baseline: Baseline) -> pl.DataFrame:
-    """Adds ``assumed``: whether a row of `comparison` rests on a number that the logs did not give."""
+    """Adds ``assumed``: whether a row of `comparison` depends on an assumed parameter."""
     meeting, outcome = baseline.market.meeting, pl.col("outcome")
     on_tastes = ((pl.col("horizon") == "long_run") | outcome.is_in(_OF_RIDERS)) & baseline.demand.fixed
     on_lease = outcome.is_in(ON_THE_LEASE) & baseline.lease_is_assumed
@@ -41,13 +41,13 @@ def mark_assumed(rows: pl.DataFrame, baseline: Baseline) -> pl.DataFrame:
 def breakdown(
     today: Accounts, results: Results, *, hours: Sequence[int] | None = None, zones: Sequence[str] | None = None
 ) -> pl.DataFrame:
-    """The same by hour, by zone or by both, as their labels are given."""
+    """A `comparison` by hour, by zone or by both, according to which labels are given."""
     labels = {name: axis for name, axis in (("hour", hours), ("zone", zones)) if axis is not None}
     return _rows(today, results, LOCAL_OUTCOMES, labels, {})
 
 
 def side_by_side(keys: pl.DataFrame, baseline: Floats, values: Floats, **extra: Floats) -> pl.DataFrame:
-    """`keys` has a row for each of the flat `values`. Undefined outcomes and revenues that stay zero have no row."""
+    """Adds `values` to `keys`, a row each. It drops undefined outcomes, and revenues that stay zero."""
     baseline = np.broadcast_to(baseline, values.shape)
     columns = {"baseline": baseline, "value": values, "change_pct": change_pct(baseline, values), **extra}
     rows = keys.with_columns(pl.Series(name, column.ravel(), nan_to_null=True) for name, column in columns.items())
@@ -57,7 +57,7 @@ def side_by_side(keys: pl.DataFrame, baseline: Floats, values: Floats, **extra: 
 
 
 def lever_table(scenarios: Mapping[str, Scenario]) -> pl.DataFrame:
-    """``scenarios``. Lists are kept as JSON."""
+    """The table ``scenarios``. Lists are stored as JSON."""
     rows = [{"scenario": name, **scenario.model_dump(mode="json")} for name, scenario in scenarios.items()]
     lists = [{key: json.dumps(row[key]) if row[key] else None for key in _LISTS} for row in rows]
     return pl.DataFrame([row | texts for row, texts in zip(rows, lists, strict=True)], infer_schema_length=None)

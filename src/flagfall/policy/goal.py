@@ -13,7 +13,7 @@ from flagfall.policy.scenarios import Horizon, run_scenario
 from flagfall.study.sections.scenarios import Scenario, levers
 
 _STEPS = 8
-"""To each end of a lever's search. They lengthen with the distance, since most goals lie near today."""
+"""Bracketing steps toward each end of a lever's range. They grow quadratically, since most goals lie near today."""
 _TOLERANCE = 1e-5
 
 
@@ -85,7 +85,7 @@ class Curve:
         return None
 
     def closest(self, target: float) -> float:
-        """Of the values tried."""
+        """The value tried whose outcome is nearest the target."""
         return min(self.tried, key=lambda value: np.nan_to_num(abs(self.tried[value] - target), nan=np.inf))
 
     def _root(self, target: float, near: float, far: float) -> float:

@@ -1,4 +1,4 @@
-"""Hours on duty that respond to earnings, which in turn fall as more hours are worked."""
+"""Elastic labour supply: hours on duty respond to hourly earnings, which fall as more hours are worked."""
 
 import math
 from collections.abc import Callable
@@ -18,8 +18,8 @@ def settle_hours(
 ) -> tuple[float, Result]:
     """The factor on hours that equals ``(earnings / baseline_earnings) ** elasticity``, and the market at it.
 
-    ``solve(factor)`` solves the market with its hours on duty times ``factor``. Simply repeating the equation diverges
-    once the elasticity is much above 1, so its root is searched for.
+    ``solve(factor)`` solves the market with its hours on duty times ``factor``. Fixed-point iteration diverges
+    once the elasticity is much above 1, so a root finder is used.
     """
 
     def excess(factor: float, result: Result) -> float:

@@ -1,10 +1,10 @@
-"""What each lever of a scenario does to the market, before anybody responds."""
+"""What each lever of a scenario does to the market, before drivers and riders respond."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy  # its submodules load on first use
 
 from flagfall.errors import UsageError
 from flagfall.market.arrays import Market, ratio
@@ -56,7 +56,7 @@ def apply_levers(baseline: Baseline, scenario: Scenario) -> Market:
 
 
 def _send_nearest(baseline: Baseline, market: Market, assigned: float) -> Market:
-    """The nearest taxi takes that share of the bookings. Legs lie between its and today's, by their share of trips."""
+    """Assigns that share of bookings to the nearest taxi. Pickup legs average its and today's, weighted by trips."""
     today = baseline.equilibrium
     nearest = assigned / (assigned + (1 - assigned) * float(ratio(today.booked_trips.sum(), today.offers.sum())))
 
@@ -74,11 +74,11 @@ def _send_nearest(baseline: Baseline, market: Market, assigned: float) -> Market
 
 
 def _with_fleet(baseline: Baseline, market: Market, change: FleetChange) -> Market:
-    """Only a vacant taxi can stop work, so the change comes and goes over `_HANDOVER_MIN`."""
+    """Only a vacant taxi can stop work, so the change is phased in and out over `_HANDOVER_MIN`."""
     inside, taxis = covered(baseline, change), baseline.equilibrium.taxis + 1e-9
     share = (inside * taxis.sum(axis=0)).sum(axis=1) / taxis.sum()
     width = 2 * round(_HANDOVER_MIN / market.period_minutes / 2) + 1
-    factor = 1 + (change.factor - 1) * ndimage.uniform_filter1d(share, width, mode="nearest")
+    factor = 1 + (change.factor - 1) * scipy.ndimage.uniform_filter1d(share, width, mode="nearest")
     on_duty = np.cumsum(market.entries.sum(axis=1) - market.exits)
     jump = np.append(0, np.diff(factor) * on_duty[:-1])
     kept = market.entries * np.minimum(factor, 1)[:, None]
@@ -89,7 +89,7 @@ def _with_fleet(baseline: Baseline, market: Market, change: FleetChange) -> Mark
 
 
 def _without_friction(baseline: Baseline, market: Market) -> Market:
-    """Every street works as a rank."""
+    """Removes search frictions: every street matches as a taxi rank does."""
     if market.meeting is None:
         return replace(market, is_queue=np.ones_like(market.is_queue), rank_capacity=market.capacity)
     idle = market.by_hour(baseline.equilibrium.idle) / np.bincount(market.hour)[:, None]

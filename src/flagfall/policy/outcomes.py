@@ -1,4 +1,4 @@
-"""What an equilibrium means for riders and drivers. Totals are per working day, within the work window."""
+"""The outcomes of an equilibrium. Totals are per working day, within the work window."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,7 @@ from flagfall.market.waits import MIN_SERVED_SHARE
 from flagfall.policy import rider_surplus
 from flagfall.policy.baseline import (
     Baseline,
+    all_destinations,
     earnings,
     fares,
     hours_on_duty,
@@ -43,18 +44,18 @@ _MEASURES: dict[str, tuple[str, str | None]] = {
     "take_home_per_hour": ("take_home", "hours_on_duty"),
     "licence_income": ("licence_income", None),
 }
-"""Each outcome is a total of the `Accounts`, or one total over another."""
+"""Each outcome is a total of the `Accounts`, or the ratio of two. Its label is in `report/outcomes.py`."""
 OUTCOMES = tuple(_MEASURES)
 ON_THE_LEASE = ("take_home_per_hour", "licence_income")
 LOCAL_OUTCOMES = tuple(name for name in OUTCOMES if name not in ("driver_surplus", "hours_on_duty", *ON_THE_LEASE))
-"""Those that mean something in one zone or hour. A driver's surplus, hours and lease belong to a whole shift."""
+"""The outcomes that are defined by zone and hour. A driver's surplus, hours and lease belong to a whole shift."""
 FAR = 0.25
 """A relative change of fares or of the fleet beyond this is far from the data."""
 
 
 @dataclass(frozen=True)
 class Accounts:
-    """Totals by the hour and zone in which trips start, each [H, Z], from which every outcome follows."""
+    """Totals by the hour and zone in which trips start, each [H, Z], from which every outcome is computed."""
 
     totals: dict[str, Floats]
 
@@ -70,7 +71,7 @@ class Accounts:
 
 
 def change_pct(baseline: Floats | float, value: Floats | float) -> Floats:
-    """The change in percent of the baseline's size: 0 from nothing to nothing, NaN from nothing to something."""
+    """The change in percent of the baseline's absolute value. From 0 it is NaN, unless nothing changes."""
     change = np.subtract(value, baseline)
     return 100 * ratio(change, np.abs(baseline), np.where(change == 0, 0.0, np.nan))
 
@@ -83,10 +84,10 @@ def account(baseline: Baseline, market: Market, found: Equilibrium, *, long_run:
     riders = would_be_riders(market)
     wait_min = waits(market, found, baseline.demand.street_base_wait_min)
     waiters = served if market.meeting else riders  # the density form's waits are per ride obtained
-    wait_total, waiter_total, rider_total = (part.sum(axis=2) for part in (waiters * wait_min, waiters, riders))
+    wait_total, waiter_total, rider_total = map(all_destinations, (waiters * wait_min, waiters, riders))
 
-    fare_change, wait_change = fares(market) - fares(baseline.market), wait_min - baseline.waits
-    repriced = np.abs(fare_change) > FAR * fares(baseline.market) * (1 + 1e-9)
+    fare_change, wait_change = fares(market) - baseline.fares, wait_min - baseline.waits
+    repriced = np.abs(fare_change) > FAR * baseline.fares * (1 + 1e-9)
     rule = rider_surplus.of_rides if market.meeting else rider_surplus.of_attempts
     surplus = rule(baseline, market, served, fare_change, wait_change, long_run)
 
@@ -97,7 +98,7 @@ def account(baseline: Baseline, market: Market, found: Equilibrium, *, long_run:
     occupied_min = (hired * market.trip_min).sum(axis=2)
     value = found.value if market.planner_prize is None else np.nan  # a planner's values are not the drivers'
 
-    # Hours on duty are known for the fleet. A zone's part is its share of the searches and jobs begun in that hour.
+    # Hours on duty are known for the fleet. A zone's part is its share of the searches and jobs that start in the hour.
     joining = market.entries - found.exits
     fetching = booked.sum(axis=2) * market.pickup_minutes(ratio(pickups, booked.sum(axis=2), 1.0))
     begun = occupied_min + fetching + market.by_hour(searching) * market.period_minutes
@@ -123,7 +124,7 @@ def account(baseline: Baseline, market: Market, found: Equilibrium, *, long_run:
             "driver_surplus": market.by_hour(joining * value + (0 if found.unfelt is None else found.unfelt))
             + money["top_up"],
             "rider_surplus": surplus.sum(axis=2),
-            "repriced_riders": np.where(repriced, would_be_riders(baseline.market), 0).sum(axis=(2, 3)),
+            "repriced_riders": np.where(repriced, baseline.would_be_riders, 0).sum(axis=(2, 3)),
             "stranded_riders": np.where(served < MIN_SERVED_SHARE * riders, riders, 0).sum(axis=(2, 3)),
             "welfare": surplus.sum(axis=2) + money["net_earnings"] + money["tax_revenue"] + money["platform_revenue"],
         }
@@ -133,10 +134,10 @@ def account(baseline: Baseline, market: Market, found: Equilibrium, *, long_run:
 def _money(
     baseline: Baseline, market: Market, found: Equilibrium, served: Floats, km: Floats, hours: Floats
 ) -> dict[str, Floats]:
-    """[H, Z] Who ends up with what riders pay. ``fares`` is drivers' gross pay, after commission."""
+    """[H, Z] The split of riders' payments. ``fares`` is drivers' gross pay, after commission."""
 
     def total(per_trip: Floats | None) -> Floats:
-        return np.zeros(km.shape) if per_trip is None else (served * per_trip).sum(axis=(2, 3))
+        return np.zeros(km.shape) if per_trip is None else np.einsum("hijm,hijm->hi", served, per_trip)
 
     earned, offered = total(earnings(market)), found.offers * (1 if found.asked is None else found.asked)
     penalties = market.refusal_penalty * market.by_hour(np.maximum(offered - found.booked_trips, 0))
@@ -156,4 +157,4 @@ def _money(
 
 
 def baseline_accounts(baseline: Baseline) -> Accounts:
-    return account(baseline, baseline.market, baseline.equilibrium, long_run=False)
+    return baseline.accounts

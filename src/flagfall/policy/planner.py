@@ -1,13 +1,13 @@
-"""A planner who steers vacant taxis, and chooses which bookings they take, for everyone's gain.
+"""A social planner, who chooses vacant taxis' moves and the bookings that they accept.
 
-It maximises drivers' fares less costs, plus riders' surplus, tax and commission on each trip, less what it costs
-drivers to leave their habits. `market.planner` then gives the first-order conditions, for the market's own solver.
+The objective is drivers' fares less costs, plus riders' surplus, tax and commission on each trip, plus the expected
+value of drivers' logit shocks. `market.planner` gives its first-order conditions to the ordinary solver.
 """
 
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+import scipy  # its submodules load on first use
 
 from flagfall.market.arrays import DriverParameters, Equilibrium, Market
 from flagfall.market.riders import BOOKING
@@ -16,10 +16,10 @@ from flagfall.policy.welfare import surplus_per_rider
 
 
 def with_planner(baseline: Baseline, market: Market) -> Market:
-    """`market` in a planner's hands. Pickup legs stay as they are given.
+    """`market` under a planner. Pickup legs are held fixed.
 
-    A stay bonus is a fraction of drivers' own values, which a planner does not have. It joins the pull, at the money
-    that it is worth in the baseline.
+    A stay bonus is a fraction of drivers' own values, which a planner does not have. It is added to log π, at its
+    money value in the baseline.
     """
     drivers, value = baseline.drivers, baseline.equilibrium.value
     bonus = drivers.stay_bonus * value[0] / len(value)
@@ -37,7 +37,7 @@ def objective(planned: Market, drivers: DriverParameters, found: Equilibrium) ->
     riding = (per_km * planned.trip_km + drivers.cost_per_min * planned.trip_min)[..., None]
     fetching = per_km * planned.pickup_km + drivers.cost_per_min * planned.pickup_min + drivers.booking_cost
     costs = (served * riding).sum() + (served[..., BOOKING] * fetching[..., None]).sum() + per_km * vacant_km
-    straying = (searching * special.rel_entr(found.moves, planned.hourly_pull[planned.hour])).sum()
+    straying = (searching * scipy.special.rel_entr(found.moves, planned.hourly_pull[planned.hour])).sum()
     return {
         "fares_less_costs": float((served * earnings(planned)).sum() - costs),
         "rider_surplus": float((served * planned.planner_prize).sum()),
@@ -46,15 +46,17 @@ def objective(planned: Market, drivers: DriverParameters, found: Equilibrium) ->
 
 
 def _booking_tastes(market: Market, drivers: DriverParameters, found: Equilibrium) -> float:
-    """What drivers' private shocks are worth on the bookings that they take, and their eagerness.
+    """The expected value of drivers' logit shocks on the bookings that they accept, plus the calibrated eagerness.
 
     Of k drivers, one accepts if the keenest would. So the shock that counts is the largest of k logistic draws, and
     it is integrated over its quantiles above 1 - `accept`. For one driver that is the entropy of accepting.
     """
     offers, accept = found.offers[..., None] * market.booking_share[market.hour], found.accept
     if market.meeting is None:
-        return drivers.sigma_accept * float((offers * (special.entr(accept) + special.entr(1 - accept))).sum())
-    dispatch, (nodes, weights) = market.meeting.dispatch, special.roots_sh_legendre(24)
+        return drivers.sigma_accept * float(
+            (offers * (scipy.special.entr(accept) + scipy.special.entr(1 - accept))).sum()
+        )
+    dispatch, (nodes, weights) = market.meeting.dispatch, scipy.special.roots_sh_legendre(24)
     most = drivers.drivers_asked * (found.idle @ dispatch.weight.T + 1e-12)[..., None] ** dispatch.asked_elasticity
     quantiles = (np.log1p(-np.maximum(accept, 1e-12) * node) / most for node in nodes)
     shock = sum(weight * (log - np.log(-np.expm1(log))) for weight, log in zip(weights, quantiles, strict=True))

@@ -58,7 +58,7 @@ def fare_parts(baseline: Baseline) -> tuple[Floats, Floats]:
 
 
 def _fare_and_tax(baseline: Baseline, scenario: Scenario) -> tuple[Floats, Floats]:
-    """Each is [H, Z, Z, 2]. Fares are hourly, so a change in part of an hour, or on some of the days, is prorated."""
+    """Fare and tax, each [H, Z, Z, 2]. A change in part of an hour, or on some of the days, is prorated."""
     market = baseline.market
 
     def part(scope: Scope) -> Floats:

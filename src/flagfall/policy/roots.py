@@ -1,4 +1,4 @@
-"""The factor on a lever at which an outcome meets its target, where each trial is a whole equilibrium."""
+"""A root finder for the factor on a lever, where each evaluation solves an equilibrium."""
 
 import math
 from collections.abc import Callable
@@ -19,7 +19,7 @@ def find_factor(
     limits: tuple[float, float],
     tolerance: float,
 ) -> tuple[float, Result] | None:
-    """A factor at which ``excess(factor, result)`` rises through zero, and its result. None at a limit.
+    """A factor at which ``excess(factor, result)`` rises through zero, and its result. None if beyond `limits`.
 
     It takes secant steps in logs, and needs no bracket: SciPy's bracketing methods would first solve the market at
     extremes, which are the slowest to converge. ``excess`` is relative, so that its slope is of the order of 1.

@@ -20,7 +20,7 @@ from flagfall.policy.welfare import hausman
 from flagfall.study.sections.scenarios import Scenario
 
 Factors = tuple[float, float]
-"""On the flag-down and on the metered part."""
+"""The factors on the flag-down fare and on the metered part."""
 
 OUTCOMES = ("trips", "wait_min", NET_PAY, "profit", "rider_surplus")
 COLUMNS = ("flag_down", "metered", *OUTCOMES, "hausman_surplus")
@@ -76,7 +76,7 @@ def at_earnings(baseline: Baseline, others: Scenario, target: float, mapper: Map
 
 
 def mark_best(curve: pl.DataFrame, objective: str) -> pl.DataFrame:
-    """The solved tariffs of a curve, with ``best`` on one. Of equally good ones, it is the nearest to today's."""
+    """A curve's solved tariffs, with ``best`` marking the optimum. Ties go to the tariff nearest today's."""
     surplus = pl.col("hausman_surplus" if objective == "hausman" else objective)
     distance = (pl.col("flag_down") - 1).abs() + (pl.col("metered") - 1).abs()
     ranked = curve.filter(pl.col("failure").is_null()).sort(-surplus.round_sig_figs(7), distance, "flag_down")
@@ -87,15 +87,15 @@ def mark_best(curve: pl.DataFrame, objective: str) -> pl.DataFrame:
 
 def grid_cell(baseline: Baseline, factors: Factors) -> Arrays:
     try:
-        return _Meter(baseline)(factors)
+        return _TariffSolver(baseline)(factors)
     except ConvergenceError as error:
         return failure(error)
 
 
 def crossing(shared: tuple[Baseline, float], ends: Mapping[Factors, float]) -> Arrays:
-    """The tariff between two whose profit is today's. ``ends`` gives each one's excess."""
+    """The tariff that gives today's profit, between two `ends`, each of which maps to its excess profit."""
     (baseline, today), ((first, below), (last, above)) = shared, ends.items()
-    meter = _Meter(baseline)
+    meter = _TariffSolver(baseline)
 
     @cache
     def at(part: float) -> Arrays:
@@ -113,7 +113,7 @@ def crossing(shared: tuple[Baseline, float], ends: Mapping[Factors, float]) -> A
 
 def scaled_mix(shared: tuple[Baseline, Scenario, float], mix: Factors) -> Arrays:
     baseline, others, target = shared
-    meter, today = _Meter(baseline, others), baseline_accounts(baseline)
+    meter, today = _TariffSolver(baseline, others), baseline_accounts(baseline)
     gross = float(today.outcome("gross_earnings_per_hour"))
     try:
         found = find_factor(
@@ -128,8 +128,8 @@ def scaled_mix(shared: tuple[Baseline, Scenario, float], mix: Factors) -> Arrays
     return found[1] if found else failure(f"No level of fares gives net earnings of {target:.4g} an hour.")
 
 
-class _Meter:
-    """Solves one tariff after another, each from the equilibrium of the last."""
+class _TariffSolver:
+    """Solves one tariff after another, each warm-started from the last."""
 
     def __init__(self, baseline: Baseline, others: Scenario | None = None) -> None:
         self.baseline, self.others = baseline, others or Scenario()

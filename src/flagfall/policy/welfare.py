@@ -14,7 +14,7 @@ from flagfall.typing import Floats
 
 
 def surplus_per_rider(baseline: Baseline, market: Market) -> Floats:
-    """[H, Z, Z, 2] The triangle, ``λ₀ f₀ / 2|ε| × max(0, 1 - |ε| Δf / f₀)²``, over the riders who come at that fare."""
+    """[H, Z, Z, 2] The surplus triangle, ``λ₀ f₀ / 2|ε| × max(0, 1 - |ε| Δf / f₀)²``, per rider at the new fare."""
     today = fares(baseline.market)
     change, sensitivity = fares(market) - today, ratio(-baseline.response.elasticity, today)
     triangle = ratio(np.maximum(1 - sensitivity * change, 0) ** 2, 2 * sensitivity)
@@ -22,7 +22,7 @@ def surplus_per_rider(baseline: Baseline, market: Market) -> Floats:
 
 
 def _share_who_ride(market: Market, found: Equilibrium) -> Floats:
-    """[H, Z, Z, 2] By the mode that riders came for. One who hails after a failed booking counts as a booker."""
+    """[H, Z, Z, 2] The share who get a ride, by the mode first chosen. A hail after a failed booking counts."""
     share = np.minimum(ratio(trips(market, found), would_be_riders(market)), 1)
     if market.meeting is None:
         return share

@@ -1,4 +1,4 @@
-"""One scenario from the stored estimates."""
+"""One scenario at the point estimates, and the validation of its levers."""
 
 import difflib
 from collections.abc import Mapping
@@ -32,9 +32,11 @@ class Answer:
     results: dict[tuple[str, Horizon], Accounts]
 
 
-def what_if(baseline: Baseline, scenario: Scenario, horizons: tuple[Horizon, ...] = HORIZONS) -> Answer:
-    """One scenario at the estimate, with what its reader must be told."""
-    warnings = [*modelled(baseline).check(scenario, "This scenario")] if scenario.scopes() else []
+def what_if(
+    baseline: Baseline, scenario: Scenario, horizons: tuple[Horizon, ...] = HORIZONS, *, part_of_week: bool = False
+) -> Answer:
+    """One scenario and its warnings. For a `part_of_week`, levers that apply on other days are no cause for one."""
+    warnings = [*modelled(baseline).check(scenario, "This scenario")] if scenario.scopes() and not part_of_week else []
     today, results = baseline_accounts(baseline), run_scenarios(baseline, {NAME: scenario}, horizons)
 
     warnings.append(far_from_data(today, results[NAME, horizons[-1]]))
@@ -57,7 +59,7 @@ def horizons_of(horizon: str | None) -> tuple[Horizon, ...]:
 
 
 def scenario_of(warehouse: Warehouse, settings: Settings, levers: Mapping[str, Any], like: str | None) -> Scenario:
-    """``levers``, laid over those of the scenario ``like``."""
+    """The scenario named `like`, if any, with `levers` overriding its own."""
     return checked({**(_named(warehouse, settings, like).model_dump() if like else {}), **levers})
 
 
@@ -70,6 +72,7 @@ def _named(warehouse: Warehouse, settings: Settings, name: str) -> Scenario:
 
 
 def checked(levers: Mapping[str, Any]) -> Scenario:
+    """The scenario of these levers. Raises a `UsageError` that names each bad one."""
     try:
         return Scenario.model_validate(levers)
     except ValidationError as error:

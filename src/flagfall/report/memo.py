@@ -12,7 +12,7 @@ import polars as pl
 import typst
 
 from flagfall.errors import UsageError
-from flagfall.inference.what_if import PART_OF_A_YEAR, UNSOLVED
+from flagfall.notes import PART_OF_A_YEAR, UNSOLVED_DRAWS, scenario_code
 from flagfall.report import words
 from flagfall.report.backtest import BacktestSummary
 from flagfall.report.cautions import cautions
@@ -55,8 +55,7 @@ class Case:
             raise UsageError(f"No scenario {name!r} has been run. This study has: {', '.join(titles) or 'none'}.")
         tables = (results.table(table) for table in ("counterfactuals", "counterfactuals_annual", "gains"))
         window, year, gains = (table.filter(scenario=name) for table in tables)
-        own = f"Scenario {name} has ", f"The scenario {name} goes "
-        notes = [note.text for note in results.notes("counterfactuals") if note.text.startswith(own)]
+        notes = [note.text for note in results.notes("counterfactuals") if note.code == scenario_code(name)]
         return cls(titles[name], window, year, gains, notes)
 
 
@@ -101,7 +100,7 @@ def contents(results: Results, cases: Sequence[Case], held: dict[str, float]) ->
     labels = [f"{letter}. {case.title}".removeprefix(". ") for letter, case in zip(letters, cases, strict=False)]
     zone_map = _map(results, cases[0], f"{labels[0]}: everyone's gain in {results.currency} a day ({hours})")
     warnings = [f"{warning.lead} {_without_pointers(warning.text)}" for warning in health_warnings(results)]
-    warnings += [note.text for note in results.notes(asset) if UNSOLVED in note.text or PART_OF_A_YEAR in note.text]
+    warnings += [note.text for note in results.notes(asset) if note.code in (UNSOLVED_DRAWS, PART_OF_A_YEAR)]
     return {
         "city": city.name,
         "synthetic": city.synthetic,

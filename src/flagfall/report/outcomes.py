@@ -19,13 +19,13 @@ WITHOUT_BOOKINGS = {"booked_trips", "street_trips", "wait_min"}
 
 
 @dataclass(frozen=True)
-class Outcome:
+class OutcomeLabel:
     label: str
     unit: str
     """``{currency}`` stands for the study's currency."""
     scale: float = 1.0
     net: bool = False
-    """Net of costs. One zone's can be near zero, where a change in percent means nothing, so maps show money."""
+    """Net of costs. A zone's level can be near zero, where a percentage means nothing, so maps show money."""
     rise_is_loss: bool = False
 
     def heading(self, currency: str, annual: bool = False) -> str:
@@ -34,32 +34,32 @@ class Outcome:
 
 
 OUTCOMES = {
-    "net_earnings_per_hour": Outcome("Net earnings", "{currency} an hour", net=True),
-    "rider_surplus": Outcome("Riders' surplus", "{currency} a day"),
-    "driver_surplus": Outcome("Drivers' surplus", "{currency} a day", net=True),
-    "gross_earnings_per_hour": Outcome("Gross earnings", "{currency} an hour"),
-    "trips": Outcome("All trips", "a day"),
-    "street_trips": Outcome("Street hails", "a day"),
-    "booked_trips": Outcome("Booked trips", "a day"),
-    "bookings_served_share": Outcome("Bookings served", "%", 100),
-    "street_served_share": Outcome("Street riders served", "%", 100),
-    "wait_min": Outcome("Wait, all riders", "minutes", rise_is_loss=True),
-    "street_wait_min": Outcome("Street wait", "minutes", rise_is_loss=True),
-    "booking_wait_min": Outcome("Booking wait", "minutes", rise_is_loss=True),
-    "utilisation": Outcome("Time hired", "% of duty", 100),
-    "hours_on_duty": Outcome("Hours on duty", "a day"),
-    "fare_revenue": Outcome("Fare revenue", "{currency} a day"),
-    "profit": Outcome("Drivers' profit", "{currency} a day", net=True),
-    "take_home_per_hour": Outcome("Take-home pay", "{currency} an hour", net=True),
-    "licence_income": Outcome("Licence owners' income", "{currency} a day"),
-    "platform_revenue": Outcome("Operator's revenue", "{currency} a day", net=True),
-    "tax_revenue": Outcome("Tax revenue", "{currency} a day"),
-    "welfare": Outcome("Welfare", "{currency} a day", net=True),
+    "net_earnings_per_hour": OutcomeLabel("Net earnings", "{currency} an hour", net=True),
+    "rider_surplus": OutcomeLabel("Riders' surplus", "{currency} a day"),
+    "driver_surplus": OutcomeLabel("Drivers' surplus", "{currency} a day", net=True),
+    "gross_earnings_per_hour": OutcomeLabel("Gross earnings", "{currency} an hour"),
+    "trips": OutcomeLabel("All trips", "a day"),
+    "street_trips": OutcomeLabel("Street hails", "a day"),
+    "booked_trips": OutcomeLabel("Booked trips", "a day"),
+    "bookings_served_share": OutcomeLabel("Bookings served", "%", 100),
+    "street_served_share": OutcomeLabel("Street riders served", "%", 100),
+    "wait_min": OutcomeLabel("Wait, all riders", "minutes", rise_is_loss=True),
+    "street_wait_min": OutcomeLabel("Street wait", "minutes", rise_is_loss=True),
+    "booking_wait_min": OutcomeLabel("Booking wait", "minutes", rise_is_loss=True),
+    "utilisation": OutcomeLabel("Time hired", "% of duty", 100),
+    "hours_on_duty": OutcomeLabel("Hours on duty", "a day"),
+    "fare_revenue": OutcomeLabel("Fare revenue", "{currency} a day"),
+    "profit": OutcomeLabel("Drivers' profit", "{currency} a day", net=True),
+    "take_home_per_hour": OutcomeLabel("Take-home pay", "{currency} an hour", net=True),
+    "licence_income": OutcomeLabel("Licence owners' income", "{currency} a day"),
+    "platform_revenue": OutcomeLabel("Operator's revenue", "{currency} a day", net=True),
+    "tax_revenue": OutcomeLabel("Tax revenue", "{currency} a day"),
+    "welfare": OutcomeLabel("Welfare", "{currency} a day", net=True),
 }
 
 
-def outcome(name: str) -> Outcome:
-    return OUTCOMES.get(name) or Outcome(words.label(name), "")
+def outcome(name: str) -> OutcomeLabel:
+    return OUTCOMES.get(name) or OutcomeLabel(words.label(name), "")
 
 
 def outcomes_in(frame: pl.DataFrame) -> list[str]:
@@ -78,7 +78,7 @@ def changes(results: Results, scenario: str, horizon: str) -> dict[str, Change]:
 
 
 def levers(results: Results, name: str) -> Scenario | None:
-    """What the scenario changed when it was run."""
+    """The scenario's levers, as they were when it was run."""
     if results.has("scenarios") and (rows := results.table("scenarios").filter(scenario=name).to_dicts()):
         return read_levers(rows[0])
     return STANDARD.get(name)
@@ -95,7 +95,7 @@ def scenario_titles(results: Results) -> dict[str, str]:
 
 
 def describe(scenario: Scenario, currency: str) -> str:
-    """Its levers in words."""
+    """The scenario's levers in words."""
     overridden = () if scenario.entry_wage is None else ("fleet", "hours_elasticity")
     parts, pulled = [], scenario.pulled()
     if scenario.min_pay_per_hour or scenario.min_pay_per_trip:  # who pays is stated, even if it is the default
@@ -108,7 +108,7 @@ def describe(scenario: Scenario, currency: str) -> str:
 
 
 def _blanks(value: object, currency: str) -> dict[str, object]:
-    """What a lever's phrase may ask for."""
+    """The fields with which a lever's phrase is formatted."""
     if isinstance(value, Scope):
         size = _surcharge(value, currency) if isinstance(value, NewSurcharge) else ""
         factor = _blanks(getattr(value, "factor", None), currency)

@@ -101,10 +101,10 @@ class Results:
         """The notes of these assets. A note repeated on several days is given once, with those days."""
         rows = self.table("notes").filter(pl.col("asset").is_in(assets))
         notes = []
-        for kind, text, dates in rows.group_by("kind", "text", maintain_order=True).agg("date").rows():
+        for kind, text, code, dates in rows.group_by("kind", "text", "code", maintain_order=True).agg("date").rows():
             days = sorted(set(filter(None, dates)))
             when = f" ({words.listed(map(words.day, days), 3)})" if days else ""
-            notes.append(Note(kind, text + when))
+            notes.append(Note(kind, text + when, code))
         return notes
 
     def out_of_date(self) -> list[str]:

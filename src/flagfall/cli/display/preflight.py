@@ -33,7 +33,7 @@ def show_check(settings: Settings, folder: Path) -> bool:
         table("What these feeds can support", ["Result", "", "Why"], supported(sample, settings), left=3)
     if sample.notes or sample.errors:
         say()
-    for kind, text in sample.notes:
+    for kind, text, _ in sample.notes:
         say(f"{kind.replace('_', ' ').capitalize()}: {text}", style="yellow" if kind == "warning" else None)
     for error in sample.errors:
         say(f"Error: {error}", style="red", stderr=True)

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from flagfall.compiling import cached
 from flagfall.errors import ConvergenceError, EstimationError
 from flagfall.typing import Floats, Ints
 
@@ -72,7 +72,7 @@ class Markets:
         return delta, jacobian
 
 
-@njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract", "arcp"})
+@cached(error_model="numpy", fastmath={"reassoc", "contract", "arcp"})
 def _invert(
     starts: Ints,
     shares: Floats,

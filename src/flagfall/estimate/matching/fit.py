@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy  # its submodules load on first use
 
 from flagfall.errors import ConvergenceError, EstimationError, UsageError
 from flagfall.market.arrays import Meeting, ratio, sum_by_hour
@@ -267,4 +267,4 @@ class _VarianceMoment:
 
         if self.signal[zones].sum() < MIN_SIGNAL or excess(1 / MAX_ALPHA) >= 0:
             return None
-        return 1 / brentq(excess, 1 / MAX_ALPHA, 1.01 * measured / (scale * exponent).sum(), rtol=1e-10)
+        return 1 / scipy.optimize.brentq(excess, 1 / MAX_ALPHA, 1.01 * measured / (scale * exponent).sum(), rtol=1e-10)

@@ -8,7 +8,6 @@ and are held in every scenario.
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from flagfall.errors import ConvergenceError
 from flagfall.estimate.meeting.fit import MeetingFit
@@ -16,7 +15,9 @@ from flagfall.market.anderson import fixed_point
 from flagfall.market.arrays import DriverParameters, Equilibrium, Market, ratio
 from flagfall.market.dispatch import range_for
 from flagfall.market.matching import half_for
-from flagfall.market.passes import FLOOR, DensityPasses
+from flagfall.market.passes import DensityPasses
+from flagfall.market.record import logit
+from flagfall.market.steps import FLOOR
 from flagfall.typing import Floats
 
 _APPEAL_STEP = 0.3
@@ -49,7 +50,7 @@ def correct(
 
     def one_driver(taken: Floats) -> Floats:
         """The logit of one driver's acceptance probability at which the share `taken` of bookings is served."""
-        return special.logit(1 - (1 - taken.clip(1e-6, 1 - 1e-4)) ** (1 / drivers.drivers_asked))
+        return logit(1 - (1 - taken.clip(1e-6, 1 - 1e-4)) ** (1 / drivers.drivers_asked))
 
     def spread(idle: Floats) -> Floats:
         hourly = by_hour(idle) / periods + FLOOR

@@ -128,9 +128,9 @@ def fit_meeting(day: MeanDay, idle: Floats, rules: MeetingRules) -> MeetingFit:
     own = np.maximum(logged / found - falling, 0)
     found = ratio(logged, own + falling, found).clip(0.01)
     rate = hails * ratio(own, logged)[hour]
-    half_taxis = half_for(idle, rate + falling[hour] / periods[hour], found, streets.steepness, hour)
+    half_taxis = half_for(idle, rate + falling[hour] / periods[hour], found, streets.steepness, hour, streets.curve)
     assumed = bool(logged.any()) and (bool(streets.why_assumed) or streets.wait_assumed)
-    matching = IdleDensity(half_taxis, streets.steepness, fallback, assumed)
+    matching = IdleDensity(half_taxis, streets.steepness, fallback, assumed, streets.curve)
 
     shape = failures_per_ride(found) ** streets.wait_exponent
     usual = ratio((street * shape).sum(), street.sum(), failures_per_ride(streets.served_share))

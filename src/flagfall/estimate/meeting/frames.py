@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import polars as pl
 
 from flagfall.estimate.meeting.dispatch import PARAMETERS, DispatchRule
 from flagfall.estimate.meeting.streets import StreetCurve
+from flagfall.market.matching import CURVES
 from flagfall.notes import Note
 from flagfall.study.sections.model import Dispatch
 
@@ -15,12 +17,13 @@ _GIVEN = ("automatic", "time_out_min", "fallback_share")
 
 
 def street_parameters(curve: StreetCurve) -> pl.DataFrame:
-    assumed = bool(curve.why_assumed)
+    assumed, served = bool(curve.why_assumed), curve.served_share
+    elasticity = curve.steepness * float(CURVES[curve.curve].elasticity(np.asarray(served)))
     rows = [
         ("served_share", curve.served_share, assumed),
         ("wait_min", curve.wait_min, curve.wait_assumed),
-        ("hail_elasticity", curve.steepness * (1 - curve.served_share), assumed),
-        ("wait_elasticity", -curve.steepness * curve.wait_exponent, assumed),
+        ("hail_elasticity", elasticity, assumed),
+        ("wait_elasticity", -elasticity / (1 - served) * curve.wait_exponent, assumed),
         ("patience_min", curve.patience_min, assumed),
     ]
     return pl.DataFrame(rows, _SCHEMA, orient="row").drop_nulls()

@@ -39,6 +39,8 @@ class StreetCurve(Record):
     served: Floats | None = None
     """[H, Z] The measured share."""
     patience_min: float | None = None
+    curve: str = "logistic"
+    """One of `flagfall.market.matching.CURVES`."""
 
     @classmethod
     def assumed(cls, settings: MatchingSettings, why: str) -> Self:

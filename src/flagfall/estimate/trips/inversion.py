@@ -16,7 +16,8 @@ from flagfall.market.anderson import fixed_point
 from flagfall.market.arrays import DriverParameters, Equilibrium, Market
 from flagfall.market.equilibrium import TOLERANCE
 from flagfall.market.matching import QUEUE_EFFICIENCY
-from flagfall.market.passes import FLOOR, UrnBallPasses
+from flagfall.market.passes import UrnBallPasses
+from flagfall.market.steps import FLOOR
 from flagfall.typing import Flags, Floats
 
 MOST_MATCHED = 0.95

@@ -33,6 +33,7 @@ NOTES = Table(
         _DATE,
         Column("kind", "VARCHAR", "The kind of note.", values=("assumed", "fixed", "left_out", "warning", "info")),
         Column("text", "VARCHAR", "The note."),
+        Column("code", "VARCHAR", "Identifies a note that `what-if` or the memo repeats.", nullable=True),
     ),
     key=("asset", "date", "kind", "text"),
 )

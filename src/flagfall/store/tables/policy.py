@@ -1,4 +1,4 @@
-"""What each change of policy would do."""
+"""The tables of counterfactuals."""
 
 from flagfall.store.schema import Column, Kind, Rule, Table
 from flagfall.store.tables.columns import HOUR, ZONE, number
@@ -25,7 +25,7 @@ COUNTERFACTUALS = Table(
         *_COMPARISON,
         Column("low", "DOUBLE", "Lower end of the 95% interval of change_pct.", nullable=True),
         Column("high", "DOUBLE", "Upper end of the 95% interval of change_pct.", nullable=True),
-        Column("std_error", "DOUBLE", "Deviation of change_pct over resamples of days.", nullable=True, low=0),
+        Column("std_error", "DOUBLE", "Bootstrap standard error of change_pct, over days.", nullable=True, low=0),
         Column("assumed", "BOOLEAN", "Rests on a number that the logs did not give.", nullable=True),
         Column(
             "range_low", "DOUBLE", "Lower end of its range: days, assumptions and the model's error.", nullable=True
@@ -66,7 +66,7 @@ COUNTERFACTUALS_BY_ZONE_HOUR = Table(
 
 
 def _lever_column(name: str) -> Column:
-    """It is null in a row that was stored before the lever existed."""
+    """A lever's column. It is null in a row that was stored before the lever existed."""
     kinds: dict[type, Kind] = {float: "DOUBLE", bool: "BOOLEAN"}
     text = " ".join(str(Scenario.model_fields[name].description).split()) + " As JSON." * (lever_type(name) is tuple)
     return Column(name, kinds.get(lever_type(name), "VARCHAR"), text, nullable=True)
