@@ -115,7 +115,8 @@ def raw_files(step: Step) -> Output:
 
     context = reading_context(step.settings, step.read(ZONES))
     previous = _known_catalog(step.folder, step.warehouse, step.settings)
-    catalog = refresh(step.folder, previous, context, held=step.held_files, progress=step.progress)
+    cluster = step.map if step.workers_see_files else None
+    catalog = refresh(step.folder, previous, context, held=step.held_files, progress=step.progress, cluster=cluster)
     manifest.save(step.folder, catalog)
     unread = survey.unread(step.settings, step.folder)
     tables = catalog.tables | {UNREAD_FILES: pl.DataFrame([*unread.items()], UNREAD_FILES.schema, orient="row")}

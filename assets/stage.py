@@ -61,6 +61,8 @@ class Step:
     """Absolute paths of raw files that are still growing, and must be left as they were last stored."""
     health: Callable[[], Health] = Health
     """Gives the account of the study's health, to a stage that `uses` it."""
+    workers_see_files: bool = False
+    """Whether the tasks of `map` may open the study's files, as ``dask.ingest`` allows."""
     batch: tuple[date, ...] = ()
     """The days of a ``batched`` asset, which has no ``partition``."""
 

@@ -1,4 +1,4 @@
-"""Raw files to the panel at city size: time and memory at one and ten times the days, beside a bare DuckDB scan.
+"""Wide logs, from raw files to the panel: time and memory at one and ten times the days, beside the release and DuckDB.
 
 Also adds a day, runs with nothing to do, and reduces one day of 100 million pings.
 """
@@ -13,13 +13,18 @@ from pathlib import Path
 import duckdb
 import polars as pl
 import pyarrow.parquet
+import shapely
 
 from flagfall import synth
 from flagfall.store.warehouse import Warehouse
+from flagfall.study.calendar import WorkCalendar
+from flagfall.study.file import load
 
-from measure import flagfall
+import release
+from measure import flagfall, require_same_tables
 
 PANEL = ("--select", "market_panel")
+IN_ONE_PIECE = "from flagfall.panel import pings; pings.BUCKET_ROWS = 10**9"
 
 
 def dates(city):
@@ -45,6 +50,38 @@ def bare_scan(study):
     return pings, time.perf_counter() - started
 
 
+def hand_written(study):
+    """The seconds of one query that counts taxis by day, period and zone, at the first vacant ping of each period.
+
+    Only the synthetic city allows it: its zones are a grid, so arithmetic finds them. The query drops no jump and reads
+    no trip, so its counts only come near the panel's. The second value is the ratio of their totals.
+    """
+    warehouse, files = Warehouse(study), [str(file) for file in study.glob("raw/vehicle location fst/*")]
+    settings, size = load(study), synth.CITY
+    calendar = WorkCalendar(settings.city, settings.calendar)
+    west, south, east, north = shapely.total_bounds(shapely.from_wkb(warehouse.read("zones")["geometry"].to_list()))
+    vacant = ", ".join(f"'{word}'" for word in settings.inputs.gps.statuses.vacant)
+    query = f"""
+        SELECT date, period, zone, count(*) AS taxis
+        FROM (
+            SELECT
+                minute // 1440 AS date,
+                (minute % 1440 - {calendar.start_minute}) // {calendar.period_minutes} AS period,
+                vehicle_id,
+                arg_min(floor((veh_long - {west}) / {(east - west) / size.columns})
+                    + {size.columns} * floor((veh_lat - {south}) / {(north - south) / size.rows}), log_dt) AS zone
+            FROM (SELECT *, epoch_ms(log_dt) // 60000 + 8 * 60 AS minute FROM read_parquet($files))  -- Singapore's clock
+            WHERE veh_status IN ({vacant})
+            GROUP BY ALL
+        )
+        WHERE period BETWEEN 0 AND {calendar.periods - 1}
+        GROUP BY ALL
+    """
+    started = time.perf_counter()
+    counts = duckdb.connect().sql(query, params={"files": files}).pl()
+    return time.perf_counter() - started, counts["taxis"].sum() / warehouse.read("market_panel")["taxis"].sum()
+
+
 def to_panel(label, study):
     cost = flagfall("run", study, *PANEL)
     pings, scan = bare_scan(study)
@@ -57,11 +94,27 @@ def by_days(city, work):
     days = dates(city)
     link_days(city, work / "few", days[-len(days) // 10 :])
     few = to_panel(f"{len(days) // 10} days", work / "few")
+    link_days(city, work / "plain", days[-len(days) // 10 :])
+    flagfall("run", work / "plain", *PANEL, "--set", "dask.workers=1", before=IN_ONE_PIECE)
+    require_same_tables(work / "few", work / "plain")
     link_days(city, work / "all", days)
     whole = to_panel(f"{len(days)} days", work / "all")
     longer, larger = whole.seconds / few.seconds, whole.peak_gib / few.peak_gib
     print(f"ten times the days: {longer:.1f} x the time, {larger:.2f} x the memory")
+    seconds, share = hand_written(work / "all")
+    print(f"a query that counts {share:.1%} of the panel's taxis: {seconds:.1f} s")
     print(f"{'nothing to do':<38} {flagfall('run', work / 'all', *PANEL)}")
+    period = "--set", f"calendar.last_day={load(city).calendar.last_day}"
+    with release.unpacked() as env:
+        link_days(city, work / "release", days)
+        flagfall(
+            "init", work / "settings", "--preset", "singapore", "--raw", work / "release" / "raw", *period, env=env
+        )
+        shutil.copy(work / "settings" / "flagfall.toml", work / "release")
+        theirs = flagfall("run", work / "release", *PANEL, env=env)
+    print(f"{'the release':<38} {theirs}   {theirs.seconds / whole.seconds:.1f} times as long")
+    theirs, ours = (Warehouse(work / name).read("market_panel") for name in ("release", "all"))
+    print(f"rows of the panel that differ from the release's: {ours.join(theirs, ours.columns, 'anti').height:,}")
 
 
 def one_more_day(city, study):

@@ -87,8 +87,8 @@ def write_day(raw, day):
     trips.filter(PICKUP.dt.date() == day).write_parquet(raw / f"green_tripdata_{day}.parquet")
 
 
-def write_month(raw, trips, for_hire, days=31):
-    """A synthetic file of May 2022: that month's green trips, drawn again and again and moved within their hour."""
+def write_month(raw, trips, for_hire, days=31, days_a_file=31):
+    """Synthetic files of May 2022: that month's green trips, drawn again and again and moved within their hour."""
     raw.mkdir(parents=True)
     may, random, writer = pl.read_parquet(green_files(2022)[4]), np.random.default_rng(0), None
     for day in range(1, days + 1):
@@ -111,10 +111,11 @@ def write_month(raw, trips, for_hire, days=31):
                 trip_miles="trip_distance",
                 base_passenger_fare="fare_amount",
             )
-        name = f"{'fhvhv' if for_hire else 'green'}_tripdata_2022-05.parquet"
+        name = f"{'fhvhv' if for_hire else 'green'}_tripdata_2022-05-{day:02}.parquet"
         writer = writer or pyarrow.parquet.ParquetWriter(raw / name, drawn.to_arrow().schema, compression="zstd")
         writer.write_table(drawn.to_arrow())
-    writer.close()
+        if day % days_a_file == 0 or day == days:
+            writer = writer.close()
 
 
 def hand_written(study):

@@ -1,4 +1,4 @@
-"""San Francisco's pings to zones and five-minute periods, against TransBigData with GeoPandas.
+"""San Francisco's pings to zones and five-minute periods, against Shapely's prepared polygons and TransBigData.
 
     python benchmarks/zones.py [DATA] [--cabs N]
 
@@ -29,16 +29,23 @@ PERIOD_SECONDS = 300
 
 
 def ours(pings: pl.DataFrame, zones: pl.DataFrame) -> pl.DataFrame:
-    zone = ZoneMap.from_table(zones).locate(pings["lon"], pings["lat"])
+    return by_period(pings, ZoneMap.from_table(zones).locate(pings["lon"], pings["lat"]))
+
+
+def by_period(pings: pl.DataFrame, zone: np.ndarray) -> pl.DataFrame:
     cells = pings.lazy().select(zone=pl.Series(zone), period=pl.col("time") // PERIOD_SECONDS)
     return cells.filter(pl.col("zone") >= 0).group_by("zone", "period").len("pings").collect()
 
 
-def exact_join(pings: pd.DataFrame, areas: gpd.GeoDataFrame) -> pd.DataFrame:
-    """A spatial join of every ping: the way to exact answers with these tools."""
-    points = gpd.GeoDataFrame(geometry=gpd.points_from_xy(pings["lon"], pings["lat"]), crs=areas.crs)
-    zone = gpd.sjoin(points, areas, predicate="intersects")["index_right"].groupby(level=0).min()
-    return count(pings.assign(zone=zone))
+def prepared(pings: pl.DataFrame, zones: pl.DataFrame) -> pd.DataFrame:
+    """Each prepared polygon tests the pings that lie in its bounding box and have no zone yet."""
+    shapes, lon, lat = shapely.from_wkb(zones["geometry"].to_list()), pings["lon"].to_numpy(), pings["lat"].to_numpy()
+    shapely.prepare(shapes)
+    zone = np.full(len(lon), -1, dtype=np.int32)
+    for row, (west, south, east, north) in enumerate(shapely.bounds(shapes)):
+        near = np.flatnonzero((lon >= west) & (lon <= east) & (lat >= south) & (lat <= north) & (zone < 0))
+        zone[near[shapely.intersects_xy(shapes[row], lon[near], lat[near])]] = row
+    return by_period(pings, zone).to_pandas()
 
 
 def grid_join(pings: pd.DataFrame, areas: gpd.GeoDataFrame, metres: int) -> pd.DataFrame:
@@ -87,8 +94,7 @@ def main() -> int:
     print(f"{len(pings):,} pings, {zones.height} zones")
     print(f"{'Flagfall':<36}{seconds:7.2f} s  {len(pings) / seconds / 1e6:5.2f} million pings a second")
     peers = {
-        "GeoPandas, exact": lambda: exact_join(frame, areas),
-        "TransBigData, 1 m grid": lambda: grid_join(frame, areas, 1),
+        "Shapely, prepared polygons": lambda: prepared(pings, zones),
         "TransBigData, 50 m grid": lambda: grid_join(frame, areas, 50),
     }
     differences = []

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
@@ -31,8 +32,17 @@ class BatchedEventLog(SqliteEventLogStorage):
         super().__init__(base_dir, inst_data)
 
     @classmethod
+    def config_type(cls) -> Any:
+        """``home`` is the instance's folder."""
+        return {"home": dg.StringSource}
+
+    @classmethod
     def from_config_value(cls, inst_data: Any, config_value: Any) -> "BatchedEventLog":
-        return cls(config_value["base_dir"], inst_data)
+        return cls(str(Path(config_value["home"], "history", "runs")), inst_data)
+
+    def store_event(self, event: dg.EventLogEntry) -> None:
+        super().store_event(event)
+        os.utime(self.path_for_shard(event.run_id))  # the UI watches this file, which a write to its WAL leaves alone
 
     def store_event_batch(self, events: Sequence[dg.EventLogEntry]) -> None:
         for (run, of_assets), some in groupby(events, key=lambda e: (e.run_id, e.dagster_event_type in ASSET_EVENTS)):

@@ -16,7 +16,7 @@ from flagfall.resources.event_log import BatchedEventLog
 from flagfall.resources.study import Study
 from flagfall.store.salvage import set_aside
 
-INSTANCE_SETTINGS = """\
+_PLAIN_SETTINGS = """\
 telemetry:
   enabled: false
 nux:
@@ -25,21 +25,27 @@ concurrency:
   runs:
     max_concurrent_runs: 1
 """
+"""What release 0.1.0 wrote. A file that still holds just this is brought up to date."""
+INSTANCE_SETTINGS = f"""{_PLAIN_SETTINGS}\
+event_log_storage:
+  module: {BatchedEventLog.__module__}
+  class: {BatchedEventLog.__name__}
+  config:
+    home: {{env: DAGSTER_HOME}}
+"""
 
 
 @contextmanager
 def open_instance(study: Study) -> Iterator[dg.DagsterInstance]:
+    with home_for_dagster(study) as home, instance_in(home) as instance:
+        yield instance
+
+
+def instance_in(home: Path) -> dg.DagsterInstance:
     """Runs in this process keep the terminal to themselves. Dagster's copiers of it print tracebacks on Ctrl-C."""
     uncopied = {"module": "dagster._core.storage.noop_compute_log_manager", "class": "NoOpComputeLogManager"}
-    with home_for_dagster(study) as home:
-        events = {
-            "module": BatchedEventLog.__module__,
-            "class": BatchedEventLog.__name__,
-            "config": {"base_dir": str(home / "history" / "runs")},
-        }
-        overrides = {"compute_logs": uncopied, "event_log_storage": events}
-        with dg.DagsterInstance.local_temp(str(home), overrides) as instance:
-            yield instance
+    events = {"module": BatchedEventLog.__module__, "class": BatchedEventLog.__name__, "config": {"home": str(home)}}
+    return dg.DagsterInstance.local_temp(str(home), {"compute_logs": uncopied, "event_log_storage": events})
 
 
 def home_for_dagster(study: Study) -> AbstractContextManager[Path]:
@@ -52,9 +58,11 @@ def home_for_dagster(study: Study) -> AbstractContextManager[Path]:
             draft.mkdir(parents=True)
             (draft / "dagster.yaml").write_text(INSTANCE_SETTINGS)
             with _plainly_named(draft) as link:
-                dg.DagsterInstance.from_config(str(link)).dispose()
+                instance_in(link).dispose()
             if not home.exists():
                 draft.replace(home)
+    elif (settings := home / "dagster.yaml").exists() and settings.read_bytes() == _PLAIN_SETTINGS.encode():
+        settings.write_text(INSTANCE_SETTINGS)
     return _plainly_named(home)
 
 

@@ -52,7 +52,9 @@ class Attempt:
         for name in set(vars(settings)) - {key.split(".")[0] for key in self.stage.settings}:
             del vars(settings)[name]
         step = Step(study.folder, settings, study.warehouse, self.scratch, self.day, mapper, progress, study.held_files)
-        return replace(step, health=lambda: health.assess(Snapshot(study)))
+        return replace(
+            step, health=lambda: health.assess(Snapshot(study)), workers_see_files=study.settings.dask.ingest
+        )
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_answer(study, tmp_path, 
     ):
         client.wait_for_workers(2)
         [victim] = [at for at, info in client.scheduler_info()["workers"].items() if info["name"] == "doomed"]
-        again = ("--select", "availability", "--force", "--set", "dask.ingest=true")
+        again = ("--select", "raw_files,availability", "--force", "--set", "dask.ingest=true")
         with running(*COMMAND, "run", study, *work, "--scheduler", address, **QUIET) as run:
             eventually(
                 lambda: any("start" in str(key) for key in client.processing()[victim]) or run.poll() is not None

@@ -6,13 +6,12 @@ import dagster as dg
 import pytest
 
 from flagfall.assets.engine import partitions
-from flagfall.resources.event_log import BatchedEventLog
-from flagfall.resources.workspace import INSTANCE_SETTINGS
+from flagfall.resources.workspace import instance_in
 
 DAYS = [f"2024-03-{day:02}" for day in range(1, 8)]
 
 
-def history(home, overrides, describe):
+def history(home, opened, describe):
     """Materialise a range of days, and read it back through Dagster's own storage."""
 
     @dg.asset(code_version="1", partitions_def=partitions.DAYS, backfill_policy=dg.BackfillPolicy.single_run())
@@ -21,8 +20,8 @@ def history(home, overrides, describe):
         return dg.MaterializeResult(data_version=dg.DataVersion("one"))
 
     home.mkdir()
-    (home / "dagster.yaml").write_text(INSTANCE_SETTINGS)
-    with dg.DagsterInstance.local_temp(str(home), overrides) as instance:
+    (home / "dagster.yaml").write_text("telemetry: {enabled: false}\nnux: {enabled: false}")
+    with opened(home) as instance:
         instance.add_dynamic_partitions(partitions.NAME, DAYS)
         days = [date.fromisoformat(day) for day in DAYS]
         (tags,) = partitions.ranges(days, days[1:6])
@@ -51,9 +50,7 @@ def test_a_range_of_days_leaves_the_history_that_dagster_would(tmp_path, capsys)
     def at_once(context):
         partitions.describe(context, "counts", {day: {"day": day} for day in context.partition_keys})
 
-    config = {"base_dir": str(tmp_path / "ours" / "history" / "runs")}
-    storage = {"module": BatchedEventLog.__module__, "class": BatchedEventLog.__name__, "config": config}
-    ours = history(tmp_path / "ours", {"event_log_storage": storage}, at_once)
-    assert ours == history(tmp_path / "theirs", {}, singly)
+    ours = history(tmp_path / "ours", instance_in, at_once)
+    assert ours == history(tmp_path / "theirs", lambda home: dg.DagsterInstance.local_temp(str(home)), singly)
     assert len(ours["events"]) == 5
     assert "Falling back" not in capsys.readouterr().err

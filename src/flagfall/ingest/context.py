@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -10,12 +10,14 @@ from typing import Any
 import polars as pl
 from numpy.typing import ArrayLike
 
+from flagfall.errors import UsageError
 from flagfall.ingest.positions import Box
 from flagfall.study.sections.city import Tariff
 from flagfall.study.sections.inputs import Inputs
 
 READER_VERSION = 3
 """Raise it, with the version of the asset ``raw_files``, when the same file would now give other rows."""
+FEWER_DATES = "Set calendar.first_day and last_day, or raise inputs.limits.days."
 _CONVENTIONS = {"date_order", "decimal", "encoding", "missing", "max_unreadable_share"}
 
 
@@ -44,6 +46,12 @@ class Context:
     """After midnight, where the work window runs into the next date."""
     dates: set[date] = field(default_factory=set, compare=False)
     """Those met in the files read so far."""
+
+    def count_dates(self, more: Iterable[date]) -> None:
+        """Add to `dates`, and refuse logs that pass ``inputs.limits.days``."""
+        self.dates.update(more)
+        if len(self.dates) > (most := self.inputs.limits.days):
+            raise UsageError(f"The logs hold more than {most:,} dates. {FEWER_DATES}")
 
     def reader_key(self, feed: str, first_seen: date | None, last_seen: date | None) -> str:
         """Changes with the settings that bear on a file of this feed and these dates, and with no others."""

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import polars as pl
 
-from flagfall.errors import InputError, UsageError
+from flagfall.errors import InputError
 from flagfall.ingest.catalog import Entry, Reject
-from flagfall.ingest.context import Context
+from flagfall.ingest.context import FEWER_DATES, Context
 from flagfall.ingest.discover import RawFile, delivery
 from flagfall.ingest.frames import CONTENT, DATED_BY, DISPATCH
 from flagfall.ingest.layout import Field, Layout
@@ -162,12 +162,9 @@ class Rows:
         days = local_dates(frame[DATED_BY[self.feed]], context.timezone, context.day_start_minute)
         self.days_seen.update(days.unique().to_list())
         studied = {day for day in self.days_seen if (context.first_day or day) <= day <= (context.last_day or day)}
-        most, remedy = context.inputs.limits.days, "Set calendar.first_day and last_day, or raise inputs.limits.days."
-        if len(studied) > most:
-            raise InputError(self.reading.file, f"it holds more than {most:,} dates", remedy)
-        context.dates.update(studied)
-        if len(context.dates) > most:
-            raise UsageError(f"The logs hold more than {most:,} dates. {remedy}")
+        if len(studied) > (most := context.inputs.limits.days):
+            raise InputError(self.reading.file, f"it holds more than {most:,} dates", FEWER_DATES)
+        context.count_dates(studied)
         inside = days.is_between(
             context.first_day or _FIRST_PLAUSIBLE_DAY, context.last_day or date.today() + timedelta(366)
         )

@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -23,10 +24,12 @@ from flagfall.ingest.feeds import stage_file
 from flagfall.ingest.formats import check_size, unreadable
 from flagfall.ingest.overwrites import keep_uncorrected_days
 from flagfall.ingest.staging import MissingFragmentError, sweep
+from flagfall.parallel import MOST_THREADS, Mapper
 from flagfall.progress import Countdown
 from flagfall.store.checksums import is_whole
 
-_THREADS = min(4, os.cpu_count() or 1)
+_Log = tuple[str, RawFile, Entry | None]
+"""A file's feed, the file, and what the catalog knew of it."""
 
 
 def refresh(
@@ -36,10 +39,12 @@ def refresh(
     *,
     held: Collection[str] = (),
     progress: Callable[[str], None] = lambda text: None,
+    cluster: Mapper | None = None,
 ) -> Catalog:
     """Read what is new or changed. A file that cannot be read is marked ``failed``, and the others go on.
 
-    ``held`` has the absolute paths of files that are still growing, which stay as they were.
+    ``held`` has the absolute paths of files that are still growing, which stay as they were. Files are read on
+    the ``cluster`` if there is one, and otherwise on threads.
     """
     sweep(study_folder, set(previous.days["fragment"]))
     before, found = previous.entries(), _logs(study_folder, context)
@@ -53,22 +58,30 @@ def refresh(
     settings = conversion.settings_of(context)
     wanted = {feed: conversion.read_with(settings, feed) for feed in FEEDS}
 
-    def update(name: str, *, force: bool = False) -> Entry:
-        entry = _update(study_folder, *present[name], entries.get(name), context, force=force)
-        return replace(entry, read_with=wanted[entry.feed]) if entry.state == "ok" else entry
+    def enter(entry: Entry) -> Entry:
+        entries[entry.file] = replace(entry, read_with=wanted[entry.feed]) if entry.state == "ok" else entry
+        return entries[entry.file]
 
-    countdown = Countdown(len(present), len(present.keys() & before.keys()))
-    with ThreadPoolExecutor(_THREADS) as pool:
-        try:
-            for done, entry in enumerate(pool.map(update, present), start=1):
-                entries[entry.file] = entry
-                progress(f"file {countdown(done)}")
-        finally:
-            pool.shutdown(cancel_futures=True)
+    def read_again(name: str) -> Entry:
+        return enter(_update((study_folder, context), (*present[name], entries.get(name)), force=True))
+
+    logs = [(feed, raw, entries.get(name)) for name, (feed, raw) in present.items()]
+    if cluster:
+        for entry in map(enter, cluster(_update, (study_folder, context), logs, label="file")):
+            context.count_dates(() if entry.file in before else entry.dates)
+    else:
+        countdown = Countdown(len(present), len(present.keys() & before.keys()))
+        with ThreadPoolExecutor(min(MOST_THREADS, os.cpu_count() or 1)) as pool:
+            try:
+                for done, entry in enumerate(pool.map(partial(_update, (study_folder, context)), logs), start=1):
+                    enter(entry)
+                    progress(f"file {countdown(done)}")
+            finally:
+                pool.shutdown(cancel_futures=True)
     _refuse_undecidable_dates(entries, before, present.keys(), context.inputs.date_order)
     keep_uncorrected_days(study_folder, entries, before, context.inputs.max_lost_share)
     _follow_moves(entries, before, found.keys())
-    _set_duplicates_aside(entries, present.keys(), lambda name: update(name, force=True))
+    _set_duplicates_aside(entries, present.keys(), read_again)
     kept = (entry for entry in entries.values() if entry.days or entry.state != "vanished")
     return Catalog.of(conversion.in_line_with(entry, wanted[entry.feed], context) for entry in kept)
 
@@ -114,7 +127,8 @@ def _hash(raw: RawFile, context: Context) -> str:
         raise unreadable(raw.name, error) from None
 
 
-def _update(study_folder: Path, feed: str, raw: RawFile, old: Entry | None, context: Context, *, force: bool) -> Entry:
+def _update(study: tuple[Path, Context], log: _Log, *, force: bool = False) -> Entry:
+    (study_folder, context), (feed, raw, old) = study, log
     new = _seen(feed, raw, "")
     old = old if old and old.feed == feed else new
     untouched = (old.size, old.modified_at) == (new.size, new.modified_at)

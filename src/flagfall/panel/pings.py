@@ -31,14 +31,14 @@ def clean_pings(
     zones: ZoneMap,
     rules: Cleaning,
     folder: Path,
-    bucket_rows: int = BUCKET_ROWS,
+    bucket_rows: int | None = None,
 ) -> dict[str, int]:
     """Write a day's clean pings to ``folder`` for `DayTracks`, and return its row of ``raw_pings``.
 
     ``pieces`` hold about ``rows`` pings. Nothing is written before the last has been read.
     """
     counts: Counter[str] = Counter()
-    for number, (ids, bucket) in enumerate(_buckets(pieces, math.ceil(rows / bucket_rows), folder)):
+    for number, (ids, bucket) in enumerate(_buckets(pieces, math.ceil(rows / (bucket_rows or BUCKET_ROWS)), folder)):
         DayTracks(folder).write(number, _clean_bucket(ids, bucket, zones, rules, counts))
     return {name: counts[name] for name in COUNTS}
 
