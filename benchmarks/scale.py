@@ -70,7 +70,7 @@ def hand_written(study):
                 vehicle_id,
                 arg_min(floor((veh_long - {west}) / {(east - west) / size.columns})
                     + {size.columns} * floor((veh_lat - {south}) / {(north - south) / size.rows}), log_dt) AS zone
-            FROM (SELECT *, epoch_ms(log_dt) // 60000 + 8 * 60 AS minute FROM read_parquet($files))  -- Singapore's clock
+            FROM (SELECT *, epoch_ms(log_dt) // 60000 + 8 * 60 AS minute FROM read_parquet($files))
             WHERE veh_status IN ({vacant})
             GROUP BY ALL
         )

@@ -14,7 +14,7 @@ from flagfall.assets.engine import arrivals, driver, graph, health_checks, parti
 from flagfall.assets.engine.dagster_assets import suite_key
 from flagfall.assets.engine.freshness import Snapshot
 from flagfall.assets.engine.history import is_command_line
-from flagfall.assets.engine.launcher import console_shows
+from flagfall.assets.engine.in_process import console_shows
 from flagfall.assets.stage import Stage
 from flagfall.errors import FlagfallError
 from flagfall.resources.configurable import HELD_FILES_TAG

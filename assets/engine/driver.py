@@ -59,9 +59,9 @@ def run(
         for phase in graph.phases():
             left = [stage for stage in phase if stage in stages and stage.name not in failed]
             while batch := due_batch(snapshot, left, lambda day: (first or day) <= day <= (last or day), forced):
-                from flagfall.assets.engine.launcher import Launcher  # Dagster takes seconds to import
+                from flagfall.assets.engine.in_process import InProcessRuns  # Dagster takes seconds to import
 
-                launch = launch or cleanup.enter_context(Launcher(study, observer, forced))
+                launch = launch or cleanup.enter_context(InProcessRuns(study, observer, forced))
                 broken = launch(batch)
                 failed |= _stopped_by(broken, study.settings)
                 # Dagster skips all that follows a failure. What can do without the failed asset gets another turn.

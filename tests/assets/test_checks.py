@@ -10,8 +10,8 @@ import pytest
 from flagfall.assets.engine import graph, partitions
 from flagfall.errors import EstimationError
 from flagfall.expectations.validation import validate
+from flagfall.resources.instance import open_instance
 from flagfall.resources.study import Study
-from flagfall.resources.workspace import open_instance
 from flagfall.store.warehouse import Warehouse
 
 from support.commands import in_process

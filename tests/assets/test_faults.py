@@ -10,8 +10,8 @@ import sys
 import dagster as dg
 from distributed import Client
 
+from flagfall.resources.instance import open_instance
 from flagfall.resources.study import Study
-from flagfall.resources.workspace import open_instance
 from flagfall.store.warehouse import Warehouse
 
 from support.commands import COMMAND, eventually, flagfall, in_process, running
@@ -115,9 +115,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_answer(study, tmp_path, 
             assert run.poll() is None
             doomed.kill()
             assert run.wait() == 0
-        in_process("run", study, *again, "--scheduler", address)
-        assert any(
-            "compute_day" in name
-            for name in client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))
-        )
-    assert_same_tables(study, serial, ["driver_costs", "driver_cost_starts", "alphas", "availability"])
+        in_process("run", study, *again, "--set", "inputs.max_unreadable_share=0.011", "--scheduler", address)
+        tasks = " ".join(client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes)))
+        assert "update" in tasks and "compute_days" in tasks
+    assert_same_tables(study, serial, ["driver_costs", "driver_cost_starts", "alphas", "availability", "raw_file_days"])

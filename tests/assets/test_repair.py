@@ -10,8 +10,8 @@ import pytest
 
 from flagfall.assets.engine import history
 from flagfall.errors import DamageError
+from flagfall.resources.instance import open_instance
 from flagfall.resources.study import Study
-from flagfall.resources.workspace import open_instance
 from flagfall.store import writer
 from flagfall.store.warehouse import Warehouse
 

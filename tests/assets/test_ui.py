@@ -16,8 +16,8 @@ from playwright.sync_api import expect, sync_playwright
 
 from flagfall.assets.engine import graph, lineage, partitions
 from flagfall.definitions import build_definitions
+from flagfall.resources.instance import open_instance
 from flagfall.resources.study import Study
-from flagfall.resources.workspace import open_instance
 from flagfall.store.tables.daily import AVAILABILITY
 from flagfall.store.warehouse import Warehouse
 

@@ -6,7 +6,7 @@ import dagster as dg
 import pytest
 
 from flagfall.assets.engine import partitions
-from flagfall.resources.workspace import instance_in
+from flagfall.resources.instance import instance_in
 
 DAYS = [f"2024-03-{day:02}" for day in range(1, 8)]
 

@@ -8,8 +8,8 @@ import dagster as dg
 import pytest
 
 import flagfall
+from flagfall.resources.instance import open_instance
 from flagfall.resources.study import Study
-from flagfall.resources.workspace import open_instance
 from flagfall.store.migrations import FORMAT
 
 from support.commands import in_process

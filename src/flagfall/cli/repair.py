@@ -19,8 +19,8 @@ def repair(
     ] = False,
 ) -> None:
     """Repair a damaged warehouse or run history. Everything readable is copied, and the damaged files are kept."""
+    from flagfall.resources.instance import repair_history, without_ui
     from flagfall.resources.study import Study
-    from flagfall.resources.workspace import repair_history, without_ui
 
     study = Study.load(folder)
     with study.exclusive(lambda: print("Waiting for a run to finish.")), without_ui(study):

@@ -20,8 +20,8 @@ def ui(
     """Open Dagster's UI on a study, with the daemon that runs its sensors, schedule and backfills."""
     from flagfall.assets.engine import history
     from flagfall.resources import alerts, services
+    from flagfall.resources.instance import damaged_history, home_for_dagster, open_instance, without_ui
     from flagfall.resources.study import Study
-    from flagfall.resources.workspace import damaged_history, home_for_dagster, open_instance, without_ui
 
     study, stopping = Study.load(folder), threading.Event()
     log = study.folder / ".dagster" / "ui.log"

@@ -13,8 +13,8 @@ class DaskSettings(Section):
     workers: int | None = Field(default=None, ge=1)
     """Processes in the local cluster; by default one for each core, within a container's CPU quota."""
     ingest: bool = False
-    """Also read raw files and clean days on the cluster. Its workers must see the study and the raw files at the
-    same paths, and will see pings."""
+    """Also read raw files and run the daily assets on the cluster. Its workers then see pings, and need the study and
+    the raw files at the same paths, on a file system with working locks."""
     timeout_seconds: float = Field(default=60, gt=0)
     """How long to wait for the scheduler, and for a worker when all are gone or paused."""
 

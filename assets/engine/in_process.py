@@ -11,12 +11,12 @@ from flagfall.assets.engine.freshness import Snapshot
 from flagfall.assets.engine.history import COMMAND_LINE, close_killed_runs
 from flagfall.errors import InterruptError
 from flagfall.resources.cluster import Cluster
+from flagfall.resources.instance import open_instance
 from flagfall.resources.observer import Observer
 from flagfall.resources.study import Study
-from flagfall.resources.workspace import open_instance
 
 
-class Launcher:
+class InProcessRuns:
     """Use it while holding the study's lock."""
 
     def __init__(self, study: Study, observer: Observer, forced: frozenset[str]) -> None:
