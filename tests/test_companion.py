@@ -1,3 +1,5 @@
+import importlib
+import pkgutil
 import re
 import subprocess
 import sys
@@ -5,8 +7,11 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from numba.extending import is_jitted
 
+from flagfall import carpool
 from flagfall.companion import absent_logs, missing
+from flagfall.compiling import source_digest
 from flagfall.report.blocks import Bullets
 from flagfall.report.results import Results
 from flagfall.report.sections import compose
@@ -31,6 +36,16 @@ def test_the_settings_and_the_table_declarations_load_no_model():
         "print('hours_panel' in declared(), {'numpy', 'scipy', 'numba'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "True set()\n"
+
+
+def test_the_kernels_are_cached_until_any_of_the_models_source_changes():
+    """They call each other across files, and Numba's own cache watches only one."""
+    modules = pkgutil.iter_modules(carpool.__path__, "flagfall.carpool.")
+    found = (value for module in modules for value in vars(importlib.import_module(module.name)).values())
+    kernels = set(filter(is_jitted, found))
+    assert len(kernels) == 6
+    for kernel in kernels:
+        assert kernel.stats.cache_path and kernel.__qualname__.endswith(source_digest("carpool"))
 
 
 def test_the_three_pages_have_the_same_headings():

@@ -75,7 +75,7 @@ def carpool_rules(step: Step) -> Output:
 def carpool_replay(step: Step) -> Output:
     """One day's bookings and free taxis, matched again under every rule. It is a calibrated scenario."""
     from flagfall.carpool import study
-    from flagfall.carpool.spells import Day
+    from flagfall.carpool.spells import ReplayDay
 
     settings = step.settings.carpool
     if not settings.replay.enabled:
@@ -86,7 +86,7 @@ def carpool_replay(step: Step) -> Output:
     when, coverage = chosen.row(0)
     bookings = step.sql("carpool/bookings", day=when)
     with day_tracks(replace(step, partition=when)) as gps:
-        day = Day.from_frames(
+        day = ReplayDay.from_frames(
             bookings, gps.frames(), step.calendar.window(when), 60 * step.settings.cleaning.silence_min
         )
     pickup_line_km = step.sql("carpool/pickup", day=when).item()

@@ -10,7 +10,7 @@ from scipy.stats import norm
 from flagfall.carpool import PUBLISHED
 from flagfall.carpool.confidence import NAMES, search_confidence_set
 from flagfall.carpool.describe import choices, places, summary
-from flagfall.carpool.driver_moments import Design, DriverMoments
+from flagfall.carpool.driver_moments import DriverMoments, MomentDesign
 from flagfall.carpool.fit import answer_curve
 from flagfall.carpool.inequalities import critical_value, studentised
 from flagfall.carpool.passenger_estimates import ESTIMATED, estimate_passengers, horizon_bounds
@@ -34,7 +34,7 @@ def logs():
 
 @pytest.fixture(scope="module")
 def moments(logs):
-    return DriverMoments.from_logs(logs, Design(draws=20))
+    return DriverMoments.from_logs(logs, MomentDesign(draws=20))
 
 
 def papers(moments):
@@ -145,7 +145,7 @@ def test_the_simulated_upper_bound_equals_its_exact_integral(logs, moments):
 
 
 def test_without_grace_the_model_predicts_how_many_answer_on_arrival(logs):
-    sharp = DriverMoments.from_logs(logs, Design(draws=10, arrival_window_s=0.0))
+    sharp = DriverMoments.from_logs(logs, MomentDesign(draws=10, arrival_window_s=0.0))
     lower, upper = sharp.on_arrival(TRUTH)
     assert np.allclose(lower, upper)
     assert lower.sum(axis=1).mean() == pytest.approx(sharp.chose_at_once.sum(axis=1).mean(), abs=0.012)
@@ -158,7 +158,7 @@ def test_the_search_finds_most_of_a_known_set():
         return 4 * np.linalg.norm([(astuple(point) - centre) / half], axis=1)
 
     ball = SimpleNamespace(
-        values=distance, count=1, critical_value=4.0, design=Design(), city=SimpleNamespace(fare=np.array([22.0]))
+        values=distance, count=1, critical_value=4.0, design=MomentDesign(), city=SimpleNamespace(fare=np.array([22.0]))
     )
     found = search_confidence_set(ball, points=36, rounds=12)
     reach = np.abs(found.projection() - centre) / half

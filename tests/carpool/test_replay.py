@@ -7,8 +7,8 @@ import pytest
 from flagfall.carpool import Options, tables
 from flagfall.carpool.replay import calibrate, draw_offers
 from flagfall.carpool.routes import KM_PER_DEGREE
-from flagfall.carpool.settings import Carpool, Replay
-from flagfall.carpool.spells import Day
+from flagfall.carpool.settings import Carpool, ReplaySettings
+from flagfall.carpool.spells import ReplayDay
 from flagfall.carpool.study import carpool_replay
 from flagfall.errors import EstimationError
 
@@ -43,7 +43,7 @@ def busy_day(served_share):
         np.arange(400) < 400 * served_share,
         rng.uniform(5, 20, 400),
     )
-    return Day.from_frames(asked, [pings(rows)], WINDOW, 600)
+    return ReplayDay.from_frames(asked, [pings(rows)], WINDOW, 600)
 
 
 def test_spells_end_at_a_job_or_a_silence_and_taxis_are_where_they_last_were():
@@ -55,21 +55,21 @@ def test_spells_end_at_a_job_or_a_silence_and_taxis_are_where_they_last_were():
         ("a", 2000, 6, "vacant"),
     ]
     second = [("b", 10, 3, "vacant"), ("b", 150, 3, "occupied"), ("c", 20, 4, "vacant"), ("d", 30, 4, "booked")]
-    day = Day.from_frames(bookings([100], [0.0]), [pings(first), pings(second)], WINDOW, 600)
+    day = ReplayDay.from_frames(bookings([100], [0.0]), [pings(first), pings(second)], WINDOW, 600)
     assert day.spells.tolist() == [[0, 200], [900, 900], [2000, 2000], [10, 150], [20, 20]]
     assert day.ended_by_booking.tolist() == [True, False, False, False, False]
-    offers = draw_offers(day, Replay(rider_horizon_min=0.01, noise_sd=0), 0)
+    offers = draw_offers(day, ReplaySettings(rider_horizon_min=0.01, noise_sd=0), 0)
     assert offers.market.driver.tolist() == [0, 3]
     assert offers.pickup_km == pytest.approx([2, 3])
     assert offers.market.utility == pytest.approx(10 - 1.8 * offers.pickup_km)
     assert offers.market.drivers[0, 1] > 200 and offers.market.drivers[3, 1] == 150
     with pytest.raises(EstimationError, match="free taxis"):
-        Day.from_frames(bookings([100], [0.0]), [pings(second[1:2])], WINDOW, 600)
+        ReplayDay.from_frames(bookings([100], [0.0]), [pings(second[1:2])], WINDOW, 600)
 
 
 def test_offers_go_to_the_nearest_taxis_free_now_and_later():
     day = busy_day(0.8)
-    offers = draw_offers(day, Replay(candidates=4, radius_km=1.0), 0)
+    offers = draw_offers(day, ReplaySettings(candidates=4, radius_km=1.0), 0)
     market = offers.market
     for j in range(0, 400, 20):
         (asked, gone), (start, end) = market.passengers[j], market.drivers.T
@@ -83,14 +83,14 @@ def test_offers_go_to_the_nearest_taxis_free_now_and_later():
 
 @pytest.mark.parametrize("today", ["decentralised", "greedy"])
 def test_calibration_serves_the_observed_share(today):
-    choosy, willing = (calibrate(busy_day(share), Replay(today=today), Options()) for share in (0.6, 0.9))
+    choosy, willing = (calibrate(busy_day(share), ReplaySettings(today=today), Options()) for share in (0.6, 0.9))
     assert [choosy.served_share, willing.served_share] == pytest.approx([0.6, 0.9], abs=0.01)
     assert choosy.met and choosy.intercept < willing.intercept
 
 
 def test_calibration_thins_the_offers_until_taxis_come_from_as_far_as_they_did():
-    day, assumed = busy_day(0.8), Replay(today="greedy", draws=1)
-    truth = calibrate(day, Replay(today="greedy", offer_share=0.25), Options(), pickup_km=0.1)
+    day, assumed = busy_day(0.8), ReplaySettings(today="greedy", draws=1)
+    truth = calibrate(day, ReplaySettings(today="greedy", offer_share=0.25), Options(), pickup_km=0.1)
     near = calibrate(day, assumed, Options(), pickup_km=0.1)
     assert (truth.offer_share, near.offer_share) == (0.25, 1) and near.pickup_km < 0.6 * truth.pickup_km
 
@@ -105,7 +105,7 @@ def test_calibration_thins_the_offers_until_taxis_come_from_as_far_as_they_did()
 
 
 def test_a_share_out_of_reach_is_a_warning():
-    settings = Carpool(replay=Replay(radius_km=0.01, draws=1), thresholds=(1,), batch_windows_s=(5,))
+    settings = Carpool(replay=ReplaySettings(radius_km=0.01, draws=1), thresholds=(1,), batch_windows_s=(5,))
     filled = pl.DataFrame({"fare_filled": [True, True], "at_centre": [True, False]})
     found = carpool_replay(busy_day(1.0), date(2020, 3, 2), filled, 0.8, None, settings)
     said = " ".join(text for _, text in found.notes)

@@ -56,7 +56,7 @@ def test_the_papers_trials_are_recovered(truth):
 
 def test_the_score_test_accepts_the_truth_in_a_short_panel_only_once_its_bias_is_removed():
     sample = Sample.from_panel(simulate(Design(TRIALS[0], drivers=150, weeks=3)).panel).without_months()
-    nested = search.Search.of(sample, replace(QUICK, method="nested", tolerance=1e-3), serial)
+    nested = search.Maximiser.of(sample, replace(QUICK, method="nested", tolerance=1e-3), serial)
     truth = nested.visit(nested.start()[0], TRIALS[0].vector)
     at = direction(truth.derivatives, sample.free, nested.free)
     corrected = at.gradient - score_bias(nested, truth, at)

@@ -12,7 +12,7 @@ from flagfall.assets.companions import queues as assets
 from flagfall.assets.stage import Step
 from flagfall.errors import UsageError
 from flagfall.queues.report import SECTION
-from flagfall.queues.sample import Observed, observed_periods
+from flagfall.queues.sample import DailyCounts, observed_periods
 from flagfall.queues.settings import Queues
 from flagfall.queues.study import queues_scenarios
 from flagfall.queues.tables import QUEUES_OUTCOMES
@@ -202,12 +202,12 @@ def test_outages_shorten_a_band_and_thin_pairs_are_pooled():
     spells = rows | {"taxi_zone": "A", "rider_zone": "A", "ending": "booking", "spells": [9, 1]}
     spells = pl.DataFrame(spells | {"taxi_min": [18.0, 12.0], "rider_min": 0.0, "job_min": 5.0})
     days = pl.DataFrame({"date": DAYS, "coverage": 1.0})
-    day = Observed.from_frames(days, periods, lengths, ["A"], bookings, spells, 5).mean_day()
+    day = DailyCounts.from_frames(days, periods, lengths, ["A"], bookings, spells, 5).mean_day()
     assert day.trips.ravel().tolist() == [9 / 1.5, 1 / 2] and day.taxi_wait_min.ravel().tolist() == [2, 3]
 
 
 def test_values_come_from_the_study_file_then_the_estimates_then_the_assumptions(market):
-    observed = Observed.from_arrays(Warehouse(market.folder).arrays("queues_market"))
+    observed = DailyCounts(**Warehouse(market.folder).arrays("queues_market"))
     demand = pl.DataFrame({"parameter": ["fare", "wait"], "estimate": [-0.2, -0.1], "fixed": [False, True]})
     costs = pl.DataFrame({"parameter": ["sigma_accept"], "estimate": [4.0], "fixed": [False]})
 

@@ -8,7 +8,7 @@ from scipy import stats
 from flagfall import queues
 from flagfall.errors import ConvergenceError, UsageError
 from flagfall.queues import general, shocks
-from flagfall.queues.model import Market
+from flagfall.queues.model import AggregateMarket
 
 from support.queues import distance, random_market
 
@@ -73,7 +73,7 @@ def test_where_newton_stalls_the_coordinate_iteration_finishes(monkeypatch):
 
 
 def test_the_coordinate_iteration_rises_and_keeps_riders_in_excess():
-    sides, waits = shocks.sides(Market.of(*SMALL), queues.Normal(), None), np.full((2, 2), -8.0)
+    sides, waits = shocks.sides(AggregateMarket.of(*SMALL), queues.Normal(), None), np.full((2, 2), -8.0)
     for _ in range(8):
         assert (queues.excess_supply(*SMALL, waits, queues.Normal()) <= 1e-12).all()
         waits, before = general.coordinate_step(*sides, waits), waits

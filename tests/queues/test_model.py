@@ -34,7 +34,7 @@ def test_solutions_meet_the_definition_and_one_side_waits(sigma):
 
 def test_sweeps_alone_reach_the_active_set_solution():
     for seed in (1, 2, 4, 7, 8):
-        market = queues.model.Market.of(*random_market(seed))
+        market = queues.model.AggregateMarket.of(*random_market(seed))
         log_b = np.log(market.m)
         for _ in range(400):
             _, log_b = active_set.sweep(market, log_b)
@@ -128,7 +128,7 @@ def test_bad_arguments_are_named(change, message):
 @pytest.mark.parametrize("sigma", [1, 0.4])
 def test_inverted_utilities_give_back_the_market(sigma):
     for seed in range(25):
-        market = queues.model.Market.of(*random_market(seed))
+        market = queues.model.AggregateMarket.of(*random_market(seed))
         seen = queues.solve_logit(*random_market(seed), sigma)
         counts = seen.matches, seen.unmatched_riders, seen.unmatched_taxis
         found = queues.invert(*counts, seen.rider_waits, seen.taxi_waits, sigma)

@@ -7,7 +7,7 @@ import numpy as np
 from flagfall.carpool.outcomes import search_ends
 from flagfall.carpool.routes import detour_km, length_km
 from flagfall.carpool.rules import match
-from flagfall.carpool.simulation import Simulation
+from flagfall.carpool.simulation import SimulatedMarket
 from flagfall.typing import Floats, Ints
 
 EASY_DETOUR_KM = 5.0
@@ -32,7 +32,7 @@ class Announcement:
 
 
 def announce_or_wait(
-    simulation: Simulation, *, drivers: int = 1_000, instants: int = 400, wait_s: float = 60.0, seed: int = 0
+    simulation: SimulatedMarket, *, drivers: int = 1_000, instants: int = 400, wait_s: float = 60.0, seed: int = 0
 ) -> Announcement:
     """Puts trial drivers, one at a time, into the patient market at random instants.
 

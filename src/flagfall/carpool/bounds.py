@@ -5,13 +5,13 @@ to ``closes``, counted from the driver's arrival. In draw r, u = mean + slopeÂ·Î
 """
 
 import numpy as np
-from numba import njit
 
 from flagfall.carpool.values import accepts_with, solve_driver
+from flagfall.compiling import cached
 from flagfall.typing import Floats, Ints
 
 
-@njit(cache=True)
+@cached()
 def choice_chances(
     start: Ints,
     opens: Floats,
@@ -70,7 +70,7 @@ def choice_chances(
     return lower, upper
 
 
-@njit(cache=True)
+@cached()
 def arrival_chances(
     start: Ints,
     mean: Floats,

@@ -10,7 +10,7 @@ from flagfall.carpool.model import Market
 from flagfall.carpool.outcomes import OUTCOMES, measure
 from flagfall.carpool.parameters import COMMISSION, PUBLISHED, Parameters
 from flagfall.carpool.rules import RULES, Options, Rule, match
-from flagfall.carpool.simulation import AGENTS, City, simulate
+from flagfall.carpool.simulation import AGENTS, CarpoolCity, simulate
 from flagfall.errors import UsageError
 from flagfall.parallel import Mapper, serial
 from flagfall.typing import Floats
@@ -56,15 +56,15 @@ def noise_trials(shares: Sequence[float] = EARLY_SHARES, levels: Sequence[float]
 
 
 @dataclass(frozen=True)
-class Comparison:
+class RuleComparison:
     """``values`` is [parameter vector, trial, outcome]. Vector 0 is central, and intervals are the range of all."""
 
     trials: tuple[Trial, ...]
     values: Floats
 
-    def only(self, trials: Sequence[Trial]) -> "Comparison":
+    def only(self, trials: Sequence[Trial]) -> "RuleComparison":
         names = [trial.name for trial in self.trials]
-        return Comparison(tuple(trials), self.values[:, [names.index(trial.name) for trial in trials]])
+        return RuleComparison(tuple(trials), self.values[:, [names.index(trial.name) for trial in trials]])
 
     def of(self, name: str, outcome: str) -> Floats:
         """One outcome of one trial, by parameter vector."""
@@ -122,7 +122,7 @@ def try_all(
 
 @dataclass(frozen=True)
 class _Experiment:
-    city: City
+    city: CarpoolCity
     trials: tuple[Trial, ...]
     options: Options
     agents: int
@@ -146,7 +146,7 @@ def _one_market(experiment: _Experiment, parameters: Parameters) -> Floats:
 
 
 def compare(
-    city: City,
+    city: CarpoolCity,
     vectors: Sequence[Parameters] = (PUBLISHED,),
     trials: Sequence[Trial] | None = None,
     *,
@@ -154,10 +154,10 @@ def compare(
     agents: int = AGENTS,
     commission: float = COMMISSION,
     mapper: Mapper = serial,
-) -> Comparison:
+) -> RuleComparison:
     """Runs each trial (by default, each of `RULES`) at each parameter vector, all on the draws of ``options.seed``."""
     chosen = tuple(standard_trials() if trials is None else trials)
     if not vectors or not chosen or len({trial.name for trial in chosen}) < len(chosen):
         raise UsageError("A comparison needs a parameter vector, a trial, and a different name for each trial.")
     experiment = _Experiment(city, chosen, options or Options(), agents, commission)
-    return Comparison(chosen, np.array(mapper(_one_market, experiment, list(vectors), label="matching rules")))
+    return RuleComparison(chosen, np.array(mapper(_one_market, experiment, list(vectors), label="matching rules")))

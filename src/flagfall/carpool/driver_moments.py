@@ -16,7 +16,7 @@ from flagfall.carpool.parameters import PUBLISHED, DriverPreferences, Parameters
 from flagfall.carpool.routes import detour_km, length_km
 from flagfall.carpool.sample import WINDOW_S, Logs
 from flagfall.carpool.shocks import normal_pool, pair_places
-from flagfall.carpool.simulation import City
+from flagfall.carpool.simulation import CarpoolCity
 from flagfall.errors import EstimationError
 from flagfall.typing import Flags, Floats, Ints
 
@@ -43,13 +43,13 @@ _SORTS = np.kron(_sides(len(DETOURS_KM)), _sides(len(FARES)))
 """[sort, bin]: requests on either side of an edge of detours, of an edge of fares, or of both."""
 
 
-def money_scale(city: City) -> float:
+def money_scale(city: CarpoolCity) -> float:
     """Converts the paper's sums of money to this city's currency, by the ratio of mean fares."""
     return float(city.fare.mean()) / PAPER_MEAN_FARE
 
 
 @dataclass(frozen=True)
-class Design:
+class MomentDesign:
     """How the inequalities are built. ``assumed`` gives the drivers' horizon rate and their belief in vanishing."""
 
     assumed: Parameters = PUBLISHED
@@ -73,8 +73,8 @@ class DriverMoments:
     end of their window. The lists are the realised ones; the paper resamples similar ones.
     """
 
-    design: Design
-    city: City
+    design: MomentDesign
+    city: CarpoolCity
     driver: Ints
     detour_km: Floats
     fare: Floats
@@ -96,8 +96,8 @@ class DriverMoments:
     horizons: Floats
 
     @classmethod
-    def from_logs(cls, logs: Logs, design: Design | None = None) -> "DriverMoments":
-        design, city, arrival = design or Design(), logs.city(), logs.drivers[:, 0]
+    def from_logs(cls, logs: Logs, design: MomentDesign | None = None) -> "DriverMoments":
+        design, city, arrival = design or MomentDesign(), logs.city(), logs.drivers[:, 0]
         if not (logs.choice >= 0).any():
             raise EstimationError("No logged driver answered a logged request. Do the two logs use the same driver_id?")
         scale = money_scale(city)

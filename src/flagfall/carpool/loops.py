@@ -3,13 +3,13 @@
 import heapq
 
 import numpy as np
-from numba import njit
 
 from flagfall.carpool.values import accepts_with, solve_driver
+from flagfall.compiling import cached
 from flagfall.typing import Flags, Floats, Ints
 
 
-@njit(cache=True)
+@cached()
 def dispatch(
     agents: Ints,
     times: Floats,
@@ -57,7 +57,7 @@ def dispatch(
     return matched, matched_at
 
 
-@njit(cache=True)
+@cached()
 def search(
     agents: Ints,
     times: Floats,

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,8 +15,7 @@ from flagfall.typing import Floats, Ints
 _CHUNK = 128
 
 
-@dataclass(frozen=True)
-class Links:
+class Links(NamedTuple):
     """Each agent's pairs. Agents count drivers first, then passengers; agent a owns places start[a]:start[a + 1]."""
 
     start: Ints

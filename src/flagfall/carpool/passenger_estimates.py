@@ -33,7 +33,6 @@ class PassengerFit:
     preferences: PassengerPreferences
     std_errors: dict[str, float]
     requests: int
-    evaluations: int
 
 
 @dataclass(frozen=True)
@@ -43,8 +42,6 @@ class HorizonBounds:
     low: float
     high: float
     middle: float
-    critical_value: float
-    requests: int
 
 
 def answer_hazard(logs: Logs) -> float:
@@ -111,7 +108,7 @@ def estimate_passengers(logs: Logs, *, belief: float | None = None, long_trip_km
     errors = np.full(4, np.nan)
     errors[free] = np.linalg.norm(np.linalg.pinv(fit.jac[:, free]), axis=1)
     errors *= [scale, scale, scale, base.answer_hazard]
-    return PassengerFit(preferences(fit.x), dict(zip(ESTIMATED, errors.tolist(), strict=True)), len(gap), int(fit.nfev))
+    return PassengerFit(preferences(fit.x), dict(zip(ESTIMATED, errors.tolist(), strict=True)), len(gap))
 
 
 def horizon_bounds(logs: Logs, *, size: float = 0.05) -> HorizonBounds:
@@ -147,4 +144,4 @@ def horizon_bounds(logs: Logs, *, size: float = 0.05) -> HorizonBounds:
             f"against a critical value of {critical:.1f}. Does the platform cancel requests after a fixed time?"
         )
     low, high = float(accepted[0]), float(accepted[-1])
-    return HorizonBounds(low, high, float(np.sqrt(low * high)), critical, len(routes))
+    return HorizonBounds(low, high, float(np.sqrt(low * high)))

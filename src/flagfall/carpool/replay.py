@@ -10,13 +10,13 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
-from flagfall.carpool.compare import Comparison, Trial, try_all
+from flagfall.carpool.compare import RuleComparison, Trial, try_all
 from flagfall.carpool.model import Market
 from flagfall.carpool.parameters import PUBLISHED
 from flagfall.carpool.rules import Options, match
-from flagfall.carpool.settings import Replay
+from flagfall.carpool.settings import ReplaySettings
 from flagfall.carpool.shocks import pair_shocks
-from flagfall.carpool.spells import Day
+from flagfall.carpool.spells import ReplayDay
 from flagfall.carpool.values import Beliefs
 from flagfall.parallel import Mapper, serial
 from flagfall.typing import Floats
@@ -46,7 +46,7 @@ class Offers:
         return replace(offered, **pairs, utility=offered.utility[keep] + intercept), self.pickup_km[keep]  # type: ignore[arg-type]
 
 
-def draw_offers(day: Day, assumed: Replay, seed: int) -> Offers:
+def draw_offers(day: ReplayDay, assumed: ReplaySettings, seed: int) -> Offers:
     """Draws the riders' horizons, the taxis that each booking can reach, and the pairs' ε.
 
     It also draws how much longer the taxis that took a booking would have stayed. An unset ``offer_share`` is 1.
@@ -78,7 +78,7 @@ def draw_offers(day: Day, assumed: Replay, seed: int) -> Offers:
     return Offers(Market(taxis, riders, i, j, utility, value, np.zeros(len(riders)), *discounts), km)
 
 
-def _with_beliefs(options: Options, market: Market, day: Day, assumed: Replay) -> Options:
+def _with_beliefs(options: Options, market: Market, day: ReplayDay, assumed: ReplaySettings) -> Options:
     """Drivers expect bookings to vanish at the rate that the riders' horizon and the share served imply."""
     vanish_rate = 1 / (60 * assumed.rider_horizon_min * max(1 - float(day.served.mean()), 0.05))
     beliefs = replace(Beliefs.from_market(market), vanish_rate=vanish_rate)
@@ -96,7 +96,7 @@ class Calibration:
     pickup_km: float
 
 
-def calibrate(day: Day, assumed: Replay, options: Options, pickup_km: float | None = None) -> Calibration:
+def calibrate(day: ReplayDay, assumed: ReplaySettings, options: Options, pickup_km: float | None = None) -> Calibration:
     """The intercept at which today's rule serves the observed share of bookings, at most one mean fare.
 
     Given the observed ``pickup_km``, an unset ``offer_share`` is lowered until taxis come from as far. It is never
@@ -123,7 +123,7 @@ def calibrate(day: Day, assumed: Replay, options: Options, pickup_km: float | No
     return found
 
 
-def _at_offer_share(day: Day, assumed: Replay, options: Options) -> Calibration:
+def _at_offer_share(day: ReplayDay, assumed: ReplaySettings, options: Options) -> Calibration:
     offers = draw_offers(day, assumed, options.seed)
     observed, highest = float(day.served.mean()), float(day.fare.mean())
 
@@ -151,16 +151,16 @@ def _at_offer_share(day: Day, assumed: Replay, options: Options) -> Calibration:
 
 
 @dataclass(frozen=True)
-class _Replay:
-    day: Day
-    assumed: Replay
+class _ReplayJob:
+    day: ReplayDay
+    assumed: ReplaySettings
     intercept: float
     trials: tuple[Trial, ...]
     options: Options
     commission: float
 
 
-def _one_draw(job: _Replay, seed: int) -> Floats:
+def _one_draw(job: _ReplayJob, seed: int) -> Floats:
     market, pickup_km = draw_offers(job.day, job.assumed, seed).accepted(job.intercept)
     options = _with_beliefs(replace(job.options, seed=seed), market, job.day, job.assumed)
     span = 0.0, job.day.length_s
@@ -170,16 +170,16 @@ def _one_draw(job: _Replay, seed: int) -> Floats:
 
 
 def replay(
-    day: Day,
-    assumed: Replay,
+    day: ReplayDay,
+    assumed: ReplaySettings,
     intercept: float,
     trials: Sequence[Trial],
     *,
     options: Options,
     commission: float,
     mapper: Mapper = serial,
-) -> Comparison:
+) -> RuleComparison:
     """Each trial on each draw of the day. A "driver" is a free spell, and the "detour" is the line to the rider."""
-    job = _Replay(day, assumed, intercept, tuple(trials), options, commission)
+    job = _ReplayJob(day, assumed, intercept, tuple(trials), options, commission)
     seeds = [options.seed + draw for draw in range(assumed.draws)]
-    return Comparison(job.trials, np.array(mapper(_one_draw, job, seeds, label="replays")))
+    return RuleComparison(job.trials, np.array(mapper(_one_draw, job, seeds, label="replays")))

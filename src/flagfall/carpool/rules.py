@@ -130,10 +130,8 @@ def match(rule: Rule, market: Market, options: Options | None = None) -> Matchin
     pairs, times = pairs[order], times[order]
     i, j = market.driver[pairs], market.passenger[pairs]
     in_vain = 0.0 if rule == "omniscient" else market.passengers[:, 1] - market.passengers[:, 0]
-    drivers, passengers = (
-        np.zeros(len(market.drivers)),
-        market.outside_value * np.exp(-market.passenger_discount * in_vain),
-    )
+    drivers = np.zeros(len(market.drivers))
+    passengers = market.outside_value * np.exp(-market.passenger_discount * in_vain)
     drivers[i], passengers[j] = market.gains(pairs, times)
     return Matching(np.column_stack([i, j, times]), float(drivers.sum() + passengers.sum()), drivers, passengers, pairs)
 
@@ -183,13 +181,10 @@ def _drivers_matches(market: Market, pair: Ints, time: Floats) -> tuple[Ints, Fl
 
 
 def _dispatch(market: Market, threshold: float, last_calls: Floats, by_deadline: bool = False) -> tuple[Ints, Floats]:
-    links = market.links
     found = loops.dispatch(
         *_events(market.windows, last_calls),
         market.windows,
-        links.start,
-        links.partner,
-        links.pair,
+        *market.links,
         market.utility,
         market.passenger_value[market.passenger],
         np.array([market.driver_discount, market.passenger_discount]),
@@ -201,15 +196,13 @@ def _dispatch(market: Market, threshold: float, last_calls: Floats, by_deadline:
 
 
 def _search(market: Market, options: Options) -> tuple[Ints, Floats]:
-    links, beliefs = market.links, options.beliefs or Beliefs.from_market(market)
+    beliefs = options.beliefs or Beliefs.from_market(market)
     if beliefs.rates.shape != (len(market.drivers), len(beliefs.levels)):
         raise UsageError(f"beliefs.rates must be drivers × levels, but its shape is {beliefs.rates.shape}.")
     found = loops.search(
         *_events(market.windows, market.windows[:, 1]),
         market.windows,
-        links.start,
-        links.partner,
-        links.pair,
+        *market.links,
         market.utility,
         beliefs.levels,
         beliefs.rates,

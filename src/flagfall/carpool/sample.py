@@ -8,7 +8,7 @@ import polars as pl
 
 from flagfall.carpool.routes import length_km, to_plane
 from flagfall.carpool.settings import ROUTE
-from flagfall.carpool.simulation import City
+from flagfall.carpool.simulation import CarpoolCity
 from flagfall.errors import EstimationError, UsageError
 from flagfall.typing import Flags, Floats, Ints
 
@@ -90,7 +90,7 @@ class Logs:
         """Requests made in a covered window. Earlier ones are in a log only if they lasted, so they last too long."""
         return np.isin(self.requests[:, 0] // WINDOW_S, self.drivers[:, 0] // WINDOW_S)
 
-    def city(self) -> City:
+    def city(self) -> CarpoolCity:
         """The logged routes, fares and arrival rates, to simulate from. An unknown alternative is never taken."""
         if not self.covered.any():
             raise EstimationError("No request was made while the logged drivers arrived. Check the two logs' dates.")
@@ -98,7 +98,7 @@ class Logs:
         keep = self.covered
         alternative = np.nan_to_num(self.alternative_fare[keep], nan=np.inf)
         rates = len(self.drivers) / seconds, int(keep.sum()) / seconds
-        return City(self.driver_routes, self.request_routes[keep], self.fare[keep], alternative, *rates)
+        return CarpoolCity(self.driver_routes, self.request_routes[keep], self.fare[keep], alternative, *rates)
 
 
 def _conform(frame: pl.DataFrame, schema: pl.Schema, name: str) -> pl.DataFrame:

@@ -63,7 +63,7 @@ class CarpoolEstimation(Section):
         return self
 
 
-class Replay(Section):
+class ReplaySettings(Section):
     """One day's bookings and free taxis, matched again under each rule. Money is in multiples of the mean fare."""
 
     enabled: bool = True
@@ -123,7 +123,7 @@ class Carpool(Section):
     """The platform's share of each fare."""
     seed: int = Field(default=0, ge=0, lt=2**31)
     """Fixes every random draw."""
-    replay: Replay = Replay()
+    replay: ReplaySettings = ReplaySettings()
     """The replay of a day from the warehouse."""
 
     @model_validator(mode="after")

@@ -31,7 +31,7 @@ BELIEF_ROUTES = 2_000
 
 
 @dataclass(frozen=True)
-class City:
+class CarpoolCity:
     """Pools of routes ([n, 4], km), the two fares of each request, and arrivals a second."""
 
     driver_routes: Floats
@@ -55,7 +55,9 @@ class City:
         )
 
 
-def paper_city(*, spread_km: float = 6.0, fare: Fare = CARPOOL_FARE, alternative_fare: Fare = ALTERNATIVE_FARE) -> City:
+def paper_city(
+    *, spread_km: float = 6.0, fare: Fare = CARPOOL_FARE, alternative_fare: Fare = ALTERNATIVE_FARE
+) -> CarpoolCity:
     """A synthetic city with the arrival rates and trip lengths of Table 2.
 
     The paper's routes are unpublished. ``spread_km`` was tuned so that match rates come out near Table 5's.
@@ -64,14 +66,14 @@ def paper_city(*, spread_km: float = 6.0, fare: Fare = CARPOOL_FARE, alternative
     drivers = draw_routes(rng, 50_000, 20.78, 11.36, spread_km)
     passengers = draw_routes(rng, 50_000, 18.67, 11.66, spread_km)
     distance = length_km(passengers)
-    return City(drivers, passengers, fare(distance), alternative_fare(distance), 0.269, 0.364)
+    return CarpoolCity(drivers, passengers, fare(distance), alternative_fare(distance), 0.269, 0.364)
 
 
 @dataclass(frozen=True)
-class Simulation:
+class SimulatedMarket:
     """One draw of a market, with what outcomes and logs need beyond it. Agents are in order of arrival."""
 
-    city: City
+    city: CarpoolCity
     parameters: Parameters
     market: Market
     driver_routes: Floats
@@ -88,7 +90,9 @@ class Simulation:
         return self.city.beliefs(self.parameters, self.driver_routes, self.taste)
 
 
-def simulate(city: City, parameters: Parameters = PUBLISHED, *, agents: int = AGENTS, seed: int = 0) -> Simulation:
+def simulate(
+    city: CarpoolCity, parameters: Parameters = PUBLISHED, *, agents: int = AGENTS, seed: int = 0
+) -> SimulatedMarket:
     """Draws a market. One seed gives the same arrivals, routes and shocks whatever the parameters.
 
     A passenger who switches to the alternative at once has a window of no length, and no pairs.
@@ -128,7 +132,7 @@ def simulate(city: City, parameters: Parameters = PUBLISHED, *, agents: int = AG
         drivers, passengers, i[order], j[order], utility[order], value, np.maximum(alternative, 0.0), *discounts
     )
     span = float(arrival[agents * 1_500 // AGENTS - 1]), float(arrival[agents * 12_500 // AGENTS - 1])
-    return Simulation(city, parameters, market, routes, taste, requests, detour[order], span)
+    return SimulatedMarket(city, parameters, market, routes, taste, requests, detour[order], span)
 
 
 @dataclass(frozen=True)
@@ -136,7 +140,7 @@ class Economy:
     """A market to simulate: its name in the tables, its city, and parameter vectors with the central one first."""
 
     market: str
-    city: City
+    city: CarpoolCity
     vectors: Sequence[Parameters]
 
     def to_arrays(self) -> Arrays:
@@ -151,6 +155,6 @@ class Economy:
             Parameters(DriverPreferences(*row[:first]), PassengerPreferences(*row[first:second]), *row[second:])
             for row in arrays["vectors"].tolist()
         ]
-        parts: dict[str, Any] = {f.name: arrays[f.name] for f in fields(City)}
-        parts |= {f.name: arrays[f.name].item() for f in fields(City) if f.type is float}
-        return cls(str(arrays["market"][0]), City(**parts), vectors)
+        parts: dict[str, Any] = {f.name: arrays[f.name] for f in fields(CarpoolCity)}
+        parts |= {f.name: arrays[f.name].item() for f in fields(CarpoolCity) if f.type is float}
+        return cls(str(arrays["market"][0]), CarpoolCity(**parts), vectors)

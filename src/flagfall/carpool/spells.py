@@ -16,7 +16,7 @@ _KEY_S = 1e6
 
 
 @dataclass(frozen=True)
-class Day:
+class ReplayDay:
     """Bookings and spells of free taxis, in seconds from the opening of the work window and km from the city's middle.
 
     ``spells`` is [spell, 2]. ``ping_keys`` (spell·10⁶ + time, rising) and ``ping_places`` give the taxis' tracks.
@@ -35,7 +35,7 @@ class Day:
     @classmethod
     def from_frames(
         cls, bookings: pl.DataFrame, pings: Iterable[pl.DataFrame], window: tuple[datetime, datetime], silence_s: float
-    ) -> "Day":
+    ) -> "ReplayDay":
         """``bookings`` has asked_at, lon, lat, fare and served, in order of time.
 
         Each frame of ``pings`` holds whole vehicles' vehicle_id, at, lon, lat and state, by vehicle and time.

@@ -13,17 +13,17 @@ from flagfall.carpool import describe, fit, paper, tables
 from flagfall.carpool.announce import announce_or_wait
 from flagfall.carpool.compare import compare, interval, noise_trials
 from flagfall.carpool.confidence import NAMES, search_confidence_set
-from flagfall.carpool.contest import Contest, means
-from flagfall.carpool.driver_moments import PAPER_MEAN_FARE, Design, DriverMoments, money_scale
+from flagfall.carpool.driver_moments import PAPER_MEAN_FARE, DriverMoments, MomentDesign, money_scale
 from flagfall.carpool.files import read_logs
 from flagfall.carpool.parameters import PUBLISHED, Parameters, PassengerPreferences
 from flagfall.carpool.passenger_estimates import ESTIMATED, answer_hazard, estimate_passengers, horizon_bounds
 from flagfall.carpool.replay import calibrate, replay
 from flagfall.carpool.sample import Logs
 from flagfall.carpool.settings import Carpool
-from flagfall.carpool.simulation import City, Economy, paper_city, simulate
-from flagfall.carpool.spells import Day
+from flagfall.carpool.simulation import CarpoolCity, Economy, paper_city, simulate
+from flagfall.carpool.spells import ReplayDay
 from flagfall.carpool.synthetic import simulate_logs
+from flagfall.carpool.trials import TrialSet, means
 from flagfall.companion import Findings, absent_logs, missing
 from flagfall.errors import ConvergenceError, EstimationError, UsageError
 from flagfall.notes import Note
@@ -32,13 +32,8 @@ from flagfall.study.settings import Settings
 from flagfall.typing import Floats
 
 _REPLAY_ASSUMES = (
-    "rider_horizon_min",
-    "ride_value",
-    "pickup_cost",
-    "noise_sd",
-    "driver_discount",
-    "rider_discount",
-    "radius_km",
+    *("rider_horizon_min", "ride_value", "pickup_cost", "noise_sd"),
+    *("driver_discount", "rider_discount", "radius_km"),
 )
 
 
@@ -106,12 +101,8 @@ def _passengers(
     for name, error_size in estimate.std_errors.items():
         value = getattr(estimate.preferences, name)
         if np.isnan(error_size):
-            notes.append(
-                Note(
-                    "fixed",
-                    f"The logs do not identify passenger_{name}: it stays where the search stopped, {value:.3g}.",
-                )
-            )
+            text = f"The logs do not identify passenger_{name}: it stays where the search stopped, {value:.3g}."
+            notes.append(Note("fixed", text))
         else:
             ends = {"low": value - 1.96 * error_size, "high": value + 1.96 * error_size}
             found[f"passenger_{name}"] = {"source": "estimated", "std_error": error_size, **ends}
@@ -132,7 +123,7 @@ def _estimated(logs: Logs, settings: Carpool, mapper: Mapper) -> Findings:
         vanish_rate=1 / float(logs.duration[logs.covered].mean()),
     )
     believed = replace(rest, vanish_rate=PUBLISHED.vanish_rate) if settings.simulated_days else rest
-    design = Design(
+    design = MomentDesign(
         believed, chosen.draws, chosen.arrival_window_s, seed=settings.seed, inequalities=chosen.inequalities
     )
     moments = DriverMoments.from_logs(logs, design)
@@ -147,12 +138,8 @@ def _estimated(logs: Logs, settings: Carpool, mapper: Mapper) -> Findings:
         if width:
             found[f"driver_{name}"] = {"source": "estimated", "low": low, "high": high, "at_edge": bool(at_edge)}
         if at_edge:
-            notes.append(
-                Note(
-                    "warning",
-                    f"The interval of driver_{name} reaches the edge of the search: widen carpool.estimation.box.",
-                )
-            )
+            text = f"The interval of driver_{name} reaches the edge of the search: widen carpool.estimation.box."
+            notes.append(Note("warning", text))
 
     truth = _flat(PUBLISHED) if settings.simulated_days else {}
     rows = [
@@ -188,7 +175,7 @@ def _estimated(logs: Logs, settings: Carpool, mapper: Mapper) -> Findings:
     return Findings(frames, notes, Economy(market, moments.city, vectors).to_arrays())
 
 
-def _shares_waiting(job: tuple[City, int, int], parameters: Parameters) -> Floats:
+def _shares_waiting(job: tuple[CarpoolCity, int, int], parameters: Parameters) -> Floats:
     city, agents, seed = job
     found = announce_or_wait(simulate(city, parameters, agents=agents, seed=seed), seed=seed)
     return np.append(found.share_waiting, found.share_waiting_by_ease())
@@ -198,12 +185,15 @@ def carpool_rules(fitted: Arrays, settings: Carpool, mapper: Mapper = serial) ->
     """Tables 5 and 6, Figure 3, the best threshold and window, and Appendix F, in the `Economy` of ``fitted``."""
     economy = Economy.from_arrays(fitted)
     own = economy.market == "estimated"
-    contest, noisy = Contest.of(settings, money_scale(economy.city) if own else 1.0, own_currency=own), noise_trials()
+    trial_set, noisy = (
+        TrialSet.of(settings, money_scale(economy.city) if own else 1.0, own_currency=own),
+        noise_trials(),
+    )
     result = compare(
         economy.city,
         economy.vectors,
-        [*contest.trials, *noisy],
-        options=contest.options,
+        [*trial_set.trials, *noisy],
+        options=trial_set.options,
         agents=settings.agents,
         commission=settings.commission,
         mapper=mapper,
@@ -218,11 +208,11 @@ def carpool_rules(fitted: Arrays, settings: Carpool, mapper: Mapper = serial) ->
         tables.CARPOOL_NOISE: pl.DataFrame([{**label, **trial.changes, **means(result, trial)} for trial in noisy]),
         tables.CARPOOL_ANNOUNCEMENTS: waiting.fill_nan(None),
     }
-    return Findings(contest.tables(result, economy.market) | frames, [contest.note("the carpool market")])
+    return Findings(trial_set.tables(result, economy.market) | frames, [trial_set.note("the carpool market")])
 
 
 def carpool_replay(
-    day: Day,
+    day: ReplayDay,
     when: date,
     bookings: pl.DataFrame,
     coverage: float | None,
@@ -235,14 +225,14 @@ def carpool_replay(
     ``pickup_line_km`` is the day's observed mean distance to the rider, which calibrates an unset ``offer_share``.
     """
     assumed, fare, served = settings.replay, float(day.fare.mean()), float(day.served.mean())
-    contest = Contest.of(settings, fare / PAPER_MEAN_FARE)
-    fitted = calibrate(day, assumed, contest.options, pickup_line_km)
+    trial_set = TrialSet.of(settings, fare / PAPER_MEAN_FARE)
+    fitted = calibrate(day, assumed, trial_set.options, pickup_line_km)
     result = replay(
         day,
         assumed.model_copy(update={"offer_share": fitted.offer_share}),
         fitted.intercept,
-        contest.trials,
-        options=contest.options,
+        trial_set.trials,
+        options=trial_set.options,
         commission=settings.commission,
         mapper=mapper,
     )
@@ -289,11 +279,11 @@ def carpool_replay(
             "gains leave out what offering to all the nearest taxis would add (carpool.replay.offer_share = 1)."
         )
         notes.append(Note("assumed", text))
-    notes.append(contest.note("the replay"))
+    notes.append(trial_set.note("the replay"))
     if not fitted.met:
         advice = "Raise carpool.replay.radius_km, candidates or rider_horizon_min if it serves too few."
         notes.append(Note("warning", f"The replay could not be calibrated to the share of bookings served. {advice}"))
-    return Findings(contest.tables(result, "replay") | frames, [*notes, *_on_day(bookings, coverage)])
+    return Findings(trial_set.tables(result, "replay") | frames, [*notes, *_on_day(bookings, coverage)])
 
 
 def _on_day(bookings: pl.DataFrame, coverage: float | None) -> Iterator[Note]:

@@ -15,7 +15,7 @@ from flagfall.carpool.routes import to_degrees
 from flagfall.carpool.rules import Options, match
 from flagfall.carpool.sample import DRIVERS, REQUESTS, WINDOW_S
 from flagfall.carpool.settings import ROUTE
-from flagfall.carpool.simulation import City, paper_city, simulate
+from flagfall.carpool.simulation import CarpoolCity, paper_city, simulate
 from flagfall.study import file
 from flagfall.study.folder import new_study
 from flagfall.typing import Floats
@@ -28,7 +28,7 @@ _SETTLING_S = 3_600.0
 
 
 def simulate_logs(
-    city: City | None = None, parameters: Parameters = PUBLISHED, *, days: int = 20, seed: int = 0
+    city: CarpoolCity | None = None, parameters: Parameters = PUBLISHED, *, days: int = 20, seed: int = 0
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Requests and drivers, as the paper observes them: drivers who arrive from 16:40 to 17:00, and requests then open.
 
@@ -81,7 +81,7 @@ def simulate_logs(
 
 def write_logs(
     folder: str | PathLike[str],
-    city: City | None = None,
+    city: CarpoolCity | None = None,
     parameters: Parameters = PUBLISHED,
     *,
     days: int = 20,

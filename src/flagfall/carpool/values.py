@@ -11,12 +11,12 @@ with V(a, b, 0) = u_a: the last choice is still made at the deadline.
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from scipy.special import ndtr
 
 from flagfall.carpool.model import Market
 from flagfall.carpool.parameters import DriverPreferences
 from flagfall.carpool.routes import detour_km, length_km
+from flagfall.compiling import cached
 from flagfall.typing import Floats
 
 LEVELS = 25
@@ -99,7 +99,7 @@ def _grid(top: float) -> Floats:
     return top * np.linspace(0.0, 1.0, LEVELS + 1) ** 1.3
 
 
-@njit(cache=True)
+@cached()
 def solve_driver(
     levels: Floats, rates: Floats, vanish_rate: float, discount: float, horizon: float
 ) -> tuple[Floats, float, Floats]:
@@ -146,7 +146,7 @@ def solve_driver(
     return thresholds[:steps], step, value
 
 
-@njit(cache=True)
+@cached()
 def accepts_with(thresholds: Floats, step: float, levels: Floats, best: float, second: float, left: float) -> float:
     """The time left, at most ``left``, at which the driver takes ``best`` if the list stays as it is."""
     if left <= 0.0 or best >= levels[-1]:

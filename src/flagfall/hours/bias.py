@@ -14,12 +14,12 @@ from dataclasses import replace
 import numpy as np
 
 from flagfall.hours.likelihood import Block, evaluate
-from flagfall.hours.newton import Direction
-from flagfall.hours.search import Point, Search
+from flagfall.hours.newton import NewtonStep
+from flagfall.hours.search import Iterate, Maximiser
 from flagfall.typing import Floats
 
 
-def score_bias(search: Search, peak: Point, curvature: Direction) -> Floats:
+def score_bias(search: Maximiser, peak: Iterate, curvature: NewtonStep) -> Floats:
     """``b`` [k], estimated at the maximum."""
     items = [
         (block, peak.net_gain[units], curvature.own_covariance[units], curvature.response[units])

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
+from flagfall.hours.tables import HOURS_COUNTERFACTUALS
 from flagfall.parallel import Mapper, serial
 from flagfall.policy.baseline import Baseline
 from flagfall.policy.outcomes import Accounts, baseline_accounts, change_pct
@@ -30,16 +31,7 @@ def _compare(shared: tuple[Baseline, float], item: tuple[str, Scenario]) -> pl.D
         for outcome, value in _outcomes(accounts).items():
             changes = (float(change_pct(today[outcome], each)) for each in (value, held[outcome]))
             rows.append((name, horizon, outcome, today[outcome], value, *changes, elasticity))
-    names = [
-        "scenario",
-        "horizon",
-        "outcome",
-        "baseline",
-        "value",
-        "change_pct",
-        "fixed_hours_change_pct",
-        "elasticity",
-    ]
+    names = HOURS_COUNTERFACTUALS.schema.names()[:-1]  # the caller adds `assumed`
     return pl.DataFrame(rows, schema=names, orient="row").fill_nan(None)
 
 

@@ -9,20 +9,11 @@ from flagfall.hours.model import FIRST_HOUR, PERIOD_HOURS
 from flagfall.hours.panel import KEY, TOTAL_HOURS
 from flagfall.hours.sample import by_period
 from flagfall.hours.settings import DAY_TYPES, PERIODS
+from flagfall.hours.tables import HOURS_REGRESSIONS
 from flagfall.typing import Floats, Ints
 
 CLOCK = FIRST_HOUR + np.arange(len(PERIODS) * PERIOD_HOURS)
 WEEKLY_BIN_HOURS = 10
-REGRESSION = pl.Schema(
-    {
-        "outcome": pl.String,
-        "unit": pl.String,
-        "coefficient": pl.Float64,
-        "std_error": pl.Float64,
-        "observations": pl.Int64,
-        "r_squared": pl.Float64,
-    }
-)
 
 
 def minutes_by_hour(panel: pl.DataFrame, duty: pl.DataFrame) -> Floats:
@@ -86,7 +77,7 @@ def subsidy_regressions(panel: pl.DataFrame, minutes: Floats | None = None, min_
     x, dates = effects.absorb(regressor), day.max() + 1
     variation = (x**2).sum()
     if variation <= 1e-12 * x.size or dates < 2:
-        return pl.DataFrame(schema=REGRESSION)
+        return HOURS_REGRESSIONS.empty()
 
     rows = []
     for outcome, values in ("working", 1.0 * (duration >= min_minutes)), ("minutes", duration):
@@ -97,7 +88,7 @@ def subsidy_regressions(panel: pl.DataFrame, minutes: Floats | None = None, min_
         error = np.sqrt(dates / (dates - 1) * (scores**2).sum()) / variation
         explained = 1 - residual.var() / values.var() if values.var() else None
         rows.append((outcome, unit, slope, error, y.size, explained))
-    return pl.DataFrame(rows, schema=REGRESSION, orient="row")
+    return pl.DataFrame(rows, schema=HOURS_REGRESSIONS.schema, orient="row")
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from flagfall.hours.bias import score_bias
 from flagfall.hours.model import PARAMETERS, Preferences
 from flagfall.hours.profile import widened_covariance
 from flagfall.hours.sample import Sample
-from flagfall.hours.search import CHOLESKY, Options, Search
+from flagfall.hours.search import CHOLESKY, Maximiser, Options
 from flagfall.parallel import Arrays, Mapper, serial
 from flagfall.typing import Flags, Floats
 
@@ -99,7 +99,7 @@ def estimate(sample: Sample, options: Options | None = None, mapper: Mapper = se
     if not sample.free.any():
         raise EstimationError("No driver's hours vary from day to day, so no cost can be estimated. Use more days.")
 
-    search = Search.of(sample, options, mapper)
+    search = Maximiser.of(sample, options, mapper)
     # Most steps are taken far from the maximum, where a few draws point the way as well as many. The shocks' covariance
     # waits: few draws would shrink it toward zero, which is a saddle point.
     rough = replace(options, draws=min(options.draws, _ROUGH_DRAWS), tolerance=0.05 * len(sample.days), max_steps=15)

@@ -25,7 +25,7 @@ _MISS_WEIGHT = 0.05
 
 
 @dataclass(frozen=True)
-class Choice:
+class Selection:
     option: Ints | None
     """[drivers] None if no feasible choice was found."""
     cost: float
@@ -33,7 +33,7 @@ class Choice:
     """No feasible choice costs less. Infinite when it is proved that there is none."""
 
 
-def cheapest(cost: Floats, gives: Floats, target: Floats, known: Ints | None = None) -> Choice:
+def cheapest(cost: Floats, gives: Floats, target: Floats, known: Ints | None = None) -> Selection:
     """Minimise ``Σ_i cost[i, k_i]`` subject to ``Σ_i gives[i, k_i] ≥ target``.
 
     ``cost`` is [drivers, options], infinite for an option that is not on offer; ``gives`` is [drivers, options, m] and
@@ -41,10 +41,10 @@ def cheapest(cost: Floats, gives: Floats, target: Floats, known: Ints | None = N
     """
     offered = np.isfinite(cost)
     scale = float(np.abs(cost).max(axis=1, where=offered, initial=0).sum()) or 1.0
-    problem = _Problem(cost / scale, gives / target)
+    problem = _Knapsack(cost / scale, gives / target)
     prices, bound = problem.relax()
     if bound > 1 + SLACK:
-        return Choice(None, np.inf, np.inf)
+        return Selection(None, np.inf, np.inf)
 
     reduced = problem.cost - problem.gives @ prices
     relaxed = reduced.argmin(axis=1)
@@ -61,11 +61,11 @@ def cheapest(cost: Floats, gives: Floats, target: Floats, known: Ints | None = N
         if exhaustive or best is not found:
             break
     total = problem.price(best)
-    return Choice(best if np.isfinite(total) else None, total * scale, min(bound, total) * scale)
+    return Selection(best if np.isfinite(total) else None, total * scale, min(bound, total) * scale)
 
 
 @dataclass(frozen=True)
-class _Problem:
+class _Knapsack:
     """Scaled so that every target is 1 and no choice costs more than 1."""
 
     cost: Floats

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import softmax
 
 from flagfall.errors import UsageError
 from flagfall.typing import Floats
@@ -50,8 +51,7 @@ def choice_probabilities(gain: ArrayLike, c2: float, c3: float, c4: float) -> Fl
     if not (np.isfinite(gains).all() and np.isfinite([c2, c3, c4]).all()):
         raise UsageError("gain, c2, c3 and c4 must be finite numbers.")
     utility = gains @ STATISTICS[:, :3].T + STATISTICS[:, 3:] @ np.array([c2, c3, c4], dtype=float)
-    weight = np.exp(utility - utility.max(axis=-1, keepdims=True))
-    return (weight / weight.sum(axis=-1, keepdims=True)).reshape(*gains.shape[:-1], *(LEVELS.size,) * 3)
+    return softmax(utility, axis=-1).reshape(*gains.shape[:-1], *(LEVELS.size,) * 3)
 
 
 @dataclass(frozen=True)

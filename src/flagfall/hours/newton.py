@@ -33,7 +33,7 @@ def own_step(at: Derivatives, free: Flags) -> tuple[Floats, Floats, Floats]:
 
 
 @dataclass(frozen=True)
-class Direction:
+class NewtonStep:
     """A Newton step, and the curvature behind it. Entries of fixed parameters are zero."""
 
     common: Floats
@@ -56,7 +56,7 @@ class Direction:
     """[k, k] The Schur complement ``S``."""
 
 
-def direction(at: Derivatives, free_own: Flags, free_common: Flags) -> Direction:
+def direction(at: Derivatives, free_own: Flags, free_common: Flags) -> NewtonStep:
     own, inverse, decrement = own_step(at, free_own)
     response = inverse @ at.hessian[:, :3, 3:] * free_common
     gradient = at.gradient[:, 3:].sum(axis=0) + np.einsum("upk,up->k", response, at.gradient[:, :3])
@@ -72,4 +72,4 @@ def direction(at: Derivatives, free_own: Flags, free_common: Flags) -> Direction
     weakest = int(np.flatnonzero(free_common)[np.abs(vectors[:, 0]).argmax()]), float(values[0])
     common = covariance @ gradient
     total, information = float(decrement.sum() + common @ gradient), schur * np.outer(free_common, free_common)
-    return Direction(common, own, response, total, inverse, covariance, weakest, gradient * free_common, information)
+    return NewtonStep(common, own, response, total, inverse, covariance, weakest, gradient * free_common, information)

@@ -73,12 +73,12 @@ def complete_panel(
     else:
         panel = panel.with_columns(fee=pl.lit(float(fee)))
 
-    drivers, driver = np.unique(panel["driver_id"].rle_id().to_numpy(), return_inverse=True)
+    driver, drivers = panel["driver_id"].rle_id().to_numpy(), panel["driver_id"].n_unique()
     cell = (driver, (panel["day_type"] == DAY_TYPES[1]).to_numpy().astype(int))
-    totals = np.zeros((len(drivers), len(DAY_TYPES), len(COUNTS)))
+    totals = np.zeros((drivers, len(DAY_TYPES), len(COUNTS)))
     np.add.at(totals, cell, panel.select(COUNTS).to_numpy())
-    hours, taken = (part.reshape(len(drivers), -1) for part in np.split(totals, 2, axis=2))
-    rate = orders_per_hour(hours, taken).reshape(len(drivers), len(DAY_TYPES), -1)[cell]
+    hours, taken = (part.reshape(drivers, -1) for part in np.split(totals, 2, axis=2))
+    rate = orders_per_hour(hours, taken).reshape(drivers, len(DAY_TYPES), -1)[cell]
     return panel.hstack(pl.DataFrame(rate, schema=by_period("orders_per_hour"), orient="row")).with_columns(
         (pl.col(f"{period}_orders_per_hour") * (pl.col("fee") + pl.col(f"{period}_subsidy"))).alias(f"{period}_income")
         for period in PERIODS

@@ -11,8 +11,8 @@ from itertools import product
 import numpy as np
 
 from flagfall.errors import ConvergenceError, EstimationError
-from flagfall.hours.newton import Direction, direction
-from flagfall.hours.search import CHOLESKY, Point, Search
+from flagfall.hours.newton import NewtonStep, direction
+from flagfall.hours.search import CHOLESKY, Iterate, Maximiser
 from flagfall.typing import Floats
 
 Z = 1.96
@@ -23,7 +23,7 @@ _NEAR = 0.2
 _TRIES = 15
 
 
-def widened_covariance(search: Search, peak: Point, curvature: Direction) -> Floats:
+def widened_covariance(search: Maximiser, peak: Iterate, curvature: NewtonStep) -> Floats:
     """The covariance at the maximum, stretched towards each end of an interval until ±`Z` standard errors reach it.
 
     Whatever moves along the ridge with that parameter, such as the shocks and the costs, widens with it.
@@ -36,7 +36,7 @@ def widened_covariance(search: Search, peak: Point, curvature: Direction) -> Flo
     return covariance
 
 
-def interval_end(search: Search, peak: Point, curvature: Direction, index: int, side: int) -> Floats:
+def interval_end(search: Maximiser, peak: Iterate, curvature: NewtonStep, index: int, side: int) -> Floats:
     """The common parameters [k] at the lower (``side`` -1) or upper (1) end of one's 95% interval.
 
     Newton's method on the root of the statistic, kept within a bracket. Each try starts from the last one's tangent.
@@ -64,7 +64,7 @@ def interval_end(search: Search, peak: Point, curvature: Direction, index: int, 
     )
 
 
-def _maximum(held: Search, net_gain: Floats, common: Floats, index: int) -> tuple[Point, Direction]:
+def _maximum(held: Maximiser, net_gain: Floats, common: Floats, index: int) -> tuple[Iterate, NewtonStep]:
     """The maximum with one parameter held. A zero on the Cholesky factor's diagonal is flat, and may be a saddle."""
     point, left, _ = held.climb(net_gain, common)
     weakest, curvature = left.weakest

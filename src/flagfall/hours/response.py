@@ -13,6 +13,7 @@ from flagfall.hours.estimation import Fit
 from flagfall.hours.kernel import SMALLEST_SUM, Kernel, powers
 from flagfall.hours.model import LEVELS, Preferences
 from flagfall.hours.settings import DAY_TYPES, PERIODS
+from flagfall.hours.tables import HOURS_ELASTICITIES
 from flagfall.parallel import Mapper, serial
 from flagfall.typing import Flags, Floats, Ints
 
@@ -111,7 +112,4 @@ def elasticities(fit: Fit) -> pl.DataFrame:
             if sample.hours[np.isin(sample.day_type[sample.unit], chosen_days)][:, chosen_periods].any():
                 error = None if relative_error is None else abs(value) * relative_error
                 rows.append((day_name, period_name, (lower + upper) / 2 / days_counted, value, error))
-    schema = dict.fromkeys(("day_type", "period"), pl.String) | dict.fromkeys(
-        ("hours_per_day", "elasticity", "std_error"), pl.Float64
-    )
-    return pl.DataFrame(rows, schema=schema, orient="row")
+    return pl.DataFrame(rows, schema=HOURS_ELASTICITIES.empty().drop("assumed").schema, orient="row")

@@ -12,7 +12,7 @@ import numpy as np
 from flagfall.errors import UsageError
 from flagfall.hours.likelihood import Block, Derivatives, evaluate
 from flagfall.hours.model import CHOLESKY_COLUMNS, CHOLESKY_ROWS, PARAMETERS, PERIOD_HOURS, Preferences
-from flagfall.hours.newton import Direction, direction, own_step
+from flagfall.hours.newton import NewtonStep, direction, own_step
 from flagfall.hours.sample import Sample
 from flagfall.parallel import Mapper
 from flagfall.typing import Flags, Floats
@@ -54,7 +54,7 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Point:
+class Iterate:
     net_gain: Floats
     common: Floats
     derivatives: Derivatives
@@ -65,7 +65,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Search:
+class Maximiser:
     sample: Sample
     options: Options
     mapper: Mapper
@@ -75,7 +75,7 @@ class Search:
     """[k] The longest step allowed in each common parameter."""
 
     @classmethod
-    def of(cls, sample: Sample, options: Options, mapper: Mapper) -> "Search":
+    def of(cls, sample: Sample, options: Options, mapper: Mapper) -> "Maximiser":
         whole = Block.whole(sample, options.seed)
         count = -(-len(sample.unit) // _DAYS_IN_BLOCK)
         number = (np.cumsum(sample.days) - 1) * count // len(sample.unit)
@@ -102,12 +102,12 @@ class Search:
         net_gain = _START.c4 * mean.sum(axis=1, keepdims=True) + 0.7 * np.log(odds)
         return np.where(self.sample.free, net_gain, -INFINITE_GAIN * self.sample.bound), common
 
-    def visit(self, net_gain: Floats, common: Floats) -> Point:
+    def visit(self, net_gain: Floats, common: Floats) -> Iterate:
         items = [(block, net_gain[units], self.sample.free[units]) for units, block in self.blocks]
         parts = self.mapper(_visit_block, (common, self.options), items, label="blocks of drivers")
-        return Point(np.concatenate([gain for gain, _ in parts]), common, Derivatives.join([at for _, at in parts]))
+        return Iterate(np.concatenate([gain for gain, _ in parts]), common, Derivatives.join([at for _, at in parts]))
 
-    def climb(self, net_gain: Floats, common: Floats) -> tuple[Point, Direction, int]:
+    def climb(self, net_gain: Floats, common: Floats) -> tuple[Iterate, NewtonStep, int]:
         """Capped Newton steps, each halved until the likelihood rises. The caller judges the last decrement."""
         point, steps = self.visit(net_gain, common), 0
         while True:

@@ -1,8 +1,10 @@
 """Drivers' working hours, their costs of working, and the subsidies that would meet a rise in demand."""
 
+from functools import partial
+
 from flagfall.hours.settings import DAY_TYPES, PERIODS
 from flagfall.store.schema import Column, Kind, Rule, Table
-from flagfall.store.tables.columns import DATE
+from flagfall.store.tables.columns import DATE, number
 
 
 def _by_period(
@@ -16,9 +18,7 @@ def _by_period(
     return tuple(Column(f"{p}_{quantity}", kind, description.format(p), nullable, low, high) for p in PERIODS)
 
 
-def _measure(name: str, description: str) -> Column:
-    return Column(name, "DOUBLE", description, nullable=True)
-
+_measure = partial(number, nullable=True)
 
 _DRIVER = Column("driver_id", "VARCHAR", "The driver, or the cab where trips name none.", private=True)
 _DAY_TYPE = Column("day_type", "VARCHAR", "The weekend is Friday to Sunday.", values=DAY_TYPES)

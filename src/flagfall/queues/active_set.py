@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
 
-from flagfall.queues.model import Market
+from flagfall.queues.model import AggregateMarket
 from flagfall.typing import Flags, Floats
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -21,7 +21,7 @@ SWEEPS = 2048
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class Candidate:
     """log a [X] and log b [Y], and the largest error of an equation relative to its mass."""
 
     log_a: Floats
@@ -52,24 +52,24 @@ def log_unmatched(mass: Floats, log_weights: Floats, log_caps: Floats) -> Floats
         return (np.log(left) - np.logaddexp.accumulate(last_first, axis=1)[:, ::-1]).max(axis=1)
 
 
-def sweep(market: Market, log_b: Floats) -> tuple[Floats, Floats]:
+def sweep(market: AggregateMarket, log_b: Floats) -> tuple[Floats, Floats]:
     """Riders' answer to the unmatched taxis, then taxis' answer to that. Utilities are in units of σ throughout."""
     log_a = log_unmatched(market.n, market.alpha, market.gamma + log_b)
     return log_a, log_unmatched(market.m, market.gamma.T, market.alpha.T + log_a)
 
 
-def offers(market: Market, log_a: Floats, log_b: Floats) -> tuple[Floats, Floats]:
+def offers(market: AggregateMarket, log_a: Floats, log_b: Floats) -> tuple[Floats, Floats]:
     """log aK and log bL: the matches that each side would make if it did not wait."""
     return market.alpha + log_a[:, None], market.gamma + log_b
 
 
-def assess(market: Market, log_a: Floats, log_b: Floats) -> Point:
+def assess(market: AggregateMarket, log_a: Floats, log_b: Floats) -> Candidate:
     with np.errstate(over="ignore"):
         matches = np.exp(np.minimum(*offers(market, log_a, log_b)))
         totals = np.append(np.exp(log_a) + matches.sum(axis=1), np.exp(log_b) + matches.sum(axis=0))
     mass = np.append(market.n, market.m)
     size = np.abs(np.append(log_a, log_b)).max() + np.abs(np.log(mass)).max() + np.sqrt(len(mass))
-    return Point(log_a, log_b, float(np.abs(totals / mass - 1).max()), float(4 * EPSILON * size))
+    return Candidate(log_a, log_b, float(np.abs(totals / mass - 1).max()), float(4 * EPSILON * size))
 
 
 def _shares(log_weights: Floats) -> tuple[Floats, Floats]:
@@ -81,7 +81,7 @@ def _shares(log_weights: Floats) -> tuple[Floats, Floats]:
     return weights / total[:, None], top + np.log(total)
 
 
-def _solve_pattern(market: Market, riders_bind: Flags) -> tuple[Floats, Floats]:
+def _solve_pattern(market: AggregateMarket, riders_bind: Flags) -> tuple[Floats, Floats]:
     """log a and log b if μ = aK where ``riders_bind`` and bL elsewhere; NaN where that asks for a negative mass.
 
     The unknowns are the masses that are unmatched or do not wait, so that every coefficient is a share.
@@ -101,7 +101,7 @@ def _solve_pattern(market: Market, riders_bind: Flags) -> tuple[Floats, Floats]:
         return np.log(riders) - rider_scale, np.log(taxis) - taxi_scale
 
 
-def _attempt(market: Market, point: Point) -> Point:
+def _attempt(market: AggregateMarket, point: Candidate) -> Candidate:
     """Active-set steps from ``point`` until one clears the market or a pattern comes back. Gives the best point."""
     best, seen, log_a, log_b = point, set(), point.log_a, point.log_b
     for steps in range(1, STEPS + 1):
@@ -119,7 +119,7 @@ def _attempt(market: Market, point: Point) -> Point:
     return best
 
 
-def search(market: Market, start: Point | None = None, sweeps: int = SWEEPS) -> Point:
+def search(market: AggregateMarket, start: Candidate | None = None, sweeps: int = SWEEPS) -> Candidate:
     """Sweep, and try active-set steps after sweeps 1, 2, 4, 8 and so on. Gives the best point, cleared or not."""
     best = _attempt(market, assess(market, start.log_a, start.log_b)) if start else None
     log_b, work = start.log_b if start else np.log(market.m), best.iterations if best else 0
@@ -136,7 +136,7 @@ def search(market: Market, start: Point | None = None, sweeps: int = SWEEPS) -> 
     return replace(best, iterations=work)
 
 
-def error_bound(market: Market, point: Point) -> float:
+def error_bound(market: AggregateMarket, point: Candidate) -> float:
     """How far log a and log b can be from the truth. A small residual alone does not say.
 
     More riders and fewer taxis raise every a and lower every b, because the system is an M-function. So the truth lies

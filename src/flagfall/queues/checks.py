@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flagfall.queues.model import Equilibrium, Market, numbers, utilities
+from flagfall.queues.model import AggregateMarket, Equilibrium, numbers, utilities
 from flagfall.queues.shocks import LOGIT, Shocks, sides
 from flagfall.typing import Floats
 
@@ -30,7 +30,7 @@ def check_aggregate(
     tolerance: float = 1e-9,
 ) -> list[str]:
     """Definition 1, for (μ, u, v). ``whole=False`` allows fractions of matches, as in Theorem 3's limit."""
-    market = Market.of(n, m, alpha, gamma)
+    market = AggregateMarket.of(n, m, alpha, gamma)
     mu = numbers("matches", matches, market.alpha.shape)
     u = numbers("rider_utilities", rider_utilities, market.n.shape)
     v = numbers("taxi_utilities", taxi_utilities, market.m.shape)
@@ -77,7 +77,7 @@ def check_equilibrium(
     tolerance: float = 1e-8,
 ) -> list[str]:
     """Definition 3. Masses are judged relative to their type's. Taxis have the riders' shocks unless given others."""
-    market = Market.of(n, m, alpha, gamma)
+    market = AggregateMarket.of(n, m, alpha, gamma)
     riders, taxis = sides(market, rider_shocks, taxi_shocks)
     mu, first, second = (
         numbers(name, getattr(outcome, name), market.alpha.shape) for name in ("matches", "rider_waits", "taxi_waits")
@@ -104,7 +104,7 @@ def excess_supply(
     taxi_shocks: Shocks | None = None,
 ) -> Floats:
     """e(τ) of (3.8), for τ = τ^α − τ^γ. The paper calls it excess demand, but it is taxis' offers less riders' asks."""
-    market = Market.of(n, m, alpha, gamma)
+    market = AggregateMarket.of(n, m, alpha, gamma)
     riders, taxis = sides(market, rider_shocks, taxi_shocks)
     waits = numbers("signed_waits", signed_waits, market.alpha.shape)
     return taxis.demand(np.maximum(-waits, 0).T).T - riders.demand(np.maximum(waits, 0))

@@ -8,14 +8,23 @@ from numpy.typing import ArrayLike
 
 from flagfall.errors import ConvergenceError, UsageError
 from flagfall.queues.active_set import log_unmatched
-from flagfall.queues.general import clear, vouched
-from flagfall.queues.model import Equilibrium, Market, Proposer, amounts, masses, positive, taxis_propose, utilities
+from flagfall.queues.general import clear, warn_if_imprecise
+from flagfall.queues.model import (
+    AggregateMarket,
+    Equilibrium,
+    Proposer,
+    amounts,
+    masses,
+    positive,
+    taxis_propose,
+    utilities,
+)
 from flagfall.queues.shocks import LOGIT, Gumbel, Shocks, Side, sides
 from flagfall.typing import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class ConstrainedChoice:
     """Demand within the capacities, and the waits that hold it there. Both are [own types, partner types]."""
 
     demand: Floats
@@ -33,7 +42,9 @@ class Round:
     keeper_waits: Floats
 
 
-def constrained_choice(mass: ArrayLike, utility: ArrayLike, capacity: ArrayLike, shocks: Shocks = LOGIT) -> Choice:
+def constrained_choice(
+    mass: ArrayLike, utility: ArrayLike, capacity: ArrayLike, shocks: Shocks = LOGIT
+) -> ConstrainedChoice:
     """Problem (4.1) for one side, with arrays of [own types, partner types]. A capacity of 0 rules a pair out."""
     choosers, caps = masses("mass", mass), amounts("capacity", capacity)
     if caps.ndim != 2 or len(caps) != len(choosers):
@@ -41,7 +52,7 @@ def constrained_choice(mass: ArrayLike, utility: ArrayLike, capacity: ArrayLike,
     return _choose(Side(choosers, utilities("utility", utility, caps.shape), shocks), caps)
 
 
-def _choose(side: Side, capacity: Floats) -> Choice:
+def _choose(side: Side, capacity: Floats) -> ConstrainedChoice:
     possible = np.isfinite(side.utilities) & (capacity > 0) & (side.mass > 0)[:, None]
     values = np.where(possible, side.utilities, -np.inf)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -50,12 +61,12 @@ def _choose(side: Side, capacity: Floats) -> Choice:
             scaled = values / side.shocks.sigma
             wanted = scaled + log_unmatched(side.mass, scaled, log_caps)[:, None]
             waits = side.shocks.sigma * np.where(wanted > log_caps, wanted - log_caps, 0.0)
-            return Choice(np.where(wanted >= log_caps, capacity * possible, np.exp(wanted)), waits)
+            return ConstrainedChoice(np.where(wanted >= log_caps, capacity * possible, np.exp(wanted)), waits)
     # Capacities act as a second side that offers cap·exp(−its wait): its "wait" is the slack θ⁻ of (4.2), in logs.
     side = Side(side.mass, values, side.shocks)
     signed, _ = clear(side, Side(np.ones(capacity.shape[1]), log_caps.T, np.asarray), "newton", 1e-13, 5_000)
     waits = np.maximum(signed, 0)
-    return Choice(np.where(waits > 0, capacity, np.minimum(side.demand(waits), capacity)), waits)
+    return ConstrainedChoice(np.where(waits > 0, capacity, np.minimum(side.demand(waits), capacity)), waits)
 
 
 def deferred_acceptance_rounds(
@@ -69,7 +80,7 @@ def deferred_acceptance_rounds(
     proposer: Proposer = "riders",
 ) -> Iterator[Round]:
     """The rounds of Algorithm 1, without end."""
-    market, turned = Market.of(n, m, alpha, gamma), taxis_propose(proposer)
+    market, turned = AggregateMarket.of(n, m, alpha, gamma), taxis_propose(proposer)
     proposers, keepers = sides(market, rider_shocks, taxi_shocks)[:: -1 if turned else 1]
     available = np.minimum.outer(proposers.mass, keepers.mass) * np.isfinite(proposers.utilities)
     while True:
@@ -97,7 +108,7 @@ def deferred_acceptance(
     It crawls near ties, so it serves as a check on the other solvers. The waits are those of Theorem 5: each side's
     under capacities equal to the matches.
     """
-    market, tolerance = Market.of(n, m, alpha, gamma), positive("tolerance", tolerance)
+    market, tolerance = AggregateMarket.of(n, m, alpha, gamma), positive("tolerance", tolerance)
     rounds = deferred_acceptance_rounds(n, m, alpha, gamma, rider_shocks, taxi_shocks, proposer=proposer)
     rejected = np.inf
     for count, state in zip(range(1, max_rounds + 1), rounds, strict=False):
@@ -105,7 +116,7 @@ def deferred_acceptance(
         if rejected <= tolerance:
             riders, taxis = sides(market, rider_shocks, taxi_shocks)
             waits = _choose(riders, state.proposed).waits - _choose(taxis, state.proposed.T).waits.T
-            return vouched(market, market.outcome(state.proposed, waits, count), tolerance)
+            return warn_if_imprecise(market, market.outcome(state.proposed, waits, count), tolerance)
     raise ConvergenceError(
         f"Deferred acceptance still rejects {rejected:.1e} of a pair's proposals after {max_rounds:,} rounds. It "
         "crawls near ties: raise max_rounds, or use solve_logit or solve_general."

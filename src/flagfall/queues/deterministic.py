@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flagfall.errors import UsageError
-from flagfall.queues.model import Market, Proposer, StableMatching, amounts, taxis_propose
+from flagfall.queues.model import AggregateMarket, Proposer, StableMatching, amounts, taxis_propose
 from flagfall.typing import Floats, Ints
 
 
@@ -26,17 +26,17 @@ def solve_deterministic(
 
     It is Gale and Shapley's for ``proposer``, with ties going to the earlier type and a utility of 0 accepted.
     """
-    market = Market.of(n, m, alpha, gamma).whole()
+    market = AggregateMarket.of(n, m, alpha, gamma).whole()
     matches = _propose(market.mirrored()).T if taxis_propose(proposer) else _propose(market)
     return with_least_burning(market, matches)
 
 
-def with_utilities(market: Market, matches: Floats | Ints, u: Floats, v: Floats) -> StableMatching:
+def with_utilities(market: AggregateMarket, matches: Floats | Ints, u: Floats, v: Floats) -> StableMatching:
     """Waits are what brings each option down to the type's utility: max(α − u, 0) and max(γ − v, 0)."""
     return StableMatching(matches, u, v, np.maximum(market.alpha - u[:, None], 0), np.maximum(market.gamma - v, 0))
 
 
-def with_least_burning(market: Market, matches: Floats | Ints, tolerance: float = 0.0) -> StableMatching:
+def with_least_burning(market: AggregateMarket, matches: Floats | Ints, tolerance: float = 0.0) -> StableMatching:
     """(2.4): each type gets what its worst-off member has."""
 
     def worst(mass: Floats, values: Floats, made: Floats | Ints) -> Floats:
@@ -59,7 +59,9 @@ def aggregate(people: Individuals, alpha: ArrayLike, gamma: ArrayLike) -> Stable
     pi = amounts("assignment", people.assignment, (len(riders), len(taxis)))
     if not np.isin(pi, (0, 1)).all() or (pi.sum(axis=0) > 1).any() or (pi.sum(axis=1) > 1).any():
         raise UsageError("assignment must hold only 0 and 1, and match nobody twice.")
-    market = Market.of(np.bincount(riders, minlength=shape[0]), np.bincount(taxis, minlength=shape[1]), alpha, gamma)
+    market = AggregateMarket.of(
+        np.bincount(riders, minlength=shape[0]), np.bincount(taxis, minlength=shape[1]), alpha, gamma
+    )
     matches, (rider, taxi) = np.zeros(shape, dtype=np.int64), np.nonzero(pi)
     np.add.at(matches, (riders[rider], taxis[taxi]), 1)
     return with_least_burning(market, matches)
@@ -68,7 +70,7 @@ def aggregate(people: Individuals, alpha: ArrayLike, gamma: ArrayLike) -> Stable
 def disaggregate(n: ArrayLike, m: ArrayLike, matches: ArrayLike) -> Individuals:
     """Theorem 1 (ii): individuals matched in these numbers. If those meet Definition 1, this is classically stable."""
     blank = np.zeros((np.size(n), np.size(m)))
-    market, mu = Market.of(n, m, blank, blank).whole(), amounts("matches", matches, blank.shape)
+    market, mu = AggregateMarket.of(n, m, blank, blank).whole(), amounts("matches", matches, blank.shape)
     if (mu != np.rint(mu)).any() or (mu.sum(axis=1) > market.n).any() or (mu.sum(axis=0) > market.m).any():
         raise UsageError("matches must be whole numbers, and use no more riders or taxis than n and m hold.")
     riders, taxis = (np.repeat(np.arange(len(mass)), mass.astype(np.int64)) for mass in (market.n, market.m))
@@ -84,7 +86,7 @@ def disaggregate(n: ArrayLike, m: ArrayLike, matches: ArrayLike) -> Individuals:
 class _Proposals:
     """Gale and Shapley's state by type. A full taxi type only trades up, so nobody ever goes back in a list."""
 
-    def __init__(self, market: Market) -> None:
+    def __init__(self, market: AggregateMarket) -> None:
         acceptable = (market.alpha >= 0) & (market.gamma >= 0)
         best_first = np.argsort(-market.alpha, axis=1, kind="stable")
         self.untried = [row[ok[row]][::-1].tolist() for row, ok in zip(best_first, acceptable, strict=True)]
@@ -134,7 +136,7 @@ class _Proposals:
         return 0 if cycle else amount
 
 
-def _propose(market: Market) -> Ints:
+def _propose(market: AggregateMarket) -> Ints:
     """Whole types propose at once, so the work does not grow with the number of individuals."""
     state = _Proposals(market)
     for x, mass in enumerate(market.n):

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flagfall.errors import ConvergenceError, UsageError
-from flagfall.queues.general import vouched
-from flagfall.queues.model import Equilibrium, Market, amounts, positive
+from flagfall.queues.general import warn_if_imprecise
+from flagfall.queues.model import AggregateMarket, Equilibrium, amounts, positive
 from flagfall.queues.shocks import LOGIT, Shocks, sides
 from flagfall.typing import Floats
 
@@ -40,7 +40,7 @@ def queue_periods(
     The paper leaves open how queues become waits. Here τ = k·Q, with k = ``wait_per_queued``: one number, or one for
     each pair. Too large a k makes the queues swing for ever. The default, 1/min(n_x, m_y), suits shocks of scale 1.
     """
-    market = Market.of(n, m, alpha, gamma)
+    market = AggregateMarket.of(n, m, alpha, gamma)
     riders, taxis = sides(market, rider_shocks, taxi_shocks)
     if wait_per_queued is None:
         rate = 1 / np.where(market.possible, np.minimum.outer(market.n, market.m), 1)
@@ -70,11 +70,11 @@ def settle_queues(
     max_periods: int = 100_000,
 ) -> Equilibrium:
     """The steady state of `queue_periods`: as many riders as taxis join each pair's queue, to within ``tolerance``."""
-    market, tolerance = Market.of(n, m, alpha, gamma), positive("tolerance", tolerance)
+    market, tolerance = AggregateMarket.of(n, m, alpha, gamma), positive("tolerance", tolerance)
     periods = queue_periods(n, m, alpha, gamma, rider_shocks, taxi_shocks, wait_per_queued=wait_per_queued)
     for count, period in zip(range(1, max_periods + 1), periods, strict=False):
         if (np.abs(period.riders_joining - period.taxis_joining) <= tolerance * period.matches).all():
-            return vouched(market, market.outcome(period.matches, period.signed_waits, count), tolerance)
+            return warn_if_imprecise(market, market.outcome(period.matches, period.signed_waits, count), tolerance)
     raise ConvergenceError(
         f"The queues have not settled after {max_periods:,} periods. If they swing, lower wait_per_queued; if they "
         "creep, raise it or max_periods. `queue_periods` shows which."

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from flagfall.errors import ConvergenceError
 from flagfall.queues.logit import solve_logit
-from flagfall.queues.model import Market, positive
+from flagfall.queues.model import AggregateMarket, positive
 from flagfall.typing import Floats
 
 _STEPS = 500
@@ -46,7 +46,7 @@ def matching_functions(
     n: ArrayLike, m: ArrayLike, alpha: ArrayLike, gamma: ArrayLike, sigma: float = 1.0
 ) -> MatchingFunctions:
     """The same market under each matching function. Utilities are divided by ``sigma``."""
-    market, burning = Market.of(n, m, alpha, gamma), solve_logit(n, m, alpha, gamma, sigma)
+    market, burning = AggregateMarket.of(n, m, alpha, gamma), solve_logit(n, m, alpha, gamma, sigma)
     surplus = (market.alpha + market.gamma) / sigma
     return MatchingFunctions(
         _multiplicative(market, surplus, 1.0, 1.0)[0],
@@ -63,7 +63,7 @@ def clearing_fares(
     A unit of money is worth ``rider_money`` (r) to a rider and ``taxi_money`` (t) to a taxi. Nobody waits if
     μ = μ_x0 exp(α − r p) = μ_0y exp(γ + t p). Taking p out leaves (5.2) with the weights t/(r + t) and r/(r + t).
     """
-    market = Market.of(n, m, alpha, gamma)
+    market = AggregateMarket.of(n, m, alpha, gamma)
     both = positive("rider_money", rider_money) + positive("taxi_money", taxi_money)
     p, q = taxi_money / both, rider_money / both
     found, log_ratios = _multiplicative(market, p * market.alpha + q * market.gamma, p, q)
@@ -72,7 +72,7 @@ def clearing_fares(
     return Cleared(**vars(found), fare_changes=np.where(market.possible, gap / both, 0.0))
 
 
-def _multiplicative(market: Market, log_weights: Floats, p: float, q: float) -> tuple[Masses, Floats]:
+def _multiplicative(market: AggregateMarket, log_weights: Floats, p: float, q: float) -> tuple[Masses, Floats]:
     """The solution with μ = a^p b^q exp(log_weights), and log(a/b) [X, Y], which holds even if a or b underflows.
 
     It is the minimum of the convex p Σ(a − n log a) + q Σ(b − m log b) + Σμ over log a and log b, by Newton's method.

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import MatrixRankWarning, spsolve
 
 from flagfall.errors import ConvergenceError, UsageError
-from flagfall.queues.model import Equilibrium, Market, PrecisionWarning, positive
+from flagfall.queues.model import AggregateMarket, Equilibrium, PrecisionWarning, positive
 from flagfall.queues.shocks import LOGIT, Shocks, Side, sides
 from flagfall.typing import Floats
 
@@ -36,14 +36,14 @@ def solve_general(
     """
     if method not in ("newton", "coordinate"):
         raise UsageError(f'method must be "newton" or "coordinate", not {method!r}.')
-    market = Market.of(n, m, alpha, gamma)
+    market = AggregateMarket.of(n, m, alpha, gamma)
     riders, taxis = sides(market, rider_shocks, taxi_shocks)
     waits, iterations = clear(riders, taxis, method, positive("tolerance", tolerance), max_iterations)
     outcome = market.outcome(riders.demand(np.maximum(waits, 0)), waits, iterations)
-    return vouched(market, outcome, tolerance)
+    return warn_if_imprecise(market, outcome, tolerance)
 
 
-def vouched(market: Market, outcome: Equilibrium, tolerance: float) -> Equilibrium:
+def warn_if_imprecise(market: AggregateMarket, outcome: Equilibrium, tolerance: float) -> Equilibrium:
     """``outcome``, with a warning if so few are unmatched that meeting ``tolerance`` proves little."""
     rows, columns = market.active
     left = np.append(outcome.unmatched_riders[rows], outcome.unmatched_taxis[columns])

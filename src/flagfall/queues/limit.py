@@ -11,7 +11,7 @@ from flagfall.errors import ConvergenceError, UsageError
 from flagfall.queues import logit
 from flagfall.queues.checks import check_aggregate
 from flagfall.queues.deterministic import with_least_burning, with_utilities
-from flagfall.queues.model import Market, PrecisionWarning, StableMatching, amounts
+from flagfall.queues.model import AggregateMarket, PrecisionWarning, StableMatching, amounts
 from flagfall.typing import Floats
 
 TOLERANCE = 1e-6
@@ -26,11 +26,11 @@ def small_noise_limit(n: ArrayLike, m: ArrayLike, alpha: ArrayLike, gamma: Array
     successive solutions give u without an error of the order of σ. If near ties call for a σ that `solve_logit`
     cannot vouch for, a `PrecisionWarning` says that the result is stable but may not be the limit.
     """
-    market = Market.of(n, m, alpha, gamma)
+    market = AggregateMarket.of(n, m, alpha, gamma)
     mass = max(market.n.max(initial=0), market.m.max(initial=0)) or 1.0
     unit = max(market.alpha.max(initial=0), market.gamma.max(initial=0)) or 1.0
     # For the check only: division rounds, which would break the equalities between masses that the limit turns on.
-    scaled = Market(market.n / mass, market.m / mass, market.alpha / unit, market.gamma / unit)
+    scaled = AggregateMarket(market.n / mass, market.m / mass, market.alpha / unit, market.gamma / unit)
     before, last = logit.solve(market, unit / 2), None
     for halving in range(2, _HALVINGS):
         now = logit.solve(market, unit / 2**halving)
@@ -62,7 +62,7 @@ def round_matching(
     Every entry and every type's total goes to a neighbouring integer. That is a flow, so there is always a solution;
     rounding entry by entry can overfill a type, or leave some of a type unmatched whose utility is positive.
     """
-    market = Market.of(n, m, alpha, gamma).whole()
+    market = AggregateMarket.of(n, m, alpha, gamma).whole()
     mu = amounts("matches", fractional.matches, market.alpha.shape)
     noise = min(TOLERANCE * max(mu.max(initial=0), 1), 1e-3)
 

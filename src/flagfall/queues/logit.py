@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from flagfall.errors import ConvergenceError
 from flagfall.queues import active_set, precise
-from flagfall.queues.model import Equilibrium, Market, PrecisionWarning, positive
+from flagfall.queues.model import AggregateMarket, Equilibrium, PrecisionWarning, positive
 from flagfall.typing import Floats
 
 WANTED_ERROR = 1e-8
@@ -19,7 +19,7 @@ _STALLED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class LogitSolution:
     """μ with log μ_x0 and log μ_0y, which keep their meaning when the masses themselves underflow."""
 
     matches: Floats
@@ -49,7 +49,7 @@ def solve_logit(n: ArrayLike, m: ArrayLike, alpha: ArrayLike, gamma: ArrayLike, 
         UsageError: An argument has the wrong shape or range.
         ConvergenceError: The market did not clear.
     """
-    market, sigma = Market.of(n, m, alpha, gamma), positive("sigma", sigma)
+    market, sigma = AggregateMarket.of(n, m, alpha, gamma), positive("sigma", sigma)
     found = solve(market, sigma)
     if found.error > TOLERATED_ERROR:
         off = f"off by {found.error:.0e} of their size" if found.error < 0.1 else "far off"
@@ -70,18 +70,18 @@ def solve_logit(n: ArrayLike, m: ArrayLike, alpha: ArrayLike, gamma: ArrayLike, 
     )
 
 
-def solve(market: Market, sigma: float) -> Solution:
+def solve(market: AggregateMarket, sigma: float) -> LogitSolution:
     """The solution with its error, and no warning. A type without a possible partner has a logarithm of 0."""
     matches, log_a, log_b = np.zeros(market.alpha.shape), np.zeros(len(market.n)), np.zeros(len(market.m))
     rows, columns = market.active
     if not rows.any():
-        return Solution(matches, log_a, log_b, sigma, 0, 0.0)
+        return LogitSolution(matches, log_a, log_b, sigma, 0, 0.0)
     core = _solve_core(market.core(), sigma)
     matches[np.ix_(rows, columns)], log_a[rows], log_b[columns] = core.matches, core.log_a, core.log_b
     return replace(core, matches=matches, log_a=log_a, log_b=log_b)
 
 
-def _solve_core(market: Market, sigma: float) -> Solution:
+def _solve_core(market: AggregateMarket, sigma: float) -> LogitSolution:
     with np.errstate(over="ignore"):
         alpha, gamma = (np.minimum(values / sigma, 1e300) for values in (market.alpha, market.gamma))
     scaled = replace(market, alpha=alpha, gamma=gamma)
@@ -94,10 +94,10 @@ def _solve_core(market: Market, sigma: float) -> Solution:
     error = active_set.error_bound(scaled, point)
     if error > WANTED_ERROR and (exact := precise.solve(market, sigma, asked <= offered)):
         size = np.abs(np.append(*exact[1:])).max()
-        return Solution(*exact, sigma, point.iterations, float(precise.ERROR + active_set.EPSILON * size))
+        return LogitSolution(*exact, sigma, point.iterations, float(precise.ERROR + active_set.EPSILON * size))
     if not point.residual <= _STALLED:
         raise ConvergenceError(
             f"The logit market did not clear in {point.iterations:,} steps: a type's mass is still off by "
             f"{point.residual:.1e} of itself. Raise sigma, or use solve_deterministic for a market without noise."
         )
-    return Solution(np.exp(np.minimum(asked, offered)), point.log_a, point.log_b, sigma, point.iterations, error)
+    return LogitSolution(np.exp(np.minimum(asked, offered)), point.log_a, point.log_b, sigma, point.iterations, error)

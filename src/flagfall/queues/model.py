@@ -52,7 +52,7 @@ class StableMatching:
 
 
 @dataclass(frozen=True, eq=False)
-class Market:
+class AggregateMarket:
     """Masses n [X] and m [Y], and utilities α and γ [X, Y]. Both are −∞ in a pair that cannot match."""
 
     n: Floats
@@ -78,15 +78,15 @@ class Market:
         """The rider types and the taxi types that have a possible partner."""
         return np.asarray(self.possible.any(axis=1)), np.asarray(self.possible.any(axis=0))
 
-    def core(self) -> "Market":
+    def core(self) -> "AggregateMarket":
         """The market of the active types alone."""
         rows, columns = self.active
         pairs = np.ix_(rows, columns)
-        return Market(self.n[rows], self.m[columns], self.alpha[pairs], self.gamma[pairs])
+        return AggregateMarket(self.n[rows], self.m[columns], self.alpha[pairs], self.gamma[pairs])
 
-    def mirrored(self) -> "Market":
+    def mirrored(self) -> "AggregateMarket":
         """The sides exchanged."""
-        return Market(self.m, self.n, self.gamma.T, self.alpha.T)
+        return AggregateMarket(self.m, self.n, self.gamma.T, self.alpha.T)
 
     def whole(self) -> Self:
         """Itself, if its masses count individuals."""

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flagfall.queues.model import Market
+from flagfall.queues.model import AggregateMarket
 from flagfall.typing import Flags, Floats
 
 Decimals = NDArray[Any]
@@ -22,7 +22,7 @@ ERROR = 1e-14
 _PATIENCE = 6
 
 
-def solve(market: Market, sigma: float, riders_bind: Flags) -> tuple[Floats, Floats, Floats] | None:
+def solve(market: AggregateMarket, sigma: float, riders_bind: Flags) -> tuple[Floats, Floats, Floats] | None:
     """μ, log a and log b to within `ERROR`, from a guess of who binds; None if that would cost more than `BUDGET`.
 
     Who binds is a complementarity problem with a P-matrix. So block principal pivoting (Júdice and Pires) ends: turn

@@ -6,7 +6,7 @@ and so needs no record of when the booking was assigned.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from datetime import date
 from typing import Self
 
@@ -14,7 +14,6 @@ import numpy as np
 import polars as pl
 
 from flagfall.market.arrays import ratio
-from flagfall.parallel import Arrays
 from flagfall.study.calendar import WorkCalendar
 from flagfall.typing import Flags, Floats, Ints, Names
 
@@ -39,7 +38,7 @@ def observed_periods(
 
 
 @dataclass(frozen=True, eq=False)
-class MeanDay:
+class BookingMarket:
     """Arrays of pairs are [band, rider zone, taxi zone], and the others [band, zone]."""
 
     bookings: Floats
@@ -63,7 +62,7 @@ class MeanDay:
 
 
 @dataclass(frozen=True, eq=False)
-class Observed:
+class DailyCounts:
     """Each day's counts, so that days can be resampled."""
 
     bands: Names
@@ -132,18 +131,11 @@ class Observed:
             min_bookings=np.array(min_bookings),
         )
 
-    def to_arrays(self) -> Arrays:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    @classmethod
-    def from_arrays(cls, arrays: Arrays) -> Self:
-        return cls(**arrays)
-
     @property
     def days(self) -> int:
         return len(self.exposure)
 
-    def mean_day(self, weights: Floats | None = None) -> MeanDay:
+    def mean_day(self, weights: Floats | None = None) -> BookingMarket:
         """A zone's served bookings are spread over taxi zones as those whose taxi's spell was seen are."""
         weights = np.ones(self.days) if weights is None else weights
         shape, days = (len(self.bands), len(self.zones), len(self.zones)), (weights @ self.exposure)[:, None]
@@ -162,7 +154,7 @@ class Observed:
         trips = bookings * ratio(served, bookings.sum(axis=2))[..., None]
         no_riders, no_taxis = (unserved == 0) & trips.any(axis=2), (street + other == 0) & trips.any(axis=1)
         half = ratio(np.array(0.5), days)
-        return MeanDay(
+        return BookingMarket(
             bookings=bookings,
             trips=trips,
             rider_min=rider_min,

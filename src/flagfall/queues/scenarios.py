@@ -13,14 +13,14 @@ from flagfall.queues.functions import clearing_fares
 from flagfall.queues.inversion import Utilities, invert
 from flagfall.queues.logit import solve_logit
 from flagfall.queues.model import Equilibrium, PrecisionWarning
-from flagfall.queues.sample import MeanDay, Observed
+from flagfall.queues.sample import BookingMarket, DailyCounts
 from flagfall.queues.settings import NO_QUEUES, TODAY, QueueScenario
-from flagfall.queues.values import Values
+from flagfall.queues.values import Valuations
 from flagfall.typing import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class ScenarioOutcome:
     """Trips, fares and waits [band, rider zone, taxi zone], and each side's masses [band, zone]."""
 
     trips: Floats
@@ -31,7 +31,7 @@ class Outcome:
     unmatched_taxis: Floats
 
     @classmethod
-    def of(cls, bands: Sequence[Equilibrium], fares: Floats, values: Values) -> "Outcome":
+    def of(cls, bands: Sequence[Equilibrium], fares: Floats, values: Valuations) -> "ScenarioOutcome":
         def stacked(name: str) -> Floats:
             return np.array([getattr(band, name) for band in bands])
 
@@ -44,7 +44,7 @@ class Outcome:
             unmatched_taxis=stacked("unmatched_taxis"),
         )
 
-    def totals(self, values: Values) -> dict[str, float]:
+    def totals(self, values: Valuations) -> dict[str, float]:
         """The outcomes of ``queues_outcomes``. A logit chooser expects log(mass / unmatched mass), less a constant."""
         zones = by_zone(self)
         trips, rider_hours, driver_hours = (zones[name].sum() for name in ("trips", "rider_hours", "driver_hours"))
@@ -64,7 +64,7 @@ class Outcome:
         }
 
 
-def by_zone(market: Outcome | MeanDay) -> dict[str, Floats]:
+def by_zone(market: ScenarioOutcome | BookingMarket) -> dict[str, Floats]:
     """[band, zone]: riders count where they are picked up, and taxis where they became free."""
     return {
         "trips": market.trips.sum(axis=2),
@@ -74,13 +74,15 @@ def by_zone(market: Outcome | MeanDay) -> dict[str, Floats]:
     }
 
 
-def invert_bands(day: MeanDay, values: Values) -> list[Utilities]:
+def invert_bands(day: BookingMarket, values: Valuations) -> list[Utilities]:
     """A taxi that takes a street hail has stayed out of the booking market, like one that takes a break."""
     waits = day.rider_wait_min * values.rider_minute_utility, day.taxi_wait_min * values.driver_minute_utility
     return [invert(*band) for band in zip(day.trips, day.unserved, day.street + day.other, *waits, strict=True)]
 
 
-def solve_scenarios(day: MeanDay, values: Values, scenarios: Mapping[str, QueueScenario]) -> dict[str, Outcome]:
+def solve_scenarios(
+    day: BookingMarket, values: Valuations, scenarios: Mapping[str, QueueScenario]
+) -> dict[str, ScenarioOutcome]:
     """Today, each scenario, and last the market at its clearing fares."""
     markets, fares = invert_bands(day, values), np.broadcast_to(day.fare[..., None], day.trips.shape)
     to_rider, to_driver = values.rider_money_utility, values.driver_money_utility
@@ -90,11 +92,13 @@ def solve_scenarios(day: MeanDay, values: Values, scenarios: Mapping[str, QueueS
             _solve(name, u.n * change.demand, u.m * change.fleet, u.alpha - to_rider * rise, u.gamma + to_driver * rise)
             for u, rise in zip(markets, (change.fare - 1) * fares, strict=True)
         ]
-        outcomes[name] = Outcome.of(bands, change.fare * fares, values)
+        outcomes[name] = ScenarioOutcome.of(bands, change.fare * fares, values)
     cleared = [clearing_fares(u.n, u.m, u.alpha, u.gamma, to_rider, to_driver) for u in markets]
     none = np.zeros(fares.shape[1:])
     bands = [Equilibrium(c.matches, c.unmatched_riders, c.unmatched_taxis, none, none) for c in cleared]
-    return outcomes | {NO_QUEUES: Outcome.of(bands, fares + np.array([c.fare_changes for c in cleared]), values)}
+    return outcomes | {
+        NO_QUEUES: ScenarioOutcome.of(bands, fares + np.array([c.fare_changes for c in cleared]), values)
+    }
 
 
 def _solve(scenario: str, n: Floats, m: Floats, alpha: Floats, gamma: Floats) -> Equilibrium:
@@ -110,12 +114,12 @@ def _solve(scenario: str, n: Floats, m: Floats, alpha: Floats, gamma: Floats) ->
         ) from None
 
 
-def totals(outcomes: Mapping[str, Outcome], values: Values) -> Floats:
+def totals(outcomes: Mapping[str, ScenarioOutcome], values: Valuations) -> Floats:
     """[scenario, outcome]."""
     return np.array([list(outcome.totals(values).values()) for outcome in outcomes.values()])
 
 
-def resampled(job: tuple[Observed, Values, Mapping[str, QueueScenario], int], draw: int) -> Arrays:
+def resampled(job: tuple[DailyCounts, Valuations, Mapping[str, QueueScenario], int], draw: int) -> Arrays:
     """`totals` on one resample of the days."""
     observed, values, scenarios, seed = job
     chosen = np.random.default_rng([seed, draw]).integers(observed.days, size=observed.days)

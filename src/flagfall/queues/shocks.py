@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from flagfall.errors import UsageError
-from flagfall.queues.model import Market, numbers, positive
+from flagfall.queues.model import AggregateMarket, numbers, positive
 from flagfall.typing import Floats
 
 Shocks = Callable[[Floats], Floats]
@@ -139,7 +139,7 @@ class Side:
         return high
 
 
-def sides(market: Market, rider_shocks: Shocks, taxi_shocks: Shocks | None) -> tuple[Side, Side]:
+def sides(market: AggregateMarket, rider_shocks: Shocks, taxi_shocks: Shocks | None) -> tuple[Side, Side]:
     """The riders, and the taxis, whose arrays are [Y, X]."""
     for shocks in (rider_shocks, taxi_shocks or rider_shocks):
         if not callable(shocks) or isinstance(shocks, type):

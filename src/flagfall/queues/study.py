@@ -14,10 +14,10 @@ from flagfall.estimate.days import choose_days
 from flagfall.notes import Note
 from flagfall.parallel import Arrays, Mapper, serial
 from flagfall.queues import tables
-from flagfall.queues.sample import MeanDay, Observed, observed_periods
+from flagfall.queues.sample import BookingMarket, DailyCounts, observed_periods
 from flagfall.queues.scenarios import by_zone, invert_bands, resampled, solve_scenarios, totals
 from flagfall.queues.settings import NO_QUEUES, STANDARD, TODAY, Queues, QueueScenario
-from flagfall.queues.values import Values, choose_values
+from flagfall.queues.values import Valuations, choose_values
 from flagfall.study.calendar import WorkCalendar
 from flagfall.study.settings import Settings
 
@@ -39,13 +39,13 @@ _VALUES = {
 _MEASURED = ("trips", "served_share", "mean_fare", "rider_hours", "driver_hours")
 
 
-def _pairs(observed: Observed, day: MeanDay, **columns: NDArray[Any]) -> pl.DataFrame:
+def _pairs(observed: DailyCounts, day: BookingMarket, **columns: NDArray[Any]) -> pl.DataFrame:
     band, rider, taxi = cells = np.nonzero(day.trips)
     keys = {"band": observed.bands[band], "rider_zone": observed.zones[rider], "taxi_zone": observed.zones[taxi]}
     return pl.DataFrame(keys | {name: values[cells] for name, values in columns.items()})
 
 
-def _zones(observed: Observed, **columns: NDArray[Any]) -> pl.DataFrame:
+def _zones(observed: DailyCounts, **columns: NDArray[Any]) -> pl.DataFrame:
     keys = {"band": observed.bands.repeat(len(observed.zones)), "zone": np.tile(observed.zones, len(observed.bands))}
     return pl.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
 
@@ -68,11 +68,11 @@ def queues_market(
         return unmeasured("no served booking here names a vehicle that GPS shows free before it")
     cancellations = settings.cleaning.count_cancellations
     bookings = query("queues/bookings", {"periods": periods}, days=dates, count_cancellations=cancellations)
-    observed = Observed.from_frames(days, periods, lengths, zones, bookings, spells, settings.queues.min_bookings)
+    observed = DailyCounts.from_frames(days, periods, lengths, zones, bookings, spells, settings.queues.min_bookings)
     return _described(observed, bookings)
 
 
-def _described(observed: Observed, bookings: pl.DataFrame) -> Findings:
+def _described(observed: DailyCounts, bookings: pl.DataFrame) -> Findings:
     """Today's matches, waits and burnt time, which need no value of time. ``bookings`` is that of ``sql/queues``."""
     day = observed.mean_day()
     counts = dict(bookings.group_by("rule").agg(pl.col("bookings").sum()).rows())
@@ -95,10 +95,10 @@ def _described(observed: Observed, bookings: pl.DataFrame) -> Findings:
         tables.QUEUES_ZONES: _zones(observed, **unmatched, **by_zone(day), pooled=day.pooled_zones),
         tables.QUEUES_LEDGER: pl.DataFrame({"rule": list(counts), "bookings": list(counts.values())}),
     }
-    return Findings(frames, list(_on_market(observed, day, counts)), observed.to_arrays())
+    return Findings(frames, list(_on_market(observed, day, counts)), vars(observed))
 
 
-def _on_market(observed: Observed, day: MeanDay, counts: dict[str, int]) -> Iterator[Note]:
+def _on_market(observed: DailyCounts, day: BookingMarket, counts: dict[str, int]) -> Iterator[Note]:
     yield Note("info", f"The queues rest on {counts['served']:,} served bookings of {observed.days} working days.")
     yield Note(
         "assumed",
@@ -134,7 +134,7 @@ def queues_utilities(
     """α and γ by inversion. ``market`` holds the arrays of `queues_market`; the rest is as in `choose_values`."""
     if not market:
         return Findings()
-    observed = Observed.from_arrays(market)
+    observed = DailyCounts(**market)
     if not observed.unserved.any():
         return missing(
             "The queues have no scenarios and no clearing fares",
@@ -144,7 +144,7 @@ def queues_utilities(
         )
     chosen = choose_values(settings, observed, demand, costs, log_linear=log_linear)
     day = observed.mean_day()
-    markets = invert_bands(day, Values.from_table(chosen))
+    markets = invert_bands(day, Valuations.from_table(chosen))
     frame = _pairs(
         observed, day, alpha=np.array([u.alpha for u in markets]), gamma=np.array([u.gamma for u in markets])
     )
@@ -159,8 +159,8 @@ def queues_scenarios(market: Arrays, chosen: pl.DataFrame, settings: Queues, map
     """Every scenario with intervals and by zone, and the clearing fares. ``chosen`` is ``queues_values``."""
     if chosen.is_empty():
         return Findings()
-    observed = Observed.from_arrays(market)
-    day, values, scenarios = observed.mean_day(), Values.from_table(chosen), STANDARD | settings.scenarios
+    observed = DailyCounts(**market)
+    day, values, scenarios = observed.mean_day(), Valuations.from_table(chosen), STANDARD | settings.scenarios
     outcomes = solve_scenarios(day, values, scenarios)
     levels = totals(outcomes, values)
     reach = change_reach = np.full(levels.shape, np.nan)

@@ -6,13 +6,13 @@ from typing import Self
 import polars as pl
 
 from flagfall.errors import UsageError
-from flagfall.queues.sample import Observed
+from flagfall.queues.sample import DailyCounts
 from flagfall.study.sections.spans import USUAL_TRIP
 from flagfall.study.settings import Settings
 
 
 @dataclass(frozen=True)
-class Values:
+class Valuations:
     """Money an hour, and logit utility a unit of money."""
 
     rider_hour_value: float
@@ -34,7 +34,7 @@ class Values:
 
 
 def choose_values(
-    settings: Settings, observed: Observed, demand: pl.DataFrame, costs: pl.DataFrame, *, log_linear: bool = False
+    settings: Settings, observed: DailyCounts, demand: pl.DataFrame, costs: pl.DataFrame, *, log_linear: bool = False
 ) -> pl.DataFrame:
     """The table ``queues_values``. ``demand`` and ``costs`` are ``demand_estimates`` and ``driver_costs``, or empty.
 

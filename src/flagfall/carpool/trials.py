@@ -8,7 +8,7 @@ from flagfall.carpool import tables
 from flagfall.carpool.compare import (
     THRESHOLDS,
     WINDOWS_S,
-    Comparison,
+    RuleComparison,
     Trial,
     standard_trials,
     threshold_trials,
@@ -22,7 +22,7 @@ from flagfall.store.schema import Table
 
 
 @dataclass(frozen=True)
-class Contest:
+class TrialSet:
     """The rules with their settings, and the other settings to try."""
 
     options: Options
@@ -30,7 +30,7 @@ class Contest:
     windows: list[Trial]
 
     @classmethod
-    def of(cls, settings: Carpool, scale: float, *, own_currency: bool = True) -> "Contest":
+    def of(cls, settings: Carpool, scale: float, *, own_currency: bool = True) -> "TrialSet":
         """``scale`` converts the paper's yuan. The study's thresholds apply only to a market in its own currency."""
         given = settings.threshold if own_currency else None
         threshold = round(HYBRID_THRESHOLD * scale, 4) if given is None else given
@@ -43,7 +43,7 @@ class Contest:
     def trials(self) -> list[Trial]:
         return [*standard_trials(), *self.thresholds, *self.windows]
 
-    def tables(self, result: Comparison, market: str) -> dict[Table, pl.DataFrame]:
+    def tables(self, result: RuleComparison, market: str) -> dict[Table, pl.DataFrame]:
         rows = []
         for trials, key in ((self.thresholds, "threshold"), (self.windows, "window")):
             best = result.only(trials).best()
@@ -64,5 +64,5 @@ class Contest:
         )
 
 
-def means(result: Comparison, trial: Trial) -> dict[str, float]:
+def means(result: RuleComparison, trial: Trial) -> dict[str, float]:
     return {name: float(result.of(trial.name, name).mean()) for name in ("surplus_per_agent", "passenger_match_rate")}
