@@ -1,4 +1,4 @@
-"""Dynamic matching: the paper's Table 5, recovery of known parameters, and speed beside direct methods.
+"""Dynamic matching: the paper's Table 5, recovery of known parameters, and speed.
 
     python benchmarks/carpool.py [paper] [recovery] [speed] [search]
 
@@ -7,6 +7,7 @@ Without arguments it runs the first three. Times are CPU seconds of one thread, 
 
 import tempfile
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from scipy.optimize import linprog
 
 from flagfall.carpool import PUBLISHED, RULES, Options, match, run, tables
 from flagfall.carpool.announce import announce_or_wait
-from flagfall.carpool.compare import Comparison, compare, standard_trials, threshold_trials, window_trials
+from flagfall.carpool.compare import RuleComparison, compare, standard_trials, threshold_trials, window_trials
 from flagfall.carpool.driver_moments import DriverMoments
 from flagfall.carpool.paper import PAPER_RULES, TABLE_5
 from flagfall.carpool.parameters import ALTERNATIVE_FARE
@@ -41,7 +42,7 @@ ONLINE = [rule for rule in RULES if rule != "omniscient"]
 def paper():
     city, trials = paper_city(), (*standard_trials(), *threshold_trials(), *window_trials())
     seeds = [compare(city, trials=trials, options=Options(seed=seed)).values[0] for seed in range(SEEDS)]
-    result, worst = Comparison(trials, np.array(seeds)), 0.0
+    result, worst = RuleComparison(trials, np.array(seeds)), 0.0
     print(f"Means of {SEEDS} seeds (the paper's interval); * lies outside it\n| | {' | '.join(PAPER_RULES)} |")
     for outcome in dict.fromkeys(outcome for _, outcome in TABLE_5):
         cells = []
@@ -113,13 +114,13 @@ def plain_hybrid(turn):
     return turn.partners[good][turn.joint_surplus[good].argmax()] if good.any() else None
 
 
-def linear_programme(market):
+def linear_programme(market, **solver):
     """The planner's surplus as the paper finds it."""
     pairs = np.arange(len(market.utility))
     weights = np.add(*market.gains(pairs, market.first_meeting)) - market.outside_value[market.passenger]
     members = np.concatenate([market.driver, market.passenger + len(market.drivers)])
     once = sparse.csr_array((np.ones(len(members)), (members, np.tile(pairs, 2))))
-    return market.outside_value.sum() - linprog(-weights, A_ub=once, b_ub=np.ones(once.shape[0])).fun
+    return market.outside_value.sum() - linprog(-weights, A_ub=once, b_ub=np.ones(once.shape[0]), **solver).fun
 
 
 def time_rules(city, agents, rules):
@@ -146,11 +147,13 @@ def speed():
         f"all rules through run(), on a sparse matrix: {sum(timed(run, r, *arrays, **rates)[1] for r in RULES):.2f} s"
     )
 
-    (slow, slow_s), (fast, fast_s) = timed(match, plain_hybrid, market), timed(match, "hybrid", market)
-    check(np.array_equal(slow.matches, fast.matches), f"hybrid in Python: {slow_s:.2f} s, {slow_s / fast_s:.0f}× ours")
-    surplus, seconds = timed(linear_programme, market)
-    agree = np.isclose(surplus, match("omniscient", market).surplus, rtol=1e-8)
-    check(agree, f"the planner by HiGHS: {seconds:.2f} s, {seconds / times['omniscient']:.1f}× ours")
+    own, seconds = timed(match, plain_hybrid, market)
+    check(np.array_equal(own.matches, match("hybrid", market).matches), f"hybrid as a Python rule: {seconds:.2f} s")
+    best = match("omniscient", market).surplus
+    for method, presolve in product(("highs-ds", "highs-ipm"), (True, False)):
+        surplus, seconds = timed(linear_programme, market, method=method, options={"presolve": presolve})
+        text = f"the planner by {method}, presolve {presolve}: {seconds:.2f} s"
+        check(np.isclose(surplus, best, rtol=1e-8), f"{text}, {seconds / times['omniscient']:.1f} times ours")
 
     base = sum(times.values()) - times["omniscient"]
     for factor in (3, 10):

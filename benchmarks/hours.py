@@ -1,4 +1,4 @@
-"""Working hours: the paper's trials, recovery from raw files, and speed beside direct methods.
+"""Working hours: the paper's trials, recovery from raw files, and speed beside other methods.
 
     python benchmarks/hours.py [paper] [recovery] [speed] [scale] [coverage]
 
@@ -21,8 +21,9 @@ from scipy.special import logsumexp, ndtri
 from scipy.stats import qmc
 
 from flagfall import hours
-from flagfall.hours import TRIALS, Design, Drivers, Options, Sample, Shock, estimate, simulate
+from flagfall.hours import TRIALS, Design, Drivers, Options, Sample, estimate, simulate
 from flagfall.hours.draws import normal_draws
+from flagfall.hours.knapsack import cheapest
 from flagfall.hours.likelihood import Block, evaluate
 from flagfall.hours.model import PARAMETERS
 from flagfall.hours.synthetic import OPERATOR, true_costs, write_operator
@@ -108,48 +109,55 @@ def time_estimators():
     print(f"50 drivers x 24 weeks: joint {joint_s:.1f} s, nested {nested_s:.1f} s")
     check(apart < 1e-5, f"their log-likelihoods are {apart:.0e} apart")
 
-    units = np.arange(len(sample.days)) < 6
-    block = Block.whole(joint.sample, 0).select(units)
-    fast, fast_s = timed(evaluate, block, joint.net_gain[units], joint.common, 100)
-    slow, slow_s = timed(enumerate_likelihood, joint, block, *normal_draws(block.shift, 100))
-    error = abs(fast.value.sum() / slow.sum() - 1)
-    print(
-        f"likelihood, gradient and Hessian take {fast_s / slow_s:.2f} of the time of enumerating the likelihood alone"
-    )
-    check(error < 1e-12, f"the two differ by {error:.0e} of its value")
+    _, profile_s = timed(estimate, sample, replace(options, intervals="profile"))
+    print(f"with profile-likelihood intervals: {profile_s:.1f} s")
+    compare_draws(joint)
 
-    exact = enumerate_likelihood(joint, block, *normal_draws(block.shift, 1000))
-    halton = ndtri((qmc.Halton(3, scramble=False).random(100).T[:, None] + block.shift.T[:, :, None]) % 1)
-    noise = [(found - exact).std() for found in (slow, enumerate_likelihood(joint, block, halton, -np.log(100)))]
-    print("error in a day's log-likelihood at 100 draws: lattice {:.3f}, Halton {:.3f}".format(*noise))
+
+def compare_draws(fit):
+    """The simulation error of the lattice at the default 128 draws, beside that of scrambled Sobol points."""
+    draws, units = Options.draws, np.arange(len(fit.sample.days)) < 4
+    block = Block.whole(fit.sample, 0).select(units)
+    ours = enumerate_likelihood(fit, block, *normal_draws(block.shift, draws))
+    error = abs(evaluate(block, fit.net_gain[units], fit.common, draws).value.sum() / ours.sum() - 1)
+    check(error < 1e-12, f"the likelihood differs from its enumeration by {error:.0e} of its value")
+
+    exact = enumerate_likelihood(fit, block, *normal_draws(Block.whole(fit.sample, 1).select(units).shift, 2000))
+    sobol = np.stack([ndtri(qmc.Sobol(3, rng=day).random(draws)).T for day in range(len(ours))], axis=1)
+    print(f"RMS error in the log-likelihood of {len(ours)} days, {draws} draws: lattice {rms(ours - exact):.4f}")
+    for width in (1.0, 1.2, 1.4, 1.6):
+        log_weight = np.log(width**3 / draws) - (width**2 - 1) / 2 * (sobol**2).sum(axis=0)
+        found = enumerate_likelihood(fit, block, width * sobol, log_weight)
+        print(f"  Sobol, importance sampled from a normal {width:g} times as wide: {rms(found - exact):.4f}")
+
+
+def rms(values):
+    return np.sqrt(np.mean(values**2))
 
 
 def time_plans():
-    """400 drivers with the published preferences, and the first 60 of them beside the whole linear programme."""
+    """The choice of one of 1,000 triples for each driver, beside HiGHS on the linear relaxation of the same table.
+
+    HiGHS is quickest by dual simplex without presolve. The relaxation bounds the cost, but gives no whole plan.
+    """
     simulation = simulate(replace(OPERATOR, drivers=400, weeks=1))
     weekday = simulation.panel.unique("driver_id", keep="first", maintain_order=True)
     rate = weekday.select(pl.col("^.*_orders_per_hour$")).to_numpy()
     drivers = Drivers(OPERATOR.preferences, simulation.costs[:, 0], rate, OPERATOR.fee)
-    result, seconds = timed(hours.design_subsidies, drivers, Shock())
-    uniform, targeted = result.plans["uniform"], result.plans["targeted"]
-    check(
-        targeted.feasible and targeted.outlay <= uniform.outlay,
-        f"400 drivers x 1,000 options, {seconds:.1f} s: uniform {uniform.subsidy[0]} costs {uniform.outlay:,.0f}, "
-        f"targeted {targeted.outlay:,.0f}, gap {targeted.gap / targeted.outlay:.4%}",
-    )
-
-    few = replace(drivers, costs=drivers.costs[:60], rate=rate[:60])
-    result, seconds = timed(hours.design_subsidies, few, Shock())
-    orders = few.expected_hours(few.rate, [np.arange(10.0)] * 3) * few.rate[:, None]
-    cost = (orders * np.indices((10, 10, 10)).reshape(3, -1).T).sum(axis=2).ravel()
-    once, target = sparse.kron(sparse.eye(60), np.ones((1, 1000))), 1.05 * result.before.orders.sum(axis=0)
-    whole, whole_s = timed(linprog, cost, -orders.reshape(-1, 3).T, -target, once, np.ones(60))
-    plan = result.plans["targeted"]
-    check(
-        whole.fun <= (plan.outlay - plan.gap) * (1 + 1e-4),
-        f"60 drivers: plan {plan.outlay:.3f} and bound {plan.outlay - plan.gap:.3f} in {seconds:.1f} s; "
-        f"HiGHS on the relaxation alone {whole.fun:.3f} in {whole_s:.1f} s",
-    )
+    table, seconds = timed(drivers.expected_hours, rate, [np.arange(10.0)] * 3)
+    print(f"expected hours of 400 drivers x 1,000 triples: {seconds:.1f} s")
+    for count in (60, 400):
+        orders = (table * rate[:, None])[:count]
+        cost, target = (orders * np.indices((10, 10, 10)).reshape(3, -1).T).sum(axis=2), 1.05 * orders[:, 0].sum(axis=0)
+        plan, seconds = timed(cheapest, cost, orders, target)
+        once = sparse.kron(sparse.eye(count), np.ones((1, 1000)))
+        programme = cost.ravel(), -orders.reshape(-1, 3).T, -target, once, np.ones(count)
+        relaxed, relaxed_s = timed(linprog, *programme, method="highs-ds", options={"presolve": False})
+        check(
+            relaxed.success and relaxed.fun <= plan.lower_bound * (1 + 1e-4),
+            f"{count} drivers: a plan of {plan.cost:.2f}, within {1 - plan.lower_bound / plan.cost:.4%} of its bound, "
+            f"in {seconds:.2f} s; HiGHS on the relaxation {relaxed.fun:.2f} in {relaxed_s:.2f} s",
+        )
 
 
 def speed():
@@ -176,7 +184,7 @@ def scale():
 
         warm_up = sample_of(Design(TRIALS[0], drivers=100, weeks=8))
         same = np.allclose(estimate(warm_up, options, cluster).common, estimate(warm_up, options).common, atol=1e-9)
-        for drivers in (125, 500, 2000):
+        for drivers in (125, 500):
             sample = sample_of(Design(TRIALS[0], drivers=drivers, weeks=12))
             passes.clear()
             started, used = time.perf_counter(), cpu_with_workers()

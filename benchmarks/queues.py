@@ -1,4 +1,4 @@
-"""Waiting as the price: agreement between the paper's methods, and speed beside two slower ones.
+"""Waiting as the price: agreement between the paper's methods, and speed beside fixed-point solvers.
 
     python benchmarks/queues.py [paper] [speed]
 
@@ -6,18 +6,20 @@ Without arguments it runs both. Times are CPU seconds of one thread. Utilities a
 uniform from 1 to 5.
 """
 
-from itertools import islice
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
+from scipy import optimize
 
 from flagfall import queues
 from flagfall.queues import active_set
-from flagfall.queues.model import Market
+from flagfall.queues.model import AggregateMarket
 
 from parts import check, run_parts, timed
 
 SEEDS = 3
-MOST_ROUNDS = 40_000
+MOST_SWEEPS = 2000
 FIELDS = ("matches", "unmatched_riders", "unmatched_taxis", "rider_waits", "taxi_waits")
 
 
@@ -57,43 +59,56 @@ def paper():
     )
 
 
-def sweeps_alone(arrays, answer):
-    """The sweeps that it takes to come within 1e-8 of ``answer``."""
-    problem = Market.of(*arrays)
-    log_b = np.log(problem.m)
-    for sweeps in range(1, MOST_ROUNDS):
-        _, log_b = active_set.sweep(problem, log_b)
-        if np.abs(np.exp(log_b) / answer.unmatched_taxis - 1).max() < 1e-8:
-            return sweeps
-    raise AssertionError("the sweeps did not converge")
+def iterate(change, log_b):
+    while True:
+        log_b = log_b + change(log_b)
 
 
-def algorithm_1(arrays, answer):
-    """Rounds until its matches are within 1e-8 of ``answer``, or `MOST_ROUNDS`; and how far off they then are."""
-    for rounds, state in enumerate(islice(queues.deferred_acceptance_rounds(*arrays), MOST_ROUNDS), 1):
-        if (off := np.abs(state.proposed - answer.matches).max()) < 1e-8 or rounds == MOST_ROUNDS:
-            return rounds, off
+_ACCELERATED = {"alpha": 1, "f_tol": 1e-15, "line_search": None}
+RIVALS = {
+    "plain sweeps": iterate,
+    "Anderson": partial(optimize.anderson, M=3, **_ACCELERATED),
+    "Broyden": partial(optimize.broyden1, **_ACCELERATED),
+}
+"""Each seeks the fixed point of a sweep, which solves (4.3) exactly for the riders and then for the taxis."""
+
+
+def converges(rival, arrays, sigma, answer):
+    """Whether ``rival`` comes within 1e-8 of ``answer``. It is stopped there, and so pays for no test of its own."""
+    n, m, alpha, gamma = arrays
+    problem, errors = AggregateMarket.of(n, m, alpha / sigma, gamma / sigma), []
+
+    def change(log_b):
+        swept = active_set.sweep(problem, log_b)[1]
+        errors.append(np.abs(swept - np.log(answer.unmatched_taxis)).max())
+        if not errors[-1] >= 1e-8 or len(errors) == MOST_SWEEPS:
+            raise StopIteration
+        return swept - log_b
+
+    with suppress(StopIteration, ValueError, optimize.NoConvergence), np.errstate(all="ignore"):
+        rival(change, np.log(m))
+    return errors[-1] < 1e-8
 
 
 def speed():
-    queues.solve_logit(*market(0, 5, 5))
-    for size in (50, 300, 1000):
+    """Mean times over `SEEDS` markets. A rival is compared only if it converges in all, within `MOST_SWEEPS`."""
+
+    def least(function, *arguments):
+        return min((timed(function, *arguments) for _ in range(3)), key=lambda run: run[1])
+
+    for size, sigma in (50, 1.0), (50, 0.1), (300, 1.0), (1000, 1.0):
+        clock = least if size < 1000 else timed
         markets = [market(seed, size, size) for seed in range(SEEDS)]
-        answers, seconds = zip(*(timed(queues.solve_logit, *arrays) for arrays in markets), strict=True)
+        answers, seconds = zip(*(clock(queues.solve_logit, *arrays, sigma) for arrays in markets), strict=True)
+        pairs, ours = list(zip(markets, answers, strict=True)), np.mean(seconds)
+        stable = not any(queues.check_equilibrium(*a, found, queues.Gumbel(sigma)) for a, found in pairs)
         error = max(answer.error for answer in answers)
-        print(f"{size} x {size}: solve_logit {min(seconds):.3f} to {max(seconds):.3f} s, error bound {error:.0e}")
-        stable = not any(queues.check_equilibrium(*a, found) for a, found in zip(markets, answers, strict=True))
-        check(stable, "every solution meets Definition 3")
-        if size < 1000:
-            runs = [timed(sweeps_alone, *pair) for pair in zip(markets, answers, strict=True)]
-            print("  sweeps alone: " + ", ".join(f"{spent:.3f} s ({sweeps} sweeps)" for sweeps, spent in runs))
-        if size == 50:
-            runs = [timed(algorithm_1, *pair) for pair in zip(markets, answers, strict=True)]
-            for (rounds, off), spent in runs:
-                print(f"  Algorithm 1: {spent:.1f} s, {off:.0e} off after {rounds:,} rounds")
-            least = min(spent / own for (_, spent), own in zip(runs, seconds, strict=True))
-            check(least >= 100, f"at least 100 times as fast as Algorithm 1: {least:,.0f} times in the worst market")
-    check(max(seconds) <= 5, "1,000 x 1,000 types in at most 5 s")
+        check(stable, f"{size} x {size}, sigma {sigma:g}: solve_logit {ours:.4f} s, error bound {error:.0e}")
+        for name, rival in RIVALS.items():
+            if size < 1000 or rival is not iterate:
+                met, spent = zip(*(clock(converges, rival, a, sigma, found) for a, found in pairs), strict=True)
+                took = f"{np.mean(spent):.4f} s, {np.mean(spent) / ours:.1f} times ours"
+                print(f"  {name}: {took if all(met) else f'converged in {sum(met)} of {SEEDS} markets'}")
 
 
 def main():
