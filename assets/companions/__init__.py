@@ -13,7 +13,7 @@ def output(findings: Findings) -> Output:
 
 
 def keys(section: str, names: str) -> tuple[str, ...]:
-    """The dotted keys of one section of the study file, from names parted by spaces."""
+    """The dotted keys of one section of the study file, from space-separated names."""
     return tuple(f"{section}.{name}" for name in names.split())
 
 

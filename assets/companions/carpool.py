@@ -1,4 +1,4 @@
-"""Matching rules compared request by request. These run on request."""
+"""Assets of the carpool model, which compares matching rules. They run only when selected or enabled."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -43,7 +43,7 @@ def _named_files(folder: Path, settings: Settings) -> object:
     on_request=_enabled,
 )
 def carpool_estimates(step: Step) -> Output:
-    """Passengers' and drivers' preferences from a carpool platform's logs; without logs, the published ones."""
+    """Passengers' and drivers' preferences, estimated from carpool logs or else taken from the paper."""
     from flagfall.carpool import study
 
     return output(study.carpool_estimates(step.settings, step.folder, step.map))
@@ -58,7 +58,7 @@ def carpool_estimates(step: Step) -> Output:
     on_request=_enabled,
 )
 def carpool_rules(step: Step) -> Output:
-    """Every matching rule in the carpool market, on common random draws, over the set of plausible parameters."""
+    """Each matching rule's outcomes in a simulated market, on common random numbers, over the confidence set."""
     from flagfall.carpool import study
 
     return output(study.carpool_rules(step.arrays("carpool_estimates"), step.settings.carpool, step.map))

@@ -1,4 +1,4 @@
-"""Drivers' working hours, and the subsidies that buy them at least cost. These run on request."""
+"""Assets of the hours model: labour supply and subsidy plans. They run only when selected or enabled."""
 
 from pathlib import Path
 
@@ -29,7 +29,7 @@ def _named_files(folder: Path, settings: Settings) -> object:
     on_request=lambda settings: False,
 )
 def hours_spells(step: Step) -> Output:
-    """Each cab's stretches on duty in a day, which outlast the pings."""
+    """Each cab's spells on duty in a day, from GPS. They are kept after retention has deleted the pings."""
     from flagfall.hours.spells import duty_spells
 
     with day_tracks(step) as gps:
@@ -58,11 +58,11 @@ def hours_spells(step: Step) -> Output:
     on_request=_enabled,
 )
 def hours_panel(step: Step) -> Output:
-    """Each driver's hours, orders and expected income by day, from the logs or a ready file, and what they show."""
+    """The driver-day panel of hours, orders and expected income, with descriptive statistics."""
     from flagfall.hours import study
 
     if not step.settings.hours.panel.files and not all(map(step.warehouse.has, _LOGS)):
-        raise EstimationError("No day's logs have been read. Mend that, or give a ready panel as hours.panel.files.")
+        raise EstimationError("No day's logs have been read. Add raw files, or name a panel in hours.panel.files.")
     return output(study.hours_panel(step.settings, step.folder, step.sql))
 
 
@@ -82,7 +82,7 @@ def hours_panel(step: Step) -> Output:
     on_request=_enabled,
 )
 def hours_estimates(step: Step) -> Output:
-    """Drivers' response to pay and each one's costs of working, or the finding that pay never varied."""
+    """Labour supply parameters and each driver's costs, by simulated maximum likelihood, if pay varied."""
     from flagfall.hours import study
 
     return output(study.hours_estimates(step.read(tables.HOURS_PANEL), step.settings.hours, step.map))
@@ -96,7 +96,7 @@ def hours_estimates(step: Step) -> Output:
     on_request=_enabled,
 )
 def hours_plans(step: Step) -> Output:
-    """The least subsidies that meet a rise in demand: the same for everyone, and chosen driver by driver."""
+    """The cheapest uniform and targeted subsidies that meet a rise in demand."""
     from flagfall.hours import study
 
     panel, fitted = step.read(tables.HOURS_PANEL), step.arrays("hours_estimates")
@@ -112,7 +112,7 @@ def hours_plans(step: Step) -> Output:
     on_request=_enabled,
 )
 def hours_counterfactuals(step: Step) -> Output:
-    """The market's scenarios with hours responding to earnings at the estimated elasticity, once both are estimated."""
+    """The market model's scenarios, solved again with the estimated elasticity of hours to earnings."""
     from flagfall.hours import study
 
     fitted, responses = step.arrays("hours_estimates"), step.read(tables.HOURS_ELASTICITIES)

@@ -1,4 +1,4 @@
-"""Waiting as the price of a booking: who queues where, and what would change it. These run on request."""
+"""Assets of the queues model, in which waits clear the market. They run only when selected or enabled."""
 
 from flagfall.assets.companions import keys, output
 from flagfall.assets.daily import CLOCK, PING_RULES, day_tracks, zone_map
@@ -26,7 +26,7 @@ def _enabled(settings: Settings) -> bool:
     on_request=lambda settings: False,
 )
 def queues_spells(step: Step) -> Output:
-    """A day's free spells of taxis, by where they began and whether a booking, a hail or neither ended them."""
+    """A day's vacant spells of taxis, by the zone where they began and by how they ended."""
     from flagfall.panel.clock import DayClock
     from flagfall.queues.spells import JOB_COLUMNS, free_spells
 
@@ -51,7 +51,7 @@ def queues_spells(step: Step) -> Output:
     on_request=_enabled,
 )
 def queues_market(step: Step) -> Output:
-    """Riders, taxis, matches and waits by time band and zone, and the time that each side burns in queues."""
+    """Riders, taxis, matches and the hours that each side loses in queues, by time band and zone."""
     from flagfall.queues import study
 
     zones = step.read(MARKET_ZONES)["zone"].to_list()
@@ -86,7 +86,7 @@ def queues_utilities(step: Step) -> Output:
     on_request=_enabled,
 )
 def queues_scenarios(step: Step) -> Output:
-    """The time burnt under other fares, fleets and demand, and the fares by zone pair that would end the queues."""
+    """The hours lost in queues under other fares, fleets and demand, and the market-clearing fares."""
     from flagfall.queues import study
 
     market, chosen = step.arrays("queues_market"), step.read(tables.QUEUES_VALUES)

@@ -1,4 +1,4 @@
-"""What the companion models (`hours`, `carpool` and `queues`) share: how a step reports, and says what is missing."""
+"""What the companion models share: the result of an asset, and the note on a result that is missing."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ Query = Callable[..., pl.DataFrame]
 
 @dataclass(frozen=True)
 class Findings:
-    """Frames for the warehouse's tables, what must be said about them, and arrays for the next step."""
+    """An asset's result: frames for its tables, notes for the reader, and arrays for later assets."""
 
     tables: dict[Table, pl.DataFrame] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
@@ -23,7 +23,7 @@ class Findings:
 
 
 def missing(result: str, needs: str, reason: str, remedy: str = "") -> Findings:
-    """The findings of a step that the study cannot support: no tables, and the reason."""
+    """The result of an asset whose inputs the study lacks: no tables, and a note that says why."""
     return Findings(notes=[Note("left_out", f"{result}: that needs {needs}, and {reason}. {remedy}".strip())])
 
 

@@ -15,7 +15,7 @@ from support.hours import HEADER
         ("a,2021-03-02,1.5,0,0,1,0,0,9", "not a whole number"),
         ("a,2021-03-02,1,0,0,-1,0,0,9", "negative"),
         ("a,2021-03-02,1,0,0,0,2,0,9", "afternoon_orders but no afternoon_hours"),
-        ("a,2021-03-01,1,0,0,1,0,0,9", "come again"),
+        ("a,2021-03-01,1,0,0,1,0,0,9", "are repeated"),
         ("a,2021-03-02,,0,0,1,0,0,9", "missing"),
         ("a,2021-03-02,1,0,0,1,0,0,", "no fares"),
         ("a,2021-03-02,two,0,0,1,0,0,9", "not a number"),
@@ -32,7 +32,7 @@ def test_a_faulty_panel_row_is_named(tmp_path, row, cause):
     [
         ("date,period,subsidy\n2021-03-01,noon,1\n", "line 2: the period is unknown"),
         ("date,period,subsidy\n2021-03-01,night,-1\n", "negative"),
-        ("date,period,subsidy\n2021-03-01,night,1\n2021-03-01,3,2\n", "line 3.*come again"),
+        ("date,period,subsidy\n2021-03-01,night,1\n2021-03-01,3,2\n", "line 3.*are repeated"),
         ("date,period,bonus\n2021-03-01,night,1\n", r"no column for subsidy.*hours\.subsidies\.columns"),
         ("date,period,subsidy\n", "no rows"),
         (None, "cannot be opened"),

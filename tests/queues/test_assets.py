@@ -184,7 +184,7 @@ def test_the_section_is_exported_for_a_paper(market, tmp_path):
     assert "Minutes a trip" in figures["queues_map"]
     text = typeset(tmp_path)
     for shown in (
-        "Time burnt in each zone",
+        "Time lost in queues, by zone",
         "busy (booked fares +20%",
         "Fares by zone pair",
         "The values of time and money",

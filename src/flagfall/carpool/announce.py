@@ -15,7 +15,9 @@ EASY_DETOUR_KM = 5.0
 
 @dataclass(frozen=True)
 class Announcement:
-    """By trial driver: the expected value of each course, and the share of requests within a 5 km detour."""
+    """By trial driver: the expected values of announcing and of waiting, and the share of requests within a 5 km
+    detour.
+    """
 
     announce: Floats
     wait: Floats
@@ -26,7 +28,7 @@ class Announcement:
         return float(np.mean(self.wait > self.announce))
 
     def share_waiting_by_ease(self) -> Floats:
-        """The same share in each quarter of the drivers, from the hardest to match to the easiest."""
+        """`share_waiting` in each quartile of the drivers, from the hardest to match to the easiest."""
         prefers = (self.wait > self.announce)[np.argsort(self.ease, kind="stable")]
         return np.array([quarter.mean() for quarter in np.array_split(prefers, 4)])
 

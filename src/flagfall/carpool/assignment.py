@@ -12,7 +12,7 @@ _DENSE_CELLS = 250_000
 
 
 def best_assignment(rows: Ints, columns: Ints, weights: Floats) -> Ints:
-    """The places of the edges in a matching of largest total weight. Weights are positive, and edges distinct."""
+    """The indices of the edges in a maximum-weight bipartite matching. Weights are positive, and edges distinct."""
     if len(weights) < 2:
         return np.arange(len(weights))
     rows, columns = np.unique(rows, return_inverse=True)[1], np.unique(columns, return_inverse=True)[1]
@@ -24,7 +24,7 @@ def best_assignment(rows: Ints, columns: Ints, weights: Floats) -> Ints:
         table[rows, columns], edge[rows, columns] = weights, np.arange(len(weights))
         chosen = edge[linear_sum_assignment(table, maximize=True)]
         return chosen[chosen >= 0]
-    # Each row gets a column of its own for staying single. Costs are whole numbers, since the solver can cycle on
+    # Each row gets a column of its own for staying unmatched. Costs are whole numbers, since the solver can cycle on
     # differences that rounding loses; that gives up at most 1e-9 of the largest weight on each match.
     alone = np.arange(height)
     costs = np.concatenate([np.rint(1e9 * (2 - weights / weights.max())), np.full(height, 2e9)])
@@ -37,7 +37,7 @@ def plan(market: Market) -> tuple[Ints, Floats]:
     """Appendix E: the pairs and times that maximise the surplus of all agents, knowing the future.
 
     A pair meets when the later of the two arrives, so it is the earlier one whose gain is discounted (the paper prints
-    the reverse). A passenger left single takes the outside value on arrival.
+    the reverse). An unmatched passenger takes the outside value on arrival.
     """
     driver_gain, passenger_gain = market.gains(np.arange(len(market.utility)), market.first_meeting)
     weights = driver_gain + passenger_gain - market.outside_value[market.passenger]

@@ -1,7 +1,9 @@
-"""The compiled bounds on each driver's choices: Theorem 3, and the chance of answering on arrival (section 4.4).
+"""Numba kernels for the bounds on drivers' choice probabilities: Theorem 3, and answers on arrival (section 4.4).
 
-Driver i's candidates are places start[i]:start[i + 1], in order of ``opens``. A request is on the list from ``opens``
-to ``closes``, counted from the driver's arrival. In draw r, u = mean + slope·ν[i, r] + noise_sd·pool[place + r].
+Driver i's candidate requests are rows start[i]:start[i + 1], in order of ``opens``. A request is on the list from
+``opens`` to ``closes``, counted from the driver's arrival. In draw r:
+
+    u = mean + slope·ν[i, r] + noise_sd·pool[place + r]
 """
 
 import numpy as np
@@ -28,7 +30,7 @@ def choice_chances(
     horizon_rate: float,
     while_present: bool,
 ) -> tuple[Floats, Floats]:
-    """Growth [driver, cutoff, kind] of the bounds on having answered such a request, summed over draws.
+    """Increments [driver, cutoff, kind] of the bounds on having answered a request of the kind, summed over draws.
 
     Upper: an acceptable request of the kind has appeared, and did so before the horizon ended if ``while_present``.
     Lower: the horizon ends while one is the best on the list, and no other kind was ever best before. The horizon is
@@ -84,7 +86,7 @@ def arrival_chances(
     discount: float,
     grace: float,
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """By candidate, the chances of being answered: on arrival, surely soon after, possibly by then, and as runner-up.
+    """Each candidate's probabilities of an answer: on arrival, surely soon, possibly soon, and as the second best.
 
     "Soon" is within ``grace`` seconds. In that time the horizon shortens and requests come and go. The best request is
     surely answered if its turn comes while the list's top stays as it is. The second best may be answered if the best

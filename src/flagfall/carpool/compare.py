@@ -1,4 +1,4 @@
-"""Rules side by side on common random draws: Tables 5 and 6, Figure 3, and the searches for the best settings."""
+"""Comparison of rules on common random numbers: Tables 5 and 6, Figure 3, and grids of thresholds and windows."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -112,7 +112,7 @@ def try_all(
     span: tuple[float, float],
     commission: float = COMMISSION,
 ) -> Floats:
-    """[trial, outcome] on one market."""
+    """Run every trial on one market, and return their outcomes as [trial, outcome]."""
     rows = []
     for trial in trials:
         matching = match(trial.rule, market, replace(options, **trial.changes))  # type: ignore[arg-type]

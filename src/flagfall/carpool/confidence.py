@@ -49,16 +49,16 @@ class ConfidenceSet:
                 f"All {len(self.points)} vectors of drivers' preferences were rejected: the smallest statistic is "
                 f"{self.statistics.min():.1f}, against a critical value of {self.critical_value:.1f}. "
                 "Search longer or more widely; if that fails, the model does not fit these logs. The paper's "
-                'inequalities (carpool.estimation.inequalities = "paper") ask less of it, and give a wider set.'
+                'inequalities (carpool.estimation.inequalities = "paper") are weaker, and give a wider set.'
             )
         return self.points[self.accepted]
 
     def projection(self) -> Floats:
-        """[2, parameter]: Table 4. A search finds points inside the set, so the true intervals are no narrower."""
+        """The set's projections [2, parameter], as in Table 4. They are inner approximations, from accepted points."""
         return np.array([self.members().min(axis=0), self.members().max(axis=0)])
 
     def at_edge(self) -> Flags:
-        """Parameters whose interval is cut short by the box. Zero is a natural end, and does not count."""
+        """The parameters whose interval reaches the edge of the box, other than a natural bound at zero."""
         return ((np.abs(self.projection() - self.box) < _EDGE * np.ptp(self.box, axis=0)) & (self.box != 0)).any(axis=0)
 
     def sample(self, count: int) -> list[DriverPreferences]:
@@ -72,7 +72,7 @@ class ConfidenceSet:
         return [DriverPreferences(*members[place].tolist()) for place in list(order)[:count]]
 
     def vectors(self, count: int, rest: Parameters, horizon_rates: tuple[float, float]) -> list[Parameters]:
-        """`sample` with the ``rest`` of the parameters; all but the first spread over the passengers' horizon rates."""
+        """Full parameter vectors: `sample` joined with ``rest``. All but the first spread over ``horizon_rates``."""
         central, *others = self.sample(count)
         rates = np.random.default_rng(0).permutation(np.linspace(*horizon_rates, len(others))).tolist()
         varied = [replace(rest, drivers=d, passenger_horizon_rate=rate) for d, rate in zip(others, rates, strict=True)]
@@ -91,7 +91,7 @@ def search_confidence_set(
     rounds: int = 10,
     mapper: Mapper = serial,
 ) -> ConfidenceSet:
-    """Tests ``points`` vectors in each round: first all over the box, then near the best and beyond the set's edges.
+    """Invert the test adaptively, ``points`` vectors a round: first over the whole box, then near the set's edges.
 
     ``box`` replaces the range of the parameters that it names; equal ends fix one. The default is wide, and scaled
     by the mean fare. The paper's full grid would need a million tests for ten values of each parameter.
@@ -118,11 +118,11 @@ def search_confidence_set(
 
 
 def propose(unit: Floats, values: Floats, critical: float, count: int, rng: np.random.Generator) -> Floats:
-    """The next points to test in the unit cube, chosen on an interpolant of the moments [point, moment] so far.
+    """The next points to test in the unit cube, chosen on a radial-basis surrogate of the moments [point, moment].
 
-    Each moment is smooth where their maximum is not, so those that have been among the largest are interpolated singly.
-    Each proposal climbs the interpolant by random steps from a good point: to the lowest statistic until the set has
-    members, and then as far as it can go along one axis while the predicted statistic stays near the critical value.
+    Each moment is smooth although their maximum is not, so the moments that have been among the largest are
+    interpolated one by one. Each proposal is a random search of the surrogate from a good point. Until the set has
+    members it minimises the statistic. After that it goes as far along one axis as the critical value allows.
     """
     size = unit.shape[1]
     if len(unit) < 2 * size:

@@ -1,4 +1,4 @@
-"""The logs before any model: the data of Table 2 and Figures 2, 4 to 6 and 10."""
+"""Descriptive statistics of the logs: the data of Table 2 and Figures 2, 4 to 6 and 10."""
 
 import numpy as np
 import polars as pl
@@ -43,7 +43,7 @@ def places(logs: Logs) -> pl.DataFrame:
 
 
 def choices(logs: Logs) -> pl.DataFrame:
-    """A row for each answer: its compatibility and the best then on the list (Figure 6); detour, fare, route (10)."""
+    """A row for each answered request: the data of Figure 6 (compatibility) and Figure 10 (detour and fare)."""
     drivers = np.flatnonzero(logs.choice >= 0)
     chosen, routes = logs.choice[drivers], logs.driver_routes[drivers]
     best = np.zeros(len(drivers))

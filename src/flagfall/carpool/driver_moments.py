@@ -1,7 +1,7 @@
 """The drivers' moment inequalities: (10) to (15) in the cells of Appendix D, 6,776 in all, and sharper ones.
 
-The paper's bounds on which request is answered hold whatever waiting is worth, and lie far apart. Its only near
-equality, (14) and (15), ignores which request was answered. The extended set adds that, and pools the cells.
+The paper's bounds on which request is answered hold for any value of waiting, and so are wide. Its only tight bounds,
+(14) and (15), ignore which request was answered. The extended set conditions on that, and adds pooled cells.
 """
 
 from dataclasses import dataclass, replace
@@ -30,7 +30,7 @@ PAPER_MEAN_FARE = 22.0
 
 
 def _sides(edges: int) -> Flags:
-    """[set, bin]: all the bins that so many edges make, then those below each edge, then those above it."""
+    """Indicators [set, bin] of sets of bins: all of them, then those below each edge, then those above each edge."""
     below = np.tri(edges, edges + 1, dtype=bool)
     return np.vstack([np.ones(edges + 1, bool), below, ~below])
 
@@ -38,9 +38,9 @@ def _sides(edges: int) -> Flags:
 _BY_LENGTH, _BY_SIMILAR = _sides(len(LENGTH_EDGES_KM)), _sides(len(SIMILAR_EDGES))
 _EACH_CELL = np.eye(CELLS, dtype=bool)
 _POOLS = np.vstack([np.kron(_BY_LENGTH, _BY_SIMILAR[:1]), np.kron(_BY_LENGTH[:1], _BY_SIMILAR[1:])])
-"""[pool, cell]: all drivers, and those on either side of each edge."""
+"""Indicators [pool, cell] of pooled cells: all drivers, and those on either side of each edge."""
 _SORTS = np.kron(_sides(len(DETOURS_KM)), _sides(len(FARES)))
-"""[sort, bin]: requests on either side of an edge of detours, of an edge of fares, or of both."""
+"""Indicators [sort, bin] of requests on either side of an edge of detours, of an edge of fares, or of both."""
 
 
 def money_scale(city: CarpoolCity) -> float:
@@ -50,7 +50,7 @@ def money_scale(city: CarpoolCity) -> float:
 
 @dataclass(frozen=True)
 class MomentDesign:
-    """How the inequalities are built. ``assumed`` gives the drivers' horizon rate and their belief in vanishing."""
+    """How the inequalities are built. ``assumed`` gives the drivers' horizon rate and the requests' vanishing rate."""
 
     assumed: Parameters = PUBLISHED
     draws: int = 50
@@ -67,7 +67,7 @@ class MomentDesign:
 
 @dataclass(frozen=True)
 class DriverMoments:
-    """Whatever the inequalities need that does not depend on the preferences.
+    """The data of the moment inequalities, precomputed once for all vectors of preferences.
 
     The arrays from ``driver`` to ``places`` list, by driver, each request on the list between their arrival and the
     end of their window. The lists are the realised ones; the paper resamples similar ones.
@@ -82,7 +82,7 @@ class DriverMoments:
     closes: Floats
     kinds: Ints
     bins: Ints
-    """The request's place in the grid of `DETOURS_KM` by `FARES`."""
+    """The request's bin in the grid of `DETOURS_KM` by `FARES`."""
     places: Ints
     cutoffs: Floats
     """[driver, cutoff]: seconds from the driver's arrival to each two-minute mark of their window."""
@@ -126,7 +126,7 @@ class DriverMoments:
         )
 
         rng, shape = np.random.default_rng([design.seed, 3]), (len(arrival), design.draws)
-        # Stratified, and with the longest twentieth all at its median: past that the value function hardly moves.
+        # Stratified draws, capped at the 97.5th percentile: past that the value function hardly moves.
         ranks = np.minimum((np.arange(design.draws) + rng.random(shape)) / design.draws, 0.975)
         horizons = -np.log1p(-ranks) / design.assumed.driver_horizon_rate
         places = pair_places(i, j, design.seed + 2**31)
@@ -158,7 +158,7 @@ class DriverMoments:
         return np.resize(normal_pool(), len(normal_pool()) + self.design.draws)
 
     def bounds(self, preferences: DriverPreferences, cutoffs: Floats | None = None) -> tuple[Floats, Floats]:
-        """Theorem 3's lower and upper bounds on `chose`. Requests more than four deviations below zero are ignored."""
+        """Theorem 3's bounds on `chose`. Requests with mean utility under −4 standard deviations are ignored."""
         mean, slope = self._mean(preferences, np.zeros(1)), -preferences.detour_sd * self.detour_km
         keep = np.flatnonzero(mean > -4 * np.sqrt(preferences.noise_sd**2 + slope * slope))
         lower, upper = choice_chances(

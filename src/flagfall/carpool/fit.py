@@ -1,4 +1,4 @@
-"""The model beside the data that it was estimated on."""
+"""Goodness of fit."""
 
 import numpy as np
 import polars as pl
@@ -9,7 +9,7 @@ from flagfall.carpool.sample import WINDOW_S, Logs
 
 
 def answer_curve(logs: Logs, moments: DriverMoments, preferences: DriverPreferences) -> pl.DataFrame:
-    """Figure 9: the share of drivers who had answered so long after arriving, between Theorem 3's bounds.
+    """Figure 9: the share of drivers who had answered, by time since arrival, and Theorem 3's bounds on it.
 
     Each time counts only the drivers whose window lasts that long, so the curves need not rise.
     """

@@ -1,4 +1,4 @@
-"""The compiled event loops. Agents count drivers first; each loop gives every agent's pair (or −1) and its time."""
+"""Numba event loops. Agents are numbered drivers first. Each loop returns every agent's pair (or −1) and match time."""
 
 import heapq
 

@@ -1,4 +1,4 @@
-"""What every rule works on: each agent's window, and the sparse list of pairs who could meet and would agree."""
+"""The matching market: each agent's time window, and the sparse list of feasible, acceptable pairs."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ _CHUNK = 128
 
 
 class Links(NamedTuple):
-    """Each agent's pairs. Agents count drivers first, then passengers; agent a owns places start[a]:start[a + 1]."""
+    """Adjacency lists in CSR form. Agents are numbered drivers first; agent a has entries start[a]:start[a + 1]."""
 
     start: Ints
     partner: Ints
@@ -82,7 +82,7 @@ class Market:
 
     @cached_property
     def first_meeting(self) -> Floats:
-        """When both members of each pair have arrived."""
+        """The earliest time at which each pair can match: the later of its two arrivals."""
         return np.maximum(self.drivers[self.driver, 0], self.passengers[self.passenger, 0])
 
     def gains(self, pairs: Ints, time: Floats | float) -> tuple[Floats, Floats]:

@@ -1,4 +1,29 @@
-"""The figures that Liu, Wan and Yang (2021) report. Table 5 is only set beside ours: nothing is computed from it."""
+"""The figures that Liu, Wan and Yang (2021) report, and where this package departs from their paper.
+
+Table 5 is only set beside ours: nothing is computed from it.
+
+- Appendix E discounts the later arrival of a pair. We discount the earlier, who is the one that waits.
+- Table 5 calls its total a weighted average, but its numbers are driver plus net passenger surplus. That is
+  ``total_surplus_net``, and ``surplus_per_agent`` is the gross average.
+- The planner's times in the market fit only if the unmatched stay to their deadline, so ours do.
+  ``*_wait_if_matched_s`` leaves them out.
+- The paper's value function is 0 at the deadline, which omits the last choice. Ours counts that choice, and assumes
+  continuous checking in place of a check every 2 seconds.
+- The GMM weights are not stated. We use efficient ones, and add a band for trips over 40 km: unweighted estimates can
+  drift without bound.
+- The paper divides moments by their sample standard deviation. We put a floor under it (`inequalities.studentised`),
+  or cells without events would reject the truth.
+- The paper's lower bounds resample similar lists of requests. We use the list that each driver faced, which is faster
+  and accepts the truth.
+- The paper counts any answer within a minute as one on arrival. We count only requests already waiting, and allow for
+  the minute in (14), or that equality would fail at the truth.
+- The paper's upper bound counts any acceptable request. Our extended inequalities count only those that appear before
+  the horizon ends, which is tighter.
+- The paper tests a large grid and simulates 40 vectors. We search adaptively and by default simulate 13, because a test
+  takes seconds.
+- The alternative's base fare is 10, not the printed 3 (`parameters.ALTERNATIVE_FARE`), and 8 in synthetic logs
+  (`synthetic.SWITCHING_FARE`).
+"""
 
 from dataclasses import replace
 

@@ -66,7 +66,7 @@ class PassengerPreferences:
 
 @dataclass(frozen=True)
 class Parameters:
-    """Everything about behaviour that a simulated market needs. Horizons are exponential."""
+    """All the behavioural parameters of a simulated market. Horizons are exponential."""
 
     drivers: DriverPreferences = field(default_factory=DriverPreferences)
     passengers: PassengerPreferences = field(default_factory=PassengerPreferences)
@@ -75,7 +75,7 @@ class Parameters:
     vanish_rate: float = 0.0035
     """The rate at which drivers believe that a waiting request disappears."""
     check_rate: float = 0.5
-    """How often a waiting driver looks at the list of requests."""
+    """The rate at which a waiting driver checks the list of requests."""
 
 
 PUBLISHED = Parameters()

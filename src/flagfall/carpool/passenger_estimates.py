@@ -1,4 +1,4 @@
-"""Passengers' valuations and impatience by GMM (equation 2), and bounds on their horizon (equation 1, Appendix C)."""
+"""Passengers' preferences by GMM (equation 2), and bounds on their horizon (equation 1, Appendix C)."""
 
 from dataclasses import dataclass, replace
 
@@ -37,7 +37,7 @@ class PassengerFit:
 
 @dataclass(frozen=True)
 class HorizonBounds:
-    """The confidence interval of the exponential horizon's rate, and its geometric middle."""
+    """The confidence interval of the exponential horizon's rate, and its geometric mean."""
 
     low: float
     high: float
@@ -57,7 +57,7 @@ def _at_once(logs: Logs) -> Flags:
 
 
 def estimate_passengers(logs: Logs, *, belief: float | None = None, long_trip_km: float = 20.0) -> PassengerFit:
-    """Matches the shares who switch at once and who switch later, among trips shorter than 5, 6, ..., 40 km and all.
+    """Two-step GMM on the shares who switch at once and later, among trips shorter than 5, 6, ..., 40 km and all.
 
     Only ϑ/ϰ is identified: ``belief`` is ϰ, by default the `answer_hazard`. The paper's third moment, giving up, is
     the second with its sign changed. Later switches are conditioned on not having switched at once, and those whose
@@ -112,7 +112,7 @@ def estimate_passengers(logs: Logs, *, belief: float | None = None, long_trip_km
 
 
 def horizon_bounds(logs: Logs, *, size: float = 0.05) -> HorizonBounds:
-    """Inverts the test of P(left single before τ) ≤ 1 − exp(−λτ) ≤ P(left before τ): 96 moments.
+    """Inverts the test of P(left unmatched before τ) ≤ 1 − exp(−λτ) ≤ P(left before τ): 96 moments.
 
     Requests are grouped by how many logged drivers were waiting within a 5 km detour. Those who switch on arrival
     never see their horizon, and are left out.

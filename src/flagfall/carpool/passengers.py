@@ -13,13 +13,13 @@ def switches_at_once(value: Floats, alternative: Floats, preferences: PassengerP
 
 
 def ride_values(ranks: Floats, distance_km: Floats, preferences: PassengerPreferences) -> Floats:
-    """w_H of passengers who stand at ``ranks`` in (0, 1], counted from the top of the truncated normal."""
+    """The ride values w_H at upper-tail probabilities ``ranks`` in (0, 1] of the truncated normal."""
     mean, sd = preferences.mean(distance_km), preferences.value_sd
     return np.maximum(mean - sd * ndtri_exp(np.log(ranks) + log_ndtr(mean / sd)), 0.0)
 
 
 def switching_shares(distance_km: Floats, fare_gap: Floats, preferences: PassengerPreferences) -> tuple[Floats, Floats]:
-    """The chance of switching on arrival, and that of switching at the deadline for one who waited in vain.
+    """The probability of switching on arrival, and that of switching at the deadline if still unanswered.
 
     With w_E = w_H − gap, these are P(w_H > c) and P(w_H > gap | w_H < c), where c = gap·(ϰ + ϑ)/ϑ.
     """

@@ -22,10 +22,10 @@ from flagfall.parallel import Mapper, serial
 from flagfall.typing import Floats
 
 SLICE_S = 30.0
-"""Taxis are placed afresh for the bookings of each such stretch."""
+"""Taxis' positions are updated once for the bookings of each interval of this length."""
 TOLERANCE = 0.01
 PICKUP_TOLERANCE = 0.05
-"""A share of the observed distance to the rider."""
+"""The calibration's tolerance, as a share of the observed distance to the rider."""
 _LEAST_OFFER_SHARE = 0.01
 _OFFER_SHARES_TRIED = 6
 
@@ -35,11 +35,11 @@ class Offers:
     """One draw of the day: who is offered which booking, before the intercept decides who would accept."""
 
     market: Market
-    """Its pairs are all offers, and its utilities lack the intercept."""
+    """The market with every offer as a pair. Its utilities lack the intercept."""
     pickup_km: Floats
 
     def accepted(self, intercept: float) -> tuple[Market, Floats]:
-        """The market proper, and its pairs' pickup distances."""
+        """The market of the offers that are acceptable at ``intercept``, and their pickup distances."""
         offered = self.market
         keep = np.flatnonzero(offered.utility + intercept > 0)
         pairs = {"driver": offered.driver[keep], "passenger": offered.passenger[keep]}
@@ -87,7 +87,7 @@ def _with_beliefs(options: Options, market: Market, day: ReplayDay, assumed: Rep
 
 @dataclass(frozen=True)
 class Calibration:
-    """What today's rule does at the ``intercept`` and ``offer_share``, and whether it has ``met`` the share served."""
+    """The calibrated parameters, today's rule's outcomes at them, and whether it ``met`` the observed share served."""
 
     intercept: float
     served_share: float
@@ -99,7 +99,7 @@ class Calibration:
 def calibrate(day: ReplayDay, assumed: ReplaySettings, options: Options, pickup_km: float | None = None) -> Calibration:
     """The intercept at which today's rule serves the observed share of bookings, at most one mean fare.
 
-    Given the observed ``pickup_km``, an unset ``offer_share`` is lowered until taxis come from as far. It is never
+    Given the observed ``pickup_km``, an unset ``offer_share`` is lowered until the replay matches it. It is never
     lowered so much that the share served is out of reach.
     """
     found = _at_offer_share(day, assumed, options)

@@ -1,4 +1,4 @@
-"""Which matching rule is best: on a replayed day of bookings, and in a carpool market."""
+"""The carpool model's section of the report."""
 
 from collections.abc import Iterator, Sequence
 
@@ -17,7 +17,7 @@ _RULES = {
     "hybrid": ("Hybrid", "Good matches are made on arrival, and the rest when somebody is about to leave."),
     "noisy_hybrid": ("Noisy hybrid", "The hybrid, with errors of up to a fifth in guessing how long people stay."),
     "dag": ("Departure-aware", "The patient rule, choosing the partner who would leave soonest."),
-    "omniscient": ("Planner", "Knows the future. No platform can do this: it marks the limit."),
+    "omniscient": ("Planner", "Knows the future. No platform can do this: it is an upper bound."),
 }
 _NAMES = {rule: name for rule, (name, _) in _RULES.items()}
 _VARIABLES = {
@@ -75,11 +75,11 @@ def _verdict(results: Results, market: str, base: str, over: str) -> str:
     limit = words.percent(gains.filter(rule="omniscient")["value"].item())
     ending = f"A planner who knew the future would gain {limit}."
     if gain <= 0:
-        return f"No workable rule gives more surplus than “{_NAMES[base]}”. {ending}"
+        return f"No feasible rule gives more surplus than “{_NAMES[base]}”. {ending}"
     span = f" ({words.interval(low, high, 1)}% over {over})" if words.known(low) else ""
     doubt = ", so the gain is not certain" if words.known(low) and low <= 0 else ""
     return (
-        f"Of the workable rules, “{_NAMES[rule]}” gives the most surplus: {words.percent(gain)} more than "
+        f"Of the feasible rules, “{_NAMES[rule]}” gives the most surplus: {words.percent(gain)} more than "
         f"“{_NAMES[base]}”{span}{doubt}. {ending}"
     )
 
@@ -110,7 +110,7 @@ def _replay(results: Results) -> Iterator[Block]:
     yield Facts(facts)
     if words.known(real := day["pickup_line_km"]) and not real / _PICKUP_RATIO <= pickup <= real * _PICKUP_RATIO:
         yield Paragraph(
-            f"Its taxis come from much {'nearer' if pickup < real else 'farther'} than they did on the day, so the "
+            f"The replay's taxis come from much {'nearer' if pickup < real else 'farther'} than on the day, so the "
             "assumed offers and cost of reaching a rider (offer_share, candidates and pickup_cost, under "
             "carpool.replay) may not be this city's. The ranges below do not allow for that: try other values before "
             "relying on the size of a gain.",
@@ -120,12 +120,12 @@ def _replay(results: Results) -> Iterator[Block]:
     columns = [
         ("passenger_match_rate", "Bookings served (%)", 100.0, 1),
         ("passenger_wait_if_matched_s", "Wait for acceptance (s)", 1.0, 0),
-        ("detour_km", "Line to the rider (km)", 1.0, 2),
-        ("driver_surplus", f"Surplus a free spell ({money})", 1.0, 2),
-        ("passenger_surplus", f"Surplus a booking ({money})", 1.0, 2),
+        ("detour_km", "Distance to the rider (km)", 1.0, 2),
+        ("driver_surplus", f"Surplus per free spell ({money})", 1.0, 2),
+        ("passenger_surplus", f"Surplus per booking ({money})", 1.0, 2),
     ]
     yield from _comparison(
-        results, "replay", day["today"], columns, money, "random draws of the assumed patience and likings"
+        results, "replay", day["today"], columns, money, "random draws of the assumed waiting limits and preferences"
     )
 
 
@@ -156,7 +156,7 @@ def _market(results: Results, market: str) -> Iterator[Block]:
     ]
     yield from _comparison(results, market, "decentralised", columns, money, over)
     more = [
-        ("revenue", f"Commission a passenger ({money})", 1.0, 2),
+        ("revenue", f"Commission per passenger ({money})", 1.0, 2),
         ("driver_time_s", "Driver's time (s)", 1.0, 0),
         ("passenger_time_s", "Passenger's time (s)", 1.0, 0),
         ("drivers_waiting", "Drivers waiting", 1.0, 0),
@@ -211,15 +211,15 @@ def _comparison(
             Plot(
                 curve,
                 x=axis,
-                y=f"Surplus an agent ({money})",
+                y=f"Surplus per agent ({money})",
                 title=_NAMES[rule],
                 x_scale="log" if rule == "batch" else "linear",
             )
         )
     threshold = f"{best['hybrid']:.3g} yuan" if money == "yuan" else results.money(best["hybrid"])
-    shortest = ", the shortest wait tried" if best["batch"] == tuning.filter(rule="batch")["setting"].min() else ""
+    shortest = ", the shortest window tried" if best["batch"] == tuning.filter(rule="batch")["setting"].min() else ""
     reading = f"The hybrid does best at a threshold of {threshold}, and batching at {best['batch']:g} s{shortest}."
-    yield Figure(f"carpool_{market}_tuning", "How choosy to be, and how long to batch", reading, plots)
+    yield Figure(f"carpool_{market}_tuning", "The best threshold and batch window", reading, plots)
 
 
 def _information(results: Results, money: str) -> Iterator[Block]:
@@ -227,7 +227,7 @@ def _information(results: Results, money: str) -> Iterator[Block]:
     plots = []
     for name, axis, factor in (
         ("passenger_match_rate", "Passengers matched (%)", 100),
-        ("surplus_per_agent", f"Surplus an agent ({money})", 1),
+        ("surplus_per_agent", f"Surplus per agent ({money})", 1),
     ):
         curves = [
             Line(100 * rows["early_share"], factor * rows[name], f"Errors up to {level:.0%}")
@@ -239,7 +239,7 @@ def _information(results: Results, money: str) -> Iterator[Block]:
     rows = results.table("carpool_announcements").sort("quarter").select(pl.col("value", "low", "high") * 100).rows()
     everybody, hardest, *_, easiest = (_with_range(value, low, high, 0) for value, low, high in rows)
     yield Paragraph(
-        f"If the patient rule relied on their word, {everybody} drivers in a hundred would rather wait another minute "
+        f"If the patient rule relied on drivers' reports, {everybody} in a hundred would rather wait another minute "
         f"than claim to be leaving: {hardest} of those hardest to match, and {easiest} of the easiest.",
         lead="Would drivers say truthfully when they are leaving?",
     )
@@ -258,7 +258,7 @@ def _estimates(results: Results, market: str, money: str) -> Iterator[Block]:
     }
     if market == "synthetic":
         cells["Truth"] = [words.number(value) for value in rows["truth"]]
-    reading = f"Money is in {money}, distance in km, and rates are a second."
+    reading = f"Money is in {money}, distance in km, and rates are per second."
     yield Table(
         "carpool_preferences",
         "Parameters of the carpool market",
@@ -287,17 +287,17 @@ def _estimates(results: Results, market: str, money: str) -> Iterator[Block]:
     ]
     took = words.percent(float(best_share), 0)
     reading = f"The logs should lie between the bounds. {took} of answers took the most compatible request."
-    yield Figure("carpool_fit", "What the drivers' estimates rest on", reading, plots)
+    yield Figure("carpool_fit", "Drivers' choices, and the model's bounds", reading, plots)
 
 
 def _logs(results: Results) -> Iterator[Block]:
     frame = results.table("carpool_summary").select(
         Side=pl.col("side").str.to_titlecase(),
         Measure=pl.col("variable").replace_strict(_VARIABLES, return_dtype=pl.String),
-        **{"Mean": "mean", "Deviation": "std_dev", "Searches": "n"},
+        **{"Mean": "mean", "Standard deviation": "std_dev", "Searches": "n"},
     )
     reading = "Passengers count if they asked while drivers were logged."
-    digits = {"Mean": 2, "Deviation": 2}
+    digits = {"Mean": 2, "Standard deviation": 2}
     yield Table("carpool_logs", "The carpool logs", reading, frame, digits, "Side", folded=True)
 
     plots = []

@@ -23,7 +23,7 @@ def detour_km(drivers: Floats, passengers: Floats) -> Floats:
 
 
 def compatibility(drivers: Floats, passengers: Floats) -> Floats:
-    """The index shown to drivers: 1 − detour / whole trip. It is 1 when nobody moves."""
+    """The index shown to drivers: 1 − detour / whole trip. It is 1 for a trip of zero length."""
     detour = detour_km(drivers, passengers)
     return 1.0 - detour / np.maximum(detour + length_km(drivers), 1e-12)
 

@@ -54,7 +54,7 @@ class Options:
     beliefs: Beliefs | None = field(default=None, repr=False)
     """What decentralised drivers expect; by default, `Beliefs.from_market`."""
     check_rate: float = np.inf
-    """How often decentralised drivers look at the list."""
+    """The rate at which decentralised drivers check the list of requests."""
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -73,7 +73,7 @@ class Options:
 
 @dataclass(frozen=True)
 class Matching:
-    """What a rule did. Every surplus is discounted to that agent's own arrival."""
+    """The matches that a rule made, and their surplus. Each surplus is discounted to that agent's own arrival."""
 
     matches: Floats
     """[matches, 3] rows of (driver index, passenger index, time), in order of time."""
@@ -82,7 +82,7 @@ class Matching:
     driver_surplus: Floats
     passenger_surplus: Floats
     pairs: Ints
-    """The place of each match in the market's list of pairs."""
+    """The index of each match in the market's list of pairs."""
 
 
 def run(

@@ -87,7 +87,7 @@ class Logs:
 
     @cached_property
     def covered(self) -> Flags:
-        """Requests made in a covered window. Earlier ones are in a log only if they lasted, so they last too long."""
+        """Marks requests made in a covered window. Earlier ones are a length-biased sample."""
         return np.isin(self.requests[:, 0] // WINDOW_S, self.drivers[:, 0] // WINDOW_S)
 
     def city(self) -> CarpoolCity:
@@ -126,7 +126,7 @@ def _drop(
 
 
 def _bad_position(frame: pl.DataFrame) -> pl.Expr:
-    """Out of range, or far from where the log's routes usually start."""
+    """Marks routes that are out of range, implausibly long, or far from the log's median origin."""
     middle = frame.select(pl.col(ROUTE[:2]).median().fill_null(0.0)).row(0)
     routes = to_plane(frame.select(ROUTE).fill_null(0.0).to_numpy(order="c"), middle)
     far = pl.Series(~(np.maximum(np.hypot(*routes[:, :2].T), length_km(routes)) < LARGEST_ROUTE_KM))
@@ -167,7 +167,7 @@ def _clean_drivers(frame: pl.DataFrame, ledger: list[tuple[str, str, int]]) -> p
 
 
 def _link(searches: pl.DataFrame, requests: pl.DataFrame) -> pl.DataFrame:
-    """Gives each answer to that driver's latest search of the last three hours; a search keeps its first answer."""
+    """Link each answer to its driver's latest search of the last three hours. A search keeps its first answer."""
     searches = searches.with_row_index("search")
     answers = (
         requests.select("driver_id", "answered_at", choice=pl.int_range(pl.len()))

@@ -1,4 +1,4 @@
-"""Matching rules, request by request: the logs to estimate on, the rules' settings, and the replay of a day."""
+"""The ``[carpool]`` section of the study file."""
 
 import datetime as dt
 from typing import Annotated, ClassVar, Literal, Self
@@ -21,7 +21,7 @@ class RequestLog(Feed):
     )
 
     files: Words = ()
-    """Its files: absolute, or relative to the study."""
+    """Paths, absolute or relative to the study."""
 
 
 class SearchLog(Feed):
@@ -30,28 +30,28 @@ class SearchLog(Feed):
     FIELDS: ClassVar[tuple[str, ...]] = ("driver_id", "arrived_at", "left_at", *ROUTE)
 
     files: Words = ()
-    """Its files: absolute, or relative to the study."""
+    """Paths, absolute or relative to the study."""
 
 
 class CarpoolEstimation(Section):
     """How preferences are estimated from the logs."""
 
     answer_hazard: float | None = Field(default=None, gt=0)
-    """The rate a second at which passengers expect an answer. By default, the rate in the logs."""
+    """The hazard, per second, at which passengers expect an answer. By default, the hazard in the logs."""
     long_trip_km: float = Field(default=20.0, gt=0)
     """Trips from this length have their own mean valuation."""
     driver_horizon_min: float = Field(default=19.6, gt=0)
-    """How long a driver plans to search, on average. It is assumed."""
+    """A driver's mean planned search time, in minutes. It is assumed, not estimated."""
     arrival_window_s: float = Field(default=60.0, ge=0, le=600)
     """A driver who answers an already waiting request within this time answers on arrival."""
     inequalities: Literal["extended", "paper"] = "extended"
-    """Whether to test also which request is answered on arrival. The paper's alone leave the drivers' set very wide."""
+    """`extended` adds inequalities on which request is answered on arrival. `paper` gives a much wider set."""
     draws: int = Field(default=50, ge=2, le=1000)
     """Simulation draws for each driver."""
     points: int = Field(default=18, ge=2)
     """Vectors of drivers' preferences tested in each round of the search for the confidence set."""
     rounds: int = Field(default=10, ge=1)
-    """Rounds of that search."""
+    """Rounds of the search for the confidence set."""
     box: dict[Preference, tuple[float, float]] = {}  # noqa: RUF012 - pydantic copies defaults
     """Parameter = [low, high] to search in place of the default range. Equal ends fix it."""
 
@@ -59,7 +59,9 @@ class CarpoolEstimation(Section):
     def _ordered(self) -> Self:
         for name, (low, high) in self.box.items():
             if low > high or (low < 0 and name in ("detour_sd", "noise_sd", "discount")):
-                raise ValueError(f"box.{name} must be [low, high], and a deviation or discount cannot be negative")
+                raise ValueError(
+                    f"box.{name} must be [low, high], and a standard deviation or discount cannot be negative"
+                )
         return self
 
 
@@ -67,9 +69,9 @@ class ReplaySettings(Section):
     """One day's bookings and free taxis, matched again under each rule. Money is in multiples of the mean fare."""
 
     enabled: bool = True
-    """Turn it off in a study that has carpool logs and no taxi logs."""
+    """Whether to replay a day. Turn it off in a study that has carpool logs and no taxi logs."""
     day: dt.date | None = None
-    """The day. By default, the last usable working day with bookings and GPS."""
+    """The day to replay. By default, the last usable working day with bookings and GPS."""
     today: Literal["decentralised", "greedy"] = "decentralised"
     """The rule nearest to today's dispatch. It is calibrated to serve the share of bookings that was served."""
     rider_horizon_min: float = Field(default=5.0, gt=0)
@@ -77,28 +79,28 @@ class ReplaySettings(Section):
     ride_value: float = Field(default=0.5, ge=0)
     """A rider's gain from being served, as a share of their own fare."""
     pickup_cost: float = Field(default=0.18, ge=0)
-    """What a km of straight line to the rider costs a driver."""
+    """A driver's cost of a km of straight-line distance to the rider."""
     noise_sd: float = Field(default=0.33, ge=0)
-    """The deviation of a driver's liking for a particular booking."""
+    """The standard deviation of the utility shock of a driver and booking."""
     driver_discount: float = Field(default=3.0e-4, ge=0)
-    """The drivers' rate of discount, a second."""
+    """The drivers' discount rate, per second."""
     rider_discount: float = Field(default=1.86e-4, ge=0)
-    """The riders' rate of discount, a second."""
+    """The riders' discount rate, per second."""
     radius_km: float = Field(default=5.0, gt=0)
     """No taxi farther than this is offered a booking."""
     offer_share: float | None = Field(default=None, gt=0, le=1)
     """The chance that a booking can reach a free taxi. Unset: calibrated to the day's mean distance to the rider."""
     candidates: int = Field(default=15, ge=1)
-    """Of the taxis it can reach, a booking goes to this many of the nearest, and as many that become free later."""
+    """A booking is offered to this many of the nearest reachable taxis, and as many that become free later."""
     draws: int = Field(default=3, ge=1)
-    """How often the day is replayed with other draws of the assumed horizons and likings."""
+    """Replications of the day, each with new draws of the horizons and utility shocks."""
 
 
 class Carpool(Section):
     """Whether a platform should match at once, wait or batch."""
 
     enabled: bool = False
-    """Run the group with every run, and not only on `--select carpool`."""
+    """Run the carpool assets in every run, and not only on `--select carpool`."""
     requests: RequestLog = RequestLog()
     """The log of requests. Without logs, the rules are compared at the published parameters."""
     drivers: SearchLog = SearchLog()
@@ -108,7 +110,7 @@ class Carpool(Section):
     estimation: CarpoolEstimation = CarpoolEstimation()
     """How preferences are estimated from the logs."""
     parameter_vectors: int = Field(default=13, ge=1)
-    """Parameter vectors over which outcomes range. Thirteen are a central one and each parameter's two extremes."""
+    """Members of the confidence set to simulate. Thirteen are a central one and each parameter's two extremes."""
     agents: int = Field(default=21_000, ge=1_000)
     """Drivers and passengers in each simulated market."""
     threshold: float | None = Field(default=None, ge=0)

@@ -1,4 +1,4 @@
-"""The pair shock ε as a function of the pair, so that every rule and parameter vector meets the same draw."""
+"""The pair shock ε as a hash of the pair, which gives every rule and parameter vector common random numbers."""
 
 from functools import cache
 
@@ -17,7 +17,7 @@ def normal_pool() -> Floats:
 
 
 def pair_places(drivers: Ints, passengers: Ints, seed: int) -> Ints:
-    """A uniform place in the pool for each pair, by the SplitMix64 finaliser."""
+    """A uniform index into the pool for each pair, by the SplitMix64 finaliser."""
     key = (drivers.astype(np.uint64) << np.uint64(32)) + passengers.astype(np.uint64)
     key += np.random.SeedSequence(seed).generate_state(1, np.uint64)
     key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

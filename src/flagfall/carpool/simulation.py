@@ -27,12 +27,12 @@ from flagfall.typing import Floats, Ints
 
 AGENTS = 21_000
 BELIEF_ROUTES = 2_000
-"""|J|: how many of the pool's requests drivers have in mind."""
+"""|J|: the number of sampled requests on which drivers' beliefs are computed."""
 
 
 @dataclass(frozen=True)
 class CarpoolCity:
-    """Pools of routes ([n, 4], km), the two fares of each request, and arrivals a second."""
+    """Pools of routes ([n, 4], km), the two fares of each request, and arrival rates per second."""
 
     driver_routes: Floats
     passenger_routes: Floats
@@ -71,7 +71,7 @@ def paper_city(
 
 @dataclass(frozen=True)
 class SimulatedMarket:
-    """One draw of a market, with what outcomes and logs need beyond it. Agents are in order of arrival."""
+    """One simulated market, with the routes and shocks behind it. Agents are in order of arrival."""
 
     city: CarpoolCity
     parameters: Parameters
@@ -79,9 +79,9 @@ class SimulatedMarket:
     driver_routes: Floats
     taste: Floats
     requests: Ints
-    """Each passenger's place in the city's pool."""
+    """Each passenger's index into the city's pool."""
     detour_km: Floats
-    """By pair."""
+    """The detour of each of the market's pairs."""
     span: tuple[float, float]
     """Outcomes count those who arrive in this time: agents 1,500 to 12,499 of 21,000, and in proportion otherwise."""
 

@@ -1,4 +1,4 @@
-"""From a day's GPS to the spells in which taxis were free, beside the bookings that they could have served."""
+"""The data of a replay: a day's bookings, and the taxis' vacant spells from GPS."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -64,7 +64,7 @@ class ReplayDay:
 
     @property
     def mean_spell_s(self) -> float:
-        """How long a taxi stays free if no booking takes it: exponential, with bookings as censoring."""
+        """The mean of an exponential vacant spell, by maximum likelihood with bookings as censoring."""
         return float(np.diff(self.spells).sum()) / max(int((~self.ended_by_booking).sum()), 1)
 
     def place_of(self, spells: Ints, time: float) -> Floats:
@@ -78,7 +78,7 @@ def _since(column: str, opens: datetime) -> pl.Expr:
 
 
 def _free_pings(pings: pl.DataFrame, opens: datetime, length: float, silence_s: float) -> pl.DataFrame:
-    """The vacant pings, each with when it stops holding, whether it starts a spell, and whether a booking follows."""
+    """The vacant pings, each with the end of its interval, whether it starts a spell, and whether a booking follows."""
     time, vehicle, vacant = pl.col("time"), pl.col("vehicle_id"), pl.col("state") == "vacant"
     linked = ((vehicle == vehicle.shift(-1)) & (time.shift(-1) - time <= silence_s)).fill_null(False)
     return (

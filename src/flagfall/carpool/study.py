@@ -1,4 +1,4 @@
-"""The steps of a study, one for each asset: from the settings and the logs to tables, and what they rest on."""
+"""The work behind each of the carpool assets: from settings and logs to tables and notes."""
 
 from collections.abc import Iterator
 from dataclasses import asdict, replace
@@ -38,7 +38,7 @@ _REPLAY_ASSUMES = (
 
 
 def carpool_estimates(settings: Settings, folder: Path, mapper: Mapper = serial) -> Findings:
-    """From the named logs if there are any, or else from synthetic ones, or else the published parameters."""
+    """Estimates from the named logs, or else from simulated ones. Without either, the published parameters."""
     own = settings.carpool
     if own.requests.files:
         logs, warnings = read_logs(
@@ -84,7 +84,7 @@ def _published(settings: Carpool) -> Findings:
 def _passengers(
     logs: Logs, settings: Carpool, found: dict[str, dict[str, Any]], notes: list[Note]
 ) -> PassengerPreferences:
-    """Their preferences, or the paper's where the logs do not identify them. Adds to ``found`` and ``notes``."""
+    """Passengers' preferences, or the paper's if the logs do not identify them. Adds to ``found`` and ``notes``."""
     given = settings.estimation.answer_hazard or (
         PUBLISHED.passengers.answer_hazard if settings.simulated_days else None
     )
@@ -95,7 +95,7 @@ def _passengers(
     except ConvergenceError:
         raise
     except EstimationError as error:
-        notes.append(Note("assumed", f"{error} The paper's are used, scaled by the mean fare."))
+        notes.append(Note("assumed", f"{error} The paper's valuations are used, scaled by the mean fare."))
         money = {name: getattr(PUBLISHED.passengers, name) * money_scale(logs.city()) for name in ESTIMATED[:3]}
         return replace(PUBLISHED.passengers, **money, answer_hazard=belief, long_trip_km=long_km)
     for name, error_size in estimate.std_errors.items():
@@ -220,7 +220,7 @@ def carpool_replay(
     settings: Carpool,
     mapper: Mapper = serial,
 ) -> Findings:
-    """The day under every rule, with its assumptions. ``bookings`` is that of ``sql/carpool``.
+    """The day under every rule, with its assumptions. ``bookings`` comes from ``sql/bookings.sql``.
 
     ``pickup_line_km`` is the day's observed mean distance to the rider, which calibrates an unset ``offer_share``.
     """
@@ -260,7 +260,7 @@ def carpool_replay(
         f"In the replay a rider waits {assumed.rider_horizon_min:g} minutes on average for a driver, and gains "
         f"{assumed.ride_value:.0%} of the fare from a ride, however far away the taxi is.",
         f"A driver gains a booking's fare, less {assumed.pickup_cost * fare:.3g} a km to the rider, plus a "
-        f"personal liking with a deviation of {assumed.noise_sd * fare:.3g}, plus a constant, {fitted.intercept:.3g}. "
+        f"random term with standard deviation {assumed.noise_sd * fare:.3g}, plus a constant, {fitted.intercept:.3g}. "
         f"The constant is calibrated: with it the {assumed.today} rule serves {fitted.served_share:.1%} of bookings, "
         f"against {served:.1%} on the day. No rule makes a driver take a loss.",
         f"A minute's wait costs a driver {60 * assumed.driver_discount:.1%} of that gain, and a rider "
@@ -275,7 +275,7 @@ def carpool_replay(
     if fitted.offer_share < 1:
         why = ", which is calibrated to the day's distance to the rider" if thinned else ""
         text = (
-            f"A booking can reach only {fitted.offer_share:.0%} of free taxis{why}. Every rule is held to that, so the "
+            f"A booking can reach only {fitted.offer_share:.0%} of free taxis{why}. Every rule has that limit, so the "
             "gains leave out what offering to all the nearest taxis would add (carpool.replay.offer_share = 1)."
         )
         notes.append(Note("assumed", text))
@@ -288,9 +288,9 @@ def carpool_replay(
 
 def _on_day(bookings: pl.DataFrame, coverage: float | None) -> Iterator[Note]:
     if filled := bookings["fare_filled"].sum():
-        yield Note("assumed", f"{filled:,} replayed bookings gave no trip, and have the mean fare of like trips.")
+        yield Note("assumed", f"{filled:,} replayed bookings had no trip, and get the mean fare of similar trips.")
     if centred := bookings["at_centre"].sum():
-        yield Note("assumed", f"{centred:,} replayed bookings have no position, and stand at their zone's centre.")
+        yield Note("assumed", f"{centred:,} replayed bookings have no position, and are placed at their zone's centre.")
     if coverage is not None and coverage < 0.95:
         yield Note(
             "warning", f"Taxis with GPS made {coverage:.0%} of the replayed day's jobs. The rest are not replayed."

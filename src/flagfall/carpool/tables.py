@@ -1,4 +1,4 @@
-"""Matching rules compared request by request, and the estimates behind the comparison."""
+"""The tables of the carpool model."""
 
 from flagfall.store.schema import Column, Rule, Table
 from flagfall.store.tables.columns import DATE, number, share
@@ -19,7 +19,7 @@ _ORDERED = Rule("ordered", "low <= high", "An interval ends before it starts. Th
 _RANGE = (
     number("value", "At the central parameter vector, or in a replay's first draw.", nullable=True),
     number("low", "The least over the parameter vectors, or over a replay's draws.", nullable=True),
-    number("high", "The greatest.", nullable=True),
+    number("high", "The greatest over the same.", nullable=True),
 )
 
 CARPOOL_OUTCOMES = Table(
@@ -81,17 +81,22 @@ CARPOOL_ANNOUNCEMENTS = Table(
 
 CARPOOL_PARAMETERS = Table(
     "carpool_parameters",
-    "The parameters behind each market, and where each comes from. Rates are a second.",
+    "The parameters behind each market, and where each comes from. Rates are per second.",
     (
         _MARKET,
-        Column("parameter", "VARCHAR", "Its name."),
-        Column("source", "VARCHAR", "How it was got.", values=("estimated", "published", "assumed", "calibrated")),
+        Column("parameter", "VARCHAR", "The parameter's name."),
+        Column(
+            "source",
+            "VARCHAR",
+            "Where its value comes from.",
+            values=("estimated", "published", "assumed", "calibrated"),
+        ),
         number("value", "The estimate, or a central member of the confidence set."),
-        number("std_error", "For point estimates.", nullable=True),
-        number("low", "Start of the 95% interval.", nullable=True),
-        number("high", "Its end.", nullable=True),
+        number("std_error", "Standard error, for point estimates.", nullable=True),
+        number("low", "Lower end of the 95% interval.", nullable=True),
+        number("high", "Upper end of the 95% interval.", nullable=True),
         Column("at_edge", "BOOLEAN", "The interval reaches the edge of the range searched.", nullable=True),
-        number("truth", "For synthetic logs.", nullable=True),
+        number("truth", "The true value, for synthetic logs.", nullable=True),
     ),
     key=("market", "parameter"),
     rules=(_ORDERED,),
@@ -103,14 +108,14 @@ CARPOOL_CONFIDENCE_SET = Table(
     "Each vector of drivers' preferences that was tested against the moment inequalities.",
     (
         Column("point", "BIGINT", "The order of testing.", low=1),
-        number("intercept", "Utility of any request."),
+        number("intercept", "The constant in a driver's utility of a request."),
         number("detour_cost", "Cost of a km of detour."),
         number("route_length", "Utility of a km of the driver's own route."),
-        number("detour_sd", "Deviation of the cost of detours across drivers."),
-        number("noise_sd", "Deviation of a pair's own utility."),
-        number("discount", "Rate of discount, a second."),
+        number("detour_sd", "Standard deviation of the cost of detours across drivers."),
+        number("noise_sd", "Standard deviation of a pair's utility shock."),
+        number("discount", "Discount rate, per second."),
         number("statistic", "The largest studentised moment."),
-        number("critical_value", "At 95%."),
+        number("critical_value", "The test's critical value at the 5% level."),
         Column("accepted", "BOOLEAN", "The vector is in the confidence set."),
     ),
     key=("point",),
@@ -121,7 +126,7 @@ CARPOOL_CHOICES = Table(
     "Each request that a logged driver answered.",
     (
         share("compatibility", "1 less the detour's share of the driver's whole trip."),
-        share("best_compatibility", "The highest among the requests then waiting."),
+        share("best_compatibility", "The highest compatibility among the requests then waiting."),
         number("detour_km", "The detour."),
         number("fare", "The fare."),
         number("route_km", "The length of the driver's own route."),
@@ -131,11 +136,11 @@ CARPOOL_CHOICES = Table(
 
 CARPOOL_ANSWERS = Table(
     "carpool_answers",
-    "The share of logged drivers who had answered so long after arriving, and the model's bounds on it.",
+    "The share of logged drivers who had answered, by time since arrival, and the model's bounds on it.",
     (
         number("after_s", "Time since arrival."),
         Column("drivers", "BIGINT", "Drivers observed for that long.", low=1),
-        share("answered", "In the logs."),
+        share("answered", "The share in the logs."),
         share("low", "The lower bound at the central parameter vector."),
         share("high", "The upper bound."),
     ),
@@ -188,9 +193,9 @@ CARPOOL_REPLAY = Table(
         Column("bookings", "BIGINT", "Spot requests in the work window.", low=1),
         Column("free_spells", "BIGINT", "Spells in which a taxi was free.", low=1),
         share("served_share", "Share of the requests that a driver accepted."),
-        number("mean_fare", "Of the requests."),
-        number("pickup_line_km", "Mean straight line from the taxi that came.", nullable=True),
-        Column("calibrated", "BOOLEAN", "The replay of today's rule serves that share, within a point."),
+        number("mean_fare", "Mean fare of the requests."),
+        number("pickup_line_km", "Mean straight-line distance from the taxi that came.", nullable=True),
+        Column("calibrated", "BOOLEAN", "The replay of today's rule serves that share, within 0.01."),
     ),
     key=("date",),
 )

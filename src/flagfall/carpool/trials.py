@@ -1,4 +1,4 @@
-"""The trials that a study file asks for, in a simulated market and in a replay alike, and their tables."""
+"""The trials that a study file asks for, and their tables. The simulated market and the replay share them."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ from flagfall.store.schema import Table
 
 @dataclass(frozen=True)
 class TrialSet:
-    """The rules with their settings, and the other settings to try."""
+    """The rules' options, and the grids of thresholds and batch windows to try."""
 
     options: Options
     thresholds: list[Trial]

@@ -21,14 +21,14 @@ from flagfall.typing import Floats
 
 LEVELS = 25
 STEP_SHARE = 0.3
-"""Step × total event rate. The recursion is stable below 1."""
+"""The time step times the total event rate. The explicit scheme is stable below 1."""
 _SETTLED = 1e-4
 _MEAN_BINS = 160
 
 
 @dataclass(frozen=True)
 class Beliefs:
-    """What drivers expect: ``rates[i, k]`` is the arrival rate of requests worth ``levels[k]`` to driver i."""
+    """Drivers' beliefs: ``rates[i, k]`` is the arrival rate of requests worth ``levels[k]`` to driver i."""
 
     levels: Floats
     rates: Floats
@@ -95,7 +95,7 @@ class Beliefs:
 
 
 def _grid(top: float) -> Floats:
-    """Levels are closer together near zero, where most acceptable requests lie."""
+    """The grid of utilities. It is denser near zero, where most acceptable requests lie."""
     return top * np.linspace(0.0, 1.0, LEVELS + 1) ** 1.3
 
 
@@ -103,7 +103,7 @@ def _grid(top: float) -> Floats:
 def solve_driver(
     levels: Floats, rates: Floats, vanish_rate: float, discount: float, horizon: float
 ) -> tuple[Floats, float, Floats]:
-    """Acceptance thresholds [step, second best], the step Δ, and V[a, b] (a ≥ b) with the whole horizon left.
+    """Solve the Bellman equation backwards: acceptance thresholds [step, second best], the step Δ, and V[a, b] (a ≥ b).
 
     Row s holds while the time left is in (sΔ, (s + 1)Δ]. Rows stop once V has settled: the last then holds for any
     longer time. A threshold is where the flow gain from waiting, interpolated between levels, falls to zero.

@@ -1,4 +1,4 @@
-"""The incidental-parameter bias: each unit's net gains rest on few days, and more drivers do not average that away.
+"""Analytical correction of the incidental-parameter bias, which arises as each unit's net gains rest on few days.
 
 With ``s`` and ``H`` a day's gradient and Hessian by its unit's net gains, ``A⁻¹`` their covariance, and ``U`` the day's
 gradient by the common parameters as the best net gains follow them, a second-order expansion and Bartlett's identities
@@ -20,7 +20,7 @@ from flagfall.typing import Floats
 
 
 def score_bias(search: Maximiser, peak: Iterate, curvature: NewtonStep) -> Floats:
-    """``b`` [k], estimated at the maximum."""
+    """The bias ``b`` [k] of the profile score, estimated at the maximum."""
     items = [
         (block, peak.net_gain[units], curvature.own_covariance[units], curvature.response[units])
         for units, block in search.blocks

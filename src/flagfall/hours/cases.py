@@ -34,7 +34,7 @@ class PlanTables:
 def plan_all_cases(
     fit: Fit, shock: Shock | None = None, terms: Terms | None = None, mapper: Mapper = serial
 ) -> PlanTables:
-    """``shock`` gives the size and the full rate; its periods and expectations are varied here."""
+    """Subsidy plans for every case. Only the size and full rate of ``shock`` are used: the cases set the rest."""
     shock, terms = shock or Shock(), terms or Terms()
     summary: list[dict[str, Any]] = []
     levels: list[dict[str, Any]] = []
@@ -64,7 +64,7 @@ def _columns(quantity: str, values: Floats) -> dict[str, Any]:
 
 
 def _percent(part: Any, whole: Any) -> Any:
-    """NaN where the whole is nothing."""
+    """``part`` in percent of ``whole``; NaN where ``whole`` is zero."""
     return 100 * np.divide(part, np.where(np.abs(whole) > 1e-9, whole, np.nan))
 
 

@@ -41,7 +41,7 @@ def _correlation(common: Floats, first: int, second: int) -> float:
 
 
 def cost_table(fit: Fit) -> pl.DataFrame:
-    """A row for each driver, day type and period."""
+    """Estimated costs of an hour's work, with a row for each driver, day type and period."""
     sample = fit.sample
     return pl.DataFrame(
         {
@@ -70,7 +70,7 @@ def cost_distribution(costs: pl.DataFrame) -> pl.DataFrame:
 
 
 def cost_correlations(costs: pl.DataFrame) -> pl.DataFrame:
-    """Between a driver's six costs (Table 7), over the drivers for whom both are finite."""
+    """Correlations between a driver's six costs (Table 7), over the drivers for whom both are finite."""
     finite = costs.filter(pl.col("bound") == "none").select(
         "driver_id", "cost", slot=pl.concat_str("day_type", "period", separator="_")
     )
@@ -82,7 +82,7 @@ def cost_correlations(costs: pl.DataFrame) -> pl.DataFrame:
 
 
 def cost_clusters(fit: Fit, count: int | None = None, seed: int = 0) -> pl.DataFrame:
-    """Groups of drivers with like costs on each type of day (Table 8), numbered from the cheapest."""
+    """K-means clusters of drivers' costs on each day type (Table 8), numbered from the cheapest."""
     parts = []
     for day_type in np.unique(fit.sample.day_type):
         costs = fit.costs[fit.sample.day_type == day_type]

@@ -1,4 +1,4 @@
-"""When drivers work (Figures 1 to 6), and how that moves with subsidies (Table 2), before any model."""
+"""Descriptive statistics of hours (Figures 1 to 6), and reduced-form regressions on subsidies (Table 2)."""
 
 from dataclasses import dataclass
 
@@ -62,10 +62,10 @@ def _percent(bins: Ints, count: int) -> Floats:
 
 
 def subsidy_regressions(panel: pl.DataFrame, minutes: Floats | None = None, min_minutes: float = 10) -> pl.DataFrame:
-    """Whether and how long a driver works, on log(1 + subsidy), with effects of driver, weekday and time of day.
+    """Regress whether and how long a driver works on log(1 + subsidy), with driver, weekday and time fixed effects.
 
     An observation is a driver-hour, or without ``minutes`` a driver-period. Errors are clustered by date, because
-    subsidies are set by date. There are no rows if the effects absorb the subsidy.
+    subsidies are set by date. There are no rows if the fixed effects absorb the subsidy.
     """
     regressor = np.log1p(panel.select(by_period("subsidy")).to_numpy())
     if minutes is None:
@@ -93,7 +93,7 @@ def subsidy_regressions(panel: pl.DataFrame, minutes: Floats | None = None, min_
 
 @dataclass(frozen=True)
 class _Effects:
-    """Every driver-day has every time of day, so the effects of time separate exactly from those of days."""
+    """Fixed effects. The panel is balanced over times of day, so their effects separate exactly from the others."""
 
     driver: Ints
     weekday: Ints
@@ -104,7 +104,7 @@ class _Effects:
         return cls(driver, panel["date"].dt.weekday().to_numpy().astype(np.int64))
 
     def absorb(self, values: Floats) -> Floats:
-        """The residuals [driver-days, times] of a regression on the three sets of effects."""
+        """The residuals [driver-days, times] of a regression on the three sets of fixed effects."""
         daily = values.mean(axis=1)
         within = values - daily[:, None]
         weekdays = np.column_stack([self._demean(1.0 * (self.weekday == day)) for day in np.unique(self.weekday)])

@@ -1,9 +1,8 @@
-"""The weighted draws that integrate over a day's three normal shocks.
+"""Randomised quasi-Monte Carlo draws of a day's three normal shocks.
 
-They are the points of a lattice, moved around the unit cube by a random offset for each day. A lattice rule converges
-quickly when the integrand is smooth across the cube's faces. So the draws come from a normal that is wider than the
-shocks': the weights that make up for that fall to zero at the faces. The estimate of each probability stays unbiased,
-and is several times more precise than one from Halton points.
+They are a rank-1 lattice with a random shift for each day. A lattice rule converges quickly on a periodic integrand, so
+the draws are importance sampled from a normal wider than the shocks': the weights then fall to zero at the unit cube's
+faces. Each simulated probability stays unbiased.
 """
 
 from functools import cache

@@ -15,7 +15,7 @@ from flagfall.parallel import Arrays, Mapper, serial
 from flagfall.typing import Flags, Floats
 
 NOT_IDENTIFIED = (
-    "The income coefficient is not identified: pay per order does not vary within drivers and months, so a keen "
+    "The income coefficient is not identified: pay per order does not vary within drivers and months, so a strong "
     "response to pay cannot be told from a low cost of working. Give a table of subsidies that varied "
     "(hours.subsidies), use a tariff change (hours.use_tariff_changes) or supply the coefficient "
     "(hours.income_coefficient)."
@@ -30,26 +30,26 @@ class NotIdentifiedError(EstimationError):
 
 @dataclass(frozen=True)
 class Fit:
-    """Estimates. A 95% interval is the estimate ± 1.96 standard errors."""
+    """Estimates of the hours model. A 95% interval is the estimate ± 1.96 standard errors."""
 
     sample: Sample
     common: Floats
-    """[k] In the order of `names`."""
+    """[k] The parameters that all drivers share, in the order of `names`."""
     covariance: Floats
     """[k, k] Zero for fixed parameters."""
     free: Flags
-    """[k] False for a supplied α, and for what concerns a period in which nobody's hours vary."""
+    """[k] Which parameters were estimated: not a supplied α, nor those of a period in which nobody's hours vary."""
     net_gain: Floats
     """[units, 3] ``α × mean income - cost`` in the first month, or ±`search.INFINITE_GAIN`."""
     cost_error: Floats
-    """[units, 3] NaN at a bound."""
+    """[units, 3] Standard errors of `costs`; NaN at a bound."""
     log_likelihood: float
     """At the maximum, before any correction for bias."""
     steps: int
     """Newton steps taken with the full number of draws."""
 
     def to_arrays(self) -> Arrays:
-        """All but the sample, which names drivers."""
+        """Every field but the sample, which is left out because it names drivers."""
         return {field.name: np.asarray(getattr(self, field.name)) for field in fields(self) if field.name != "sample"}
 
     @classmethod
@@ -78,7 +78,7 @@ class Fit:
     def costs(self) -> Floats:
         """[units, 3] Cost per hour. At a bound it is the highest or lowest finite estimate of that period and day type.
 
-        NaN where there is no finite estimate to borrow.
+        NaN where that period and day type have no finite estimate.
         """
         costs = np.where(self.sample.free, self.preferences.alpha * self.sample.mean_income - self.net_gain, np.nan)
         for day_type in np.unique(self.sample.day_type):
@@ -100,8 +100,8 @@ def estimate(sample: Sample, options: Options | None = None, mapper: Mapper = se
         raise EstimationError("No driver's hours vary from day to day, so no cost can be estimated. Use more days.")
 
     search = Maximiser.of(sample, options, mapper)
-    # Most steps are taken far from the maximum, where a few draws point the way as well as many. The shocks' covariance
-    # waits: few draws would shrink it toward zero, which is a saddle point.
+    # Most steps are taken far from the maximum, where a few draws give as good a direction as many. The covariance
+    # of the shocks is held meanwhile: few draws would shrink it toward zero, which is a saddle point.
     rough = replace(options, draws=min(options.draws, _ROUGH_DRAWS), tolerance=0.05 * len(sample.days), max_steps=15)
     held = search.free.copy()
     held[CHOLESKY] = False
@@ -117,7 +117,7 @@ def estimate(sample: Sample, options: Options | None = None, mapper: Mapper = se
         )
     if curvature < 1e-8:
         raise EstimationError(
-            f"The hours in the panel do not pin down {sample.parameters[weakest]}. Use more days or more drivers."
+            f"The hours in the panel do not identify {sample.parameters[weakest]}. Use more days or more drivers."
         )
 
     covariance = widened_covariance(search, point, last) if options.intervals == "profile" else last.covariance

@@ -1,4 +1,4 @@
-"""A ready driver-day panel and a table of subsidies, in any format that the logs may have.
+"""Readers of a prepared driver-day panel and a table of subsidies, in any format that the logs may have.
 
 A faulty row stops the reading: dropping it would pass for a day off, or for a day without subsidy.
 """
@@ -34,8 +34,8 @@ def read_panel(source: PanelFiles, folder: Path, inputs: Inputs) -> pl.DataFrame
     for hours, orders in zip(by_period("hours"), by_period("orders"), strict=True):
         _refuse(rows, pl.col(hours) > PERIOD_HOURS, f"{hours} is over 6", "A period has six hours. Correct it.")
         idle = (pl.col(hours) == 0) & (pl.col(orders) > 0)
-        _refuse(rows, idle, f"there are {orders} but no {hours}", "Count only the orders of hours that count.")
-    _refuse(rows, ~pl.struct(KEY).is_first_distinct(), "the driver and date come again", "Keep one row for each.")
+        _refuse(rows, idle, f"there are {orders} but no {hours}", "Count only the orders taken in those hours.")
+    _refuse(rows, ~pl.struct(KEY).is_first_distinct(), "the driver and date are repeated", "Keep one row for each.")
     ordered = pl.sum_horizontal(by_period("orders")) > 0
     if rows["fares"].count():
         _refuse(rows, ordered & pl.col("fares").is_null(), "there are orders but no fares", "Fill them in.")
@@ -55,7 +55,7 @@ def read_subsidies(source: SubsidyFiles, folder: Path, inputs: Inputs) -> pl.Dat
     _refuse(rows, pl.col("period").is_null(), "the period is unknown", "Write morning, afternoon or night.")
     _refuse(rows, pl.col("subsidy") < 0, "the subsidy is negative", "Give the amount added to each order.")
     again = ~pl.struct("date", "period", "driver_id").is_first_distinct()
-    _refuse(rows, again, "the date and period come again for the same drivers", "Keep one row for each.")
+    _refuse(rows, again, "the date and period are repeated for the same drivers", "Keep one row for each.")
     return rows.select(list(fields))
 
 

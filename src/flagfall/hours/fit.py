@@ -1,4 +1,4 @@
-"""The model beside the data that it was estimated on."""
+"""Goodness of fit."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from flagfall.hours.simulation import draw_schedules
 
 
 def fit_statistics(fit: Fit) -> dict[str, float]:
-    """How the search ended, and the panel's days beside the same days simulated from the estimates."""
+    """The log-likelihood and Newton steps, and moments of daily hours: observed, and simulated at the estimates."""
     sample = fit.sample
     income = sample.rate[sample.unit] * sample.pay - sample.mean_income[sample.unit]
     gain = fit.net_gain[sample.unit] + fit.preferences.alpha * income - fit.month_effects[sample.month, None]

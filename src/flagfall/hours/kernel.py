@@ -1,4 +1,4 @@
-"""Moments of the schedule's statistics for many gains at once.
+"""Logit moments of a schedule's sufficient statistics, vectorised over gains.
 
 ``exp(u) = W[h] x1^h1 x2^h2 x3^h3``, where ``x_p = exp(gain_p)`` and ``W`` holds c2 to c4. Every sum over the 343
 schedules is therefore a matrix product with powers of three numbers.

@@ -1,8 +1,8 @@
-"""One option for each driver, at least total cost, subject to a few totals: a multiple-choice knapsack.
+"""A multiple-choice knapsack: one option for each driver, at least total cost, subject to a few covering constraints.
 
-Column generation solves the linear relaxation. Its prices give a lower bound, and a choice that is optimal for all but
-the few drivers whom the relaxation splits. That choice is repaired until it is feasible, and then improved by a
-beam search over the options that the prices leave in doubt, which is exhaustive when those are few.
+Column generation solves the linear relaxation. Its dual prices give a lower bound, and a choice that is optimal for all
+but the few drivers with a fractional solution. That choice is repaired greedily until it is feasible. A beam search
+over the options with small reduced costs then improves it, and is exhaustive when those are few.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ _CORE = 400
 _BEAM = 3000
 _PASSES = 3
 _MISS_WEIGHT = 0.05
-"""A partial choice that misses the targets is charged only this share of their price: later moves may mend it."""
+"""The beam charges a partial choice this share of the dual price of missing the targets: later moves may mend it."""
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class _Knapsack:
         return cost if gives.min() >= 1 - SLACK else np.inf
 
     def relax(self) -> tuple[Floats, float]:
-        """The targets' prices and the Lagrangian bound. Each column is every driver's best option at some prices."""
+        """The dual prices and the Lagrangian bound. Each column is every driver's best option at some prices."""
         targets = self.gives.shape[2]
         flat = self.gives.reshape(-1, targets)
         prices, best_prices, bound = np.zeros(targets), np.zeros(targets), -np.inf
@@ -123,7 +123,7 @@ class _Knapsack:
         return option
 
     def search(self, relaxed: Ints, reduced: Floats, prices: Floats, gap: float) -> tuple[Ints | None, bool]:
-        """The cheapest feasible choice found by changing drivers one after another, and whether none was overlooked.
+        """The cheapest feasible choice that a beam search over drivers finds, and whether the search was exhaustive.
 
         A choice costs the bound, plus its reduced costs, plus the price of its surplus. So changes whose reduced costs
         add up to ``gap`` lead to nothing better. Of the other options, those are tried that lose least for each unit

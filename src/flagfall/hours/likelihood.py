@@ -39,14 +39,14 @@ _STATISTIC_PAIR = _pair_index(6)[np.ix_(_STATISTIC, _STATISTIC)]
 
 @dataclass(frozen=True)
 class Block:
-    """The days of some units: all that a worker needs."""
+    """The driver-days of some units: the data of one parallel task."""
 
     hours: Ints
     income: Floats
     """[days, 3] Expected income per hour less the unit's mean."""
     month: Ints
     shift: Floats
-    """[days, 3] Offsets of the lattice, fixed throughout an estimation."""
+    """[days, 3] Random shifts of the lattice, fixed throughout an estimation."""
     days: Ints
     """[units] How many of the consecutive days belong to each unit."""
 
@@ -83,7 +83,7 @@ class Derivatives:
 
 @dataclass(frozen=True)
 class _Simulated:
-    """Some days' draws, and what follows from each."""
+    """A batch of days, with their draws and the logit moments at each draw."""
 
     observed: Floats
     """[days, 6] Statistics of the schedule that was worked."""
@@ -92,7 +92,7 @@ class _Simulated:
     moments: Floats
     """[28, days × draws] See `Kernel.moments`."""
     weight: Floats
-    """[days, draws] Each draw's share of its day's likelihood."""
+    """[days, draws] Posterior weights: each draw's share of its day's likelihood."""
     log_likelihood: Floats
     """[days]"""
 
@@ -135,7 +135,7 @@ def evaluate(block: Block, net_gain: Floats, common: Floats, draws: int) -> Deri
 
 
 def _differentiate(simulated: _Simulated) -> Derivatives:
-    """Derivatives by each day's eleven numbers.
+    """Each day's derivatives with respect to its three gains, c2 to c4 and the five Cholesky entries.
 
     With ``t`` the observed statistics, and ``m`` and ``M`` a draw's first and second moments of them, that draw's
     probability P has gradient ``P (t - m)`` and Hessian ``P (t t' - t m' - m t' + 2 m m' - M)``.

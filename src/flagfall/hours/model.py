@@ -28,7 +28,7 @@ CHOLESKY_COLUMNS = np.array([0, 1, 0, 1, 2])
 
 
 def statistics(hours: ArrayLike) -> Floats:
-    """The six numbers [..., 6] in which utility is linear: ``u = statistics(h) · (gain, c2, c3, c4)``."""
+    """The six sufficient statistics [..., 6] of a schedule: ``u = statistics(h) · (gain, c2, c3, c4)``."""
     h1, h2, h3 = np.moveaxis(np.asarray(hours, dtype=float), -1, 0)
     flow = h1 * h2 + (h1 + h2) * h3
     continuity = np.sign(h2) * (np.sign(h1) + np.sign(h3))
@@ -56,10 +56,10 @@ def choice_probabilities(gain: ArrayLike, c2: float, c3: float, c4: float) -> Fl
 
 @dataclass(frozen=True)
 class Preferences:
-    """What all drivers share."""
+    """The preference parameters that all drivers share."""
 
     alpha: float
-    """Utility of one unit of money."""
+    """The marginal utility of income."""
     c2: float
     """Flow: cost of an hour for each hour worked in earlier periods."""
     c3: float

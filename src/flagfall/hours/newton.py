@@ -1,4 +1,4 @@
-"""Newton steps for a Hessian with one 3×3 block per unit, bordered by the common parameters.
+"""Newton steps for a block-arrow Hessian: one 3×3 block per unit, bordered by the common parameters.
 
 With ``A_i`` a unit's block of minus the Hessian, ``B_i`` its border and ``C`` the corner, the common parameters move by
 ``S⁻¹ (g - Σ B_i' A_i⁻¹ g_i)``, where ``S = C - Σ B_i' A_i⁻¹ B_i`` is the Schur complement. The work is linear in the
@@ -39,19 +39,19 @@ class NewtonStep:
     common: Floats
     """[k]"""
     own: Floats
-    """[units, 3] The step of the net gains if the common parameters stayed."""
+    """[units, 3] The step of the net gains with the common parameters held."""
     response: Floats
-    """[units, 3, k] How the best net gains move with the common parameters."""
+    """[units, 3, k] Derivatives of the concentrated net gains with respect to the common parameters."""
     decrement: float
-    """Twice the rise in log-likelihood that the full step promises."""
+    """The squared Newton decrement: twice the predicted rise in log-likelihood."""
     own_covariance: Floats
-    """[units, 3, 3] Given the common parameters."""
+    """[units, 3, 3] The covariance of the net gains, given the common parameters."""
     covariance: Floats
     """[k, k]"""
     weakest: tuple[int, float]
-    """The parameter that weighs most in the flattest direction, and that direction's scaled curvature."""
+    """The parameter that loads most on the scaled information matrix's least eigenvalue, and that eigenvalue."""
     gradient: Floats
-    """[k] Of the log-likelihood at the best net gains."""
+    """[k] The gradient of the concentrated log-likelihood."""
     information: Floats
     """[k, k] The Schur complement ``S``."""
 

@@ -20,7 +20,7 @@ TOTAL_HOURS = pl.sum_horizontal(by_period("hours"))
 
 
 def worked_days(duty: pl.DataFrame, min_minutes: float = 10) -> pl.DataFrame:
-    """From driver-hours (``minutes``, ``orders``, ``fares``) to days. An hour counts with ``min_minutes`` on duty."""
+    """Aggregate driver-hours to driver-days. An hour counts as worked with ``min_minutes`` on duty."""
     within = [(pl.col("hour") - FIRST_HOUR) // PERIOD_HOURS == p for p in range(len(PERIODS))]
     totals = [period.sum() for period in within] + [pl.col("orders").filter(period).sum() for period in within]
     return (
@@ -35,7 +35,7 @@ def worked_days(duty: pl.DataFrame, min_minutes: float = 10) -> pl.DataFrame:
 
 
 def add_days_off(days: pl.DataFrame, dates: Sequence[date]) -> pl.DataFrame:
-    """With a row of zeros for each of ``dates`` between a driver's first and last day on which there is none."""
+    """Add a row of zeros for each of ``dates`` that a driver lacks between their first and last day."""
     spans = days.group_by("driver_id").agg(date=pl.date_range(pl.min("date"), pl.max("date"))).explode("date")
     spans = spans.filter(pl.col("date").is_in(pl.Series(dates, dtype=pl.Date).implode()))
     return spans.join(days, on=KEY, how="left").fill_null(0).sort(KEY)
@@ -55,8 +55,8 @@ def complete_panel(
         days: ``driver_id``, ``date``, each period's hours and orders, and the day's ``fares``. It may have subsidies.
         subsidies: ``date``, ``period``, ``subsidy`` and ``driver_id`` (null for everyone), added to any in ``days``.
         fee: What a driver expects from an order. By default, ``driver_share`` of the mean fare.
-        tariff_changes: Days from which the mean fare is taken anew. A driver's own earnings are never used: they depend
-            on the hours that are to be explained.
+        tariff_changes: Days on which a tariff starts: each tariff has its own mean fare. A driver's own earnings are
+            never used, because they are endogenous to hours.
     """
     panel = days.sort(KEY).with_columns(
         *(pl.lit(0.0).alias(name) for name in by_period("subsidy") if name not in days.columns), day_type=DAY_TYPE
@@ -86,7 +86,7 @@ def complete_panel(
 
 
 def orders_per_hour(hours: Floats, orders: Floats) -> Floats:
-    """From totals [drivers, slots]. Where a driver never worked, the others' mean times the driver's relative rate.
+    """Orders per hour [drivers, slots]. A slot never worked gets the others' mean times the driver's relative rate.
 
     The relative rate is the driver's rates over the other drivers' mean rates, summed over the slots that the driver
     worked. It is 1 where there is nothing to compare. A slot that nobody worked has the rate 0.
@@ -100,7 +100,7 @@ def orders_per_hour(hours: Floats, orders: Floats) -> Floats:
 
 
 def _add_subsidies(panel: pl.DataFrame, subsidies: pl.DataFrame) -> pl.DataFrame:
-    """A driver's own row takes the place of the one for everyone."""
+    """Join the subsidies to the panel. A driver's own row overrides the one for everyone."""
     if "driver_id" not in subsidies.columns:
         subsidies = subsidies.with_columns(driver_id=pl.lit(None, pl.String))
     for period, name in zip(PERIODS, by_period("subsidy"), strict=True):

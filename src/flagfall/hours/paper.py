@@ -1,4 +1,24 @@
-"""The figures that Wang, Wang, Chan and Zhang (2024) report."""
+"""The figures that Wang, Wang, Chan and Zhang (2024) report, and where this package departs from their paper.
+
+- Table 6's c2 and c3 are exchanged: see `published`.
+- The paper takes 100 pseudo-random draws. We take 128 lattice points (`draws`), because simulation noise biases the
+  log-likelihood and creates false maxima.
+- Equation 18 sums probabilities. We sum their logarithms, without which the nested and joint estimators would differ.
+- Equation 20 has one constraint, which the text puts on hours. We put one on each period's orders, as its Table 13
+  does.
+- Equation 20 maximises profit, which is ``objective = "profit"``. By default plans minimise the subsidies paid, since
+  orders beyond demand do not exist. The two agree when such orders are worth nothing.
+- A period that a driver never worked is reported at the highest estimated cost, as in the paper, and flagged. In plans
+  it stays unworked, so that no plan counts on hours that were never seen. One always worked in full is treated alike.
+- The paper's driver is fully occupied at 1.2 orders an hour, its 99th percentile. A study takes its own 99th
+  percentile, since taxis take more.
+- Month effects are measured from the first month, since not every study has an experiment's month.
+- The paper's weekend includes Sunday in one place and not in another. We include it, as its subsidies and figures do.
+- Table 2 does not say how its standard errors were computed. We cluster by date, since subsidies are set by date.
+- The paper finds six clusters "most accurate", without a criterion. We use the Calinski-Harabasz ratio.
+- The paper gives an income elasticity of 0.06 in its introduction and 0.008 in section 6.1. Ours is that of expected
+  hours to pay per order in all periods.
+"""
 
 from typing import Literal
 

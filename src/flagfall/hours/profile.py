@@ -1,8 +1,8 @@
 """Standard errors that span the profile-likelihood intervals of α, c2, c3 and c4.
 
-The shocks' covariance is weakly identified, and the other parameters move with it along a curved ridge. The curvature
-at the maximum then says little about how far the likelihood stays high, least of all where that covariance is nearly
-singular. So each parameter is moved, with the rest maximised again, until the likelihood-ratio test rejects it.
+The shocks' covariance is weakly identified, and the other parameters move with it along a curved ridge. The Hessian at
+the maximum then understates their uncertainty, most of all where that covariance is nearly singular. So the
+likelihood-ratio test is inverted for each parameter, with the others maximised out.
 """
 
 from dataclasses import replace
@@ -17,16 +17,16 @@ from flagfall.typing import Floats
 
 Z = 1.96
 _RISE_LEFT = 0.1
-"""A maximisation stops when it promises less than this rise in the log-likelihood. The promise is counted."""
+"""A maximisation stops when Newton predicts less than this rise in log-likelihood. That rise is added to its value."""
 _NEAR = 0.2
 """Within this of `Z`, the root of the likelihood-ratio statistic is extrapolated to it."""
 _TRIES = 15
 
 
 def widened_covariance(search: Maximiser, peak: Iterate, curvature: NewtonStep) -> Floats:
-    """The covariance at the maximum, stretched towards each end of an interval until ±`Z` standard errors reach it.
+    """The Wald covariance, with a rank-one update for each end of a profile interval that ±`Z` errors do not reach.
 
-    Whatever moves along the ridge with that parameter, such as the shocks and the costs, widens with it.
+    Parameters that move along the ridge with that one, such as the shocks' covariance and the costs, widen too.
     """
     search = replace(search, options=replace(search.options, method="joint", tolerance=_RISE_LEFT))
     covariance = curvature.covariance.copy()
@@ -37,9 +37,9 @@ def widened_covariance(search: Maximiser, peak: Iterate, curvature: NewtonStep) 
 
 
 def interval_end(search: Maximiser, peak: Iterate, curvature: NewtonStep, index: int, side: int) -> Floats:
-    """The common parameters [k] at the lower (``side`` -1) or upper (1) end of one's 95% interval.
+    """The common parameters [k] at the lower (``side`` -1) or upper (1) end of parameter ``index``'s 95% interval.
 
-    Newton's method on the root of the statistic, kept within a bracket. Each try starts from the last one's tangent.
+    Safeguarded Newton's method on the square root of the likelihood-ratio statistic, with tangent warm starts.
     """
     held = replace(search, free=search.free & (np.arange(len(search.free)) != index))
     point, full, tangent = peak, curvature, side * curvature.covariance[index] / curvature.covariance[index, index]
@@ -59,7 +59,7 @@ def interval_end(search: Maximiser, peak: Iterate, curvature: NewtonStep, index:
         if (abs(root - Z) < _NEAR and abs(distance - here) < 0.2 * here) or outside < 1.03 * inside:
             return np.asarray(peak.common + (point.common - peak.common) * distance / here)
     raise EstimationError(
-        f"The hours in the panel do not pin down {search.sample.parameters[index]}: its interval has no end that "
+        f"The hours in the panel do not identify {search.sample.parameters[index]}: no end of its interval "
         "could be found. Use more days or more drivers."
     )
 

@@ -1,4 +1,4 @@
-"""When drivers work, how that responds to pay, and what it would cost to buy more hours."""
+"""The hours model's section of the report."""
 
 from collections.abc import Iterator
 
@@ -61,7 +61,7 @@ def _answer(results: Results, size: dict[str, float]) -> Iterator[Paragraph]:
         return
     if not results.has("hours_elasticities"):
         yield Paragraph(
-            "Pay per order never varied for reasons of its own, so these logs cannot say how hours respond to pay, and "
+            "Pay per order has no exogenous variation, so these logs cannot say how hours respond to pay, and "
             "no subsidy is planned. That needs a record of subsidies that varied, a change of tariff, or a coefficient "
             "from elsewhere. What follows describes the hours worked.",
             lead="The income coefficient is not identified.",
@@ -99,7 +99,7 @@ def _plans(results: Results, size: dict[str, float]) -> Iterator[Block]:
     money = results.currency
     yield Heading("Subsidies that meet a rise in demand")
     text = (
-        "A subsidy is paid for each order. The true case lies between two: drivers' orders per hour stay as they are, "
+        "A subsidy is paid for each order. Two cases bracket the truth: drivers' orders per hour stay as they are, "
         "so that all new demand needs new hours; or they rise with demand, and drivers expect it."
     )
     if share := size.get("unserved_share"):
@@ -135,10 +135,10 @@ def _plans(results: Results, size: dict[str, float]) -> Iterator[Block]:
         "most that any other targeted plan could save."
     )
     whole = pl.col("scope") == "whole_day"
-    reading = "What each plan costs when every period must gain the orders that demand does."
+    reading = "What each plan costs when orders must rise as much as demand in every period."
     frame = plans.filter(whole).select(Case=case, **columns)
     yield Table("hours_plans_all_day", "When demand rises all day", reading, frame, digits, "Case", note)
-    reading = "The same when demand rises, and subsidies are paid, in a single period."
+    reading = "What each plan costs when demand rises, and subsidies are paid, in a single period."
     frame = plans.filter(~whole).select(
         Case=pl.format("{}: {}", pl.col("scope").replace_strict(_SCOPES), case), **columns
     )
@@ -216,7 +216,7 @@ def _patterns(results: Results) -> Iterator[Block]:
         Plot(lines(figure, labels, 5), "Share of a driver's hours (%)", "Drivers (%)", f"By {by}", y_scale="zero")
         for figure, labels, by in shares
     ]
-    reading = "The wider these spread, the more drivers differ in how much and when they work."
+    reading = "The wider these distributions, the more drivers differ in how much and when they work."
     yield Figure("hours_differences", "How drivers differ", reading, plots)
 
     regressions = results.table("hours_regressions").select(
@@ -225,8 +225,8 @@ def _patterns(results: Results) -> Iterator[Block]:
         ),
         **{"Slope": "coefficient", "Standard error": "std_error", "Observations": "observations", "R²": "r_squared"},
     )
-    reading = "The slope on log(1 + subsidy), holding the driver, the day of the week and the time of day fixed."
-    yield Table("hours_on_subsidies", "Work and subsidies, without a model", reading, regressions)
+    reading = "The slope on log(1 + subsidy), with fixed effects of driver, day of the week and time of day."
+    yield Table("hours_on_subsidies", "Regressions of work on subsidies", reading, regressions)
 
 
 def _parameter(name: str) -> str:
@@ -237,7 +237,7 @@ def _parameter(name: str) -> str:
 
 
 def _estimates(results: Results) -> Iterator[Block]:
-    yield Heading("What drivers weigh")
+    yield Heading("Drivers' preferences")
     rows = results.table("hours_estimates").sort(~pl.col("parameter").is_in(list(_PARAMETERS)), "parameter")
     frame = rows.select(
         Parameter=pl.Series([_parameter(name) for name in rows["parameter"]]),
@@ -245,7 +245,7 @@ def _estimates(results: Results) -> Iterator[Block]:
         Source=pl.when("fixed").then(pl.lit("fixed")).otherwise(pl.lit("estimated")),
     )
     reading = (
-        "Costs are in utility. A negative c2 or c3 makes it easier to carry on; a positive c4 makes long days hard."
+        "Costs are in utility. A negative c2 or c3 favours working several periods; a positive c4 penalises long days."
     )
     digits = {"Estimate": 3, "Standard error": 3}
     yield Table("hours_parameters", "Parameters that all drivers share", reading, frame, digits)
@@ -287,9 +287,9 @@ def _costs(results: Results) -> Iterator[Block]:
         Drivers="drivers",
         **{words.label(period): f"{period}_cost" for period in PERIODS},
     )
-    reading = "Mean cost of an hour in each group, from the keenest drivers to the least keen."
+    reading = "Mean cost of an hour in each group, from the lowest costs to the highest."
     digits = {words.label(period): 2 for period in PERIODS}
-    yield Table("hours_groups", "Groups of drivers with like costs", reading, frame, digits, "Days", folded=True)
+    yield Table("hours_groups", "Groups of drivers with similar costs", reading, frame, digits, "Days", folded=True)
 
     pairs = {
         (a, b): value
@@ -298,9 +298,9 @@ def _costs(results: Results) -> Iterator[Block]:
     slots = [slot for day in _DAY_TYPES for period in PERIODS if (slot := f"{day}_{period}", slot) in pairs]
     matrix = {words.label(b): pl.Series([pairs.get((a, b)) for a in slots], dtype=pl.Float64) for b in slots}
     frame = pl.DataFrame({"Cost": list(matrix), **matrix})
-    reading = "Correlations across drivers. The noise in each driver's estimates makes them look smaller than they are."
+    reading = "Correlations across drivers. Sampling error in each driver's estimates biases them toward zero."
     digits = dict.fromkeys(matrix, 2)
-    yield Table("hours_costs_together", "How a driver's costs go together", reading, frame, digits, folded=True)
+    yield Table("hours_costs_together", "Correlations between a driver's costs", reading, frame, digits, folded=True)
 
 
 SECTION = Section(

@@ -1,4 +1,4 @@
-"""Expected hours at other rates of pay."""
+"""The labour supply response: expected hours under other pay, and elasticities."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ _DRIVERS_IN_BLOCK = 100
 
 @dataclass(frozen=True)
 class Drivers:
-    """Drivers on one type of day, as the platform expects them to behave."""
+    """The drivers that a subsidy plan faces on one day type."""
 
     preferences: Preferences
     costs: Floats
@@ -37,15 +37,15 @@ class Drivers:
 
     @classmethod
     def from_fit(cls, fit: Fit, day_type: int) -> "Drivers":
-        """In an average month of the panel. A period that a driver never worked stays unworked at any pay."""
+        """The drivers of ``fit`` in an average month. A period that a driver never worked stays unworked at any pay."""
         sample, units = fit.sample, fit.sample.day_type == day_type
         costs = fit.preferences.alpha * sample.mean_income - fit.net_gain + fit.month_effects[sample.month].mean()
         return cls(fit.preferences, costs[units], sample.rate[units], sample.fee, sample.free[units])
 
     def expected_hours(self, rate: Floats, subsidies: Sequence[Floats], mapper: Mapper = serial) -> Floats:
-        """[drivers, options, 3] at orders per hour ``rate``, for every combination of the three periods' subsidies.
+        """Expected hours [drivers, options, 3] at orders per hour ``rate``, for every triple of the periods' subsidies.
 
-        The night's subsidy changes fastest. A driver's draws are the same in every call, so differences are smooth.
+        The night's subsidy changes fastest. Every call uses common random numbers, so differences are smooth.
         """
         gains = [
             self.preferences.alpha * rate[:, [p]] * (self.fee + subsidy) - self.costs[:, [p]]
@@ -87,9 +87,9 @@ def _contract(weight: Floats, x1: Floats, x2: Floats, x3: Floats) -> Floats:
 
 
 def elasticities(fit: Fit) -> pl.DataFrame:
-    """Percent more hours for one percent more pay per order in all periods, by day type and period and for ``all``.
+    """Elasticities of hours to pay per order in all periods, by day type and period and for ``all``.
 
-    Taken without subsidy, with each driver weighted by days in the panel. The standard error carries that of α only.
+    They are evaluated at zero subsidy, with drivers weighted by days. The standard error reflects that of α only.
     """
     step, sample = 1e-3, fit.sample
     hours = np.zeros((2, len(DAY_TYPES), len(PERIODS)))

@@ -1,4 +1,4 @@
-"""The driver-day panel as arrays, and what they can identify."""
+"""The estimation sample: the driver-day panel as arrays, and the test that it identifies α."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -43,7 +43,7 @@ class Sample:
     def from_panel(cls, panel: pl.DataFrame) -> "Sample":
         """From the frame that `flagfall.hours.complete_panel` returns."""
         if panel.is_empty():
-            raise EstimationError("The panel has no driver-days. Supply trips that name a driver, or a ready panel.")
+            raise EstimationError("The panel has no driver-days. Supply trips that name a driver, or set hours.panel.")
         panel = panel.sort("driver_id", "day_type", "date")
         unit = panel.select(pl.struct("driver_id", "day_type").rle_id()).to_series().to_numpy().astype(np.int64)
         units = panel.unique(["driver_id", "day_type"], keep="first", maintain_order=True)
@@ -90,7 +90,7 @@ class Sample:
 
     @cached_property
     def free(self) -> Flags:
-        """[units, 3] Where the cost has a finite estimate."""
+        """[units, 3] True where the cost has a finite estimate."""
         return self.bound == 0
 
     @property
@@ -99,10 +99,10 @@ class Sample:
         return np.asarray(self.free.any(axis=0))
 
     def pay_variation(self) -> float:
-        """Standard deviation of the pay per order that drivers' own costs and month effects cannot absorb.
+        """The standard deviation of pay per order, net of drivers' fixed effects and month effects.
 
-        It alone identifies α. Differences in orders per hour are not counted: a pay rise that coincides with a month
-        would be told from that month's effect only by the model's functional form.
+        Only this variation identifies α. Differences in orders per hour are not counted: only functional form would
+        separate a pay rise that coincides with a month from that month's effect.
         """
         telling = (self.free & (self.rate > 0))[self.unit]
         if not telling.any():

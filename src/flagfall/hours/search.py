@@ -1,7 +1,7 @@
-"""The search for the likelihood's maximum, over any of the common parameters and all the units' net gains.
+"""Maximisation of the likelihood over the free common parameters and all the units' net gains.
 
-The joint estimator moves all parameters in each Newton step. The nested one maximises over every unit's own costs
-before each step in the common parameters. They share one likelihood, and so one maximum.
+The joint estimator moves all parameters in each Newton step. The nested one concentrates out each unit's costs before
+each step in the common parameters. They share one likelihood, and so one maximum.
 """
 
 from dataclasses import dataclass
@@ -31,16 +31,16 @@ _INNER_STEPS = 60
 class Options:
     method: Literal["joint", "nested"] = "joint"
     draws: int = 128
-    """Lattice points for each driver-day."""
+    """Quasi-Monte Carlo draws for each driver-day."""
     seed: int = 0
     alpha: float | None = None
     """Holds the income coefficient at this value."""
     month_effects: bool = True
     tolerance: float = 1e-7
-    """The search ends when a Newton step promises less than this rise in the log-likelihood."""
+    """Maximisation ends when a Newton step predicts less than this rise in the log-likelihood."""
     max_steps: int = 100
     bias_correction: bool = True
-    """Removes the bias that estimating each driver's own costs gives the common parameters."""
+    """Corrects the common parameters for the incidental-parameter bias."""
     intervals: Literal["profile", "wald"] = "profile"
     """Whether standard errors are widened to span the profile-likelihood intervals of α, c2, c3 and c4."""
 
@@ -94,7 +94,7 @@ class Maximiser:
         return cls(sample, options, mapper, blocks, free, reach)
 
     def start(self) -> tuple[Floats, Floats]:
-        """Net gains that give roughly each unit's mean hours under the starting preferences."""
+        """Starting values: common parameters, and net gains that roughly match each unit's mean hours under them."""
         common = np.concatenate([_START.vector, np.zeros(len(self.sample.months) - 1)]) * self.free
         common[0] = self.options.alpha or 0.0
         mean = self.sample.unit_means(self.sample.hours)
@@ -108,7 +108,7 @@ class Maximiser:
         return Iterate(np.concatenate([gain for gain, _ in parts]), common, Derivatives.join([at for _, at in parts]))
 
     def climb(self, net_gain: Floats, common: Floats) -> tuple[Iterate, NewtonStep, int]:
-        """Capped Newton steps, each halved until the likelihood rises. The caller judges the last decrement."""
+        """Capped Newton steps with backtracking. The caller tests the last step's decrement for convergence."""
         point, steps = self.visit(net_gain, common), 0
         while True:
             move = direction(point.derivatives, self.sample.free, self.free)
@@ -130,7 +130,7 @@ def _rounding(value: float | Floats) -> float | Floats:
 
 
 def _visit_block(shared: tuple[Floats, Options], item: tuple[Block, Floats, Flags]) -> tuple[Floats, Derivatives]:
-    """A block's derivatives: where it stands for the joint estimator, at its best net gains for the nested one."""
+    """A block's net gains and derivatives. The nested estimator first maximises over those gains."""
     common, options = shared
     block, net_gain, free = item
     at = evaluate(block, net_gain, common, options.draws)

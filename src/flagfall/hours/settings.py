@@ -1,4 +1,4 @@
-"""Drivers' working hours, and the subsidies that would buy more of them."""
+"""The ``[hours]`` section of the study file."""
 
 from typing import ClassVar, Literal, Self
 
@@ -22,7 +22,7 @@ class _Files(Source):
 
 
 class PanelFiles(_Files):
-    """A ready driver-day panel."""
+    """A prepared driver-day panel."""
 
     FIELDS: ClassVar[tuple[str, ...]] = (
         *("driver_id", "date", "fares"),
@@ -40,11 +40,11 @@ class Hours(Section):
     """Drivers' working hours, and the subsidies that would meet a rise in demand."""
 
     enabled: bool = False
-    """Run the group with every run, and not only on `--select hours`."""
+    """Run the hours assets in every run, and not only on `--select hours`."""
     use_tariff_changes: bool = False
-    """Take the mean fare anew from each tariff's first day, so that a change of tariff counts as a change of pay."""
+    """Compute the mean fare separately for each tariff, so that a change of tariff counts as a change of pay."""
     income_coefficient: PositiveFloat | None = None
-    """The utility of one unit of money. Unset: it is estimated, which needs pay that varied."""
+    """The marginal utility of income, α. Unset: it is estimated, which needs variation in pay."""
     driver_share: float = Field(default=1.0, gt=0, le=1)
     """The part of a fare that the driver keeps."""
     fee: PositiveFloat | None = None
@@ -56,19 +56,19 @@ class Hours(Section):
     outage_share: float = Field(default=0.3, ge=0, lt=1)
     """A day is left out if in some quarter of an hour GPS shows under this share of the usual cabs on duty."""
     estimator: Literal["joint", "nested"] = "joint"
-    """Whether all parameters move together, or each driver's costs are fitted inside each step. The maximum is one."""
+    """`joint` takes Newton steps in all parameters; `nested` concentrates out drivers' costs. Both find one maximum."""
     draws: int = Field(default=128, ge=32, le=2000)
-    """Lattice points for each driver-day's shocks."""
+    """Quasi-Monte Carlo draws of each driver-day's shocks."""
     bias_correction: bool = True
-    """Remove the bias that estimating each driver's own costs gives the shared parameters."""
+    """Correct the shared parameters for the incidental-parameter bias from estimating each driver's costs."""
     intervals: Literal["profile", "wald"] = "profile"
-    """Whether standard errors are widened to span profile-likelihood intervals. Wald's are quicker, and too narrow."""
+    """`profile` widens standard errors to span profile-likelihood intervals. `wald` is quicker, but undercovers."""
     seed: int = Field(default=0, ge=0)
-    """Seeds the offsets of the lattice, and the clustering."""
+    """Seeds the simulation draws and the k-means clustering."""
     month_effects: bool = True
-    """Let all drivers' costs differ by calendar month."""
+    """Add calendar-month fixed effects to drivers' costs."""
     clusters: int | None = Field(default=None, ge=1, le=20)
-    """The number of groups of drivers with like costs. Unset: chosen from 2 to 7."""
+    """The number of k-means clusters of drivers' costs. Unset: chosen from 2 to 7."""
     demand_shock: float = Field(default=0.05, gt=0, le=1)
     """The rise in demand that subsidies must meet: 0.05 for 5%."""
     full_orders_per_hour: PositiveFloat | None = None
@@ -78,11 +78,11 @@ class Hours(Section):
     subsidy_steps: int = Field(default=9, ge=1, le=15)
     """The largest subsidy, in steps."""
     profit_per_order: PositiveFloat | None = None
-    """What the operator makes on an order. Without it, subsidies are not set against profit."""
+    """The operator's profit on an order. Unset: plans report no change in profit."""
     objective: Literal["cost", "profit"] = "cost"
-    """Plans pay the least subsidy that meets demand, or make the most profit, counting orders beyond it."""
+    """`cost` minimises the subsidies that meet demand. `profit` maximises profit, counting orders beyond demand too."""
     panel: PanelFiles = PanelFiles()
-    """A ready driver-day panel, used in place of the logs."""
+    """A prepared driver-day panel, used in place of the logs."""
     subsidies: SubsidyFiles = SubsidyFiles()
     """The subsidies per order that were paid."""
 

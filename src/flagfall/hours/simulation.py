@@ -1,4 +1,4 @@
-"""Drivers who choose their hours by the model, under subsidies that change from day to day."""
+"""Simulation of the hours model, under subsidies that change from day to day."""
 
 from dataclasses import dataclass, field
 from datetime import date
@@ -37,7 +37,7 @@ class Design:
 
 @dataclass(frozen=True)
 class Simulation:
-    """What the drivers did, and the truth behind it."""
+    """A simulated panel, and its true parameters."""
 
     design: Design
     panel: pl.DataFrame

@@ -16,7 +16,7 @@ from flagfall.panel.tracks import OFF, Tracks
 
 
 def duty_spells(day: Iterable[Tracks], silence_min: float) -> pl.DataFrame:
-    """Each cab's unbroken stretches on duty. A ping's status lasts until the next, if that comes in time."""
+    """Each cab's unbroken spells on duty. A ping's status holds until the next ping, if within ``silence_min``."""
     parts = [pl.DataFrame(schema={"vehicle_id": pl.String, "start_at": INSTANT, "end_at": INSTANT})]
     for tracks in day:
         on_duty = (tracks.state != OFF) & tracks.linked(silence_min * MINUTE)
@@ -33,14 +33,14 @@ def duty_spells(day: Iterable[Tracks], silence_min: float) -> pl.DataFrame:
 
 @dataclass(frozen=True)
 class Duty:
-    """The work that the logs show."""
+    """Drivers' time on duty, as read from the logs."""
 
     hours: pl.DataFrame
     """driver_id, date, hour, minutes, orders and fares of the driver-days that can be used, from 06:00."""
     dates: list[date]
     """The days that the logs cover. A driver without work on one of them chose not to work."""
     unknown: pl.DataFrame
-    """driver_id and date of days with trips but no GPS, whose hours cannot be told."""
+    """driver_id and date of days with trips but no GPS, whose hours are unknown."""
     silent_days: list[date]
     has_gps: bool
     ledger: pl.DataFrame

@@ -1,4 +1,4 @@
-"""The steps of a study, one for each asset: from the settings and the logs to tables, and what they rest on."""
+"""The work behind each of the hours assets: from settings and logs to tables and notes."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -37,7 +37,7 @@ _LEFT_OUT = {
 
 
 def hours_panel(settings: Settings, folder: Path, query: Query) -> Findings:
-    """The panel from the ready files if there are any, and otherwise from the logs."""
+    """The driver-day panel, from ``hours.panel.files`` if set, and otherwise from the logs."""
     hours, duty, notes = settings.hours, None, list[Note]()
     facts: dict[str, float | None] = {}
     if hours.panel.files:
@@ -49,7 +49,7 @@ def hours_panel(settings: Settings, folder: Path, query: Query) -> Findings:
         if days.is_empty():
             raise EstimationError(
                 "The logs show no driver's hours: no completed trip on a fully logged day names a driver or a cab. "
-                "Map those columns, or give a ready panel as hours.panel.files."
+                "Map those columns, or name a prepared panel in hours.panel.files."
             )
         days = add_days_off(days, duty.dates).join(duty.unknown, on=KEY, how="anti")
         facts = {"cab_as_driver": float(not log["named"]), "unserved_share": log["unserved"] / max(log["served"], 1)}
@@ -61,7 +61,9 @@ def hours_panel(settings: Settings, folder: Path, query: Query) -> Findings:
     changes = [tariff.since for tariff in settings.tariffs] if hours.use_tariff_changes else []
     panel = complete_panel(days, subsidies, fee=hours.fee, driver_share=hours.driver_share, tariff_changes=changes)
     if panel["fee"].n_unique() > 1:
-        text = "A change of tariff counts as a change of pay, with orders per hour and drivers' costs unmoved by it."
+        text = (
+            "A change of tariff counts as a change of pay, and is taken to leave orders per hour and costs unchanged."
+        )
         notes.append(Note("assumed", text))
 
     minutes = None if duty is None else minutes_by_hour(panel, duty.hours)
@@ -91,15 +93,15 @@ def _statistics(values: Mapping[str, float | None]) -> pl.DataFrame:
 def _ready_days(settings: Settings, folder: Path, notes: list[Note]) -> pl.DataFrame:
     days = files.read_panel(settings.hours.panel, folder, settings.inputs)
     if settings.hours.fee is None and not days["fares"].sum():
-        raise UsageError("The ready panel has no fares. Add the column, or set hours.fee to the pay for an order.")
+        raise UsageError("hours.panel has no fares. Add the column, or set hours.fee to the pay for an order.")
     if settings.hours.subsidies.files and days.select(by_period("subsidy")).to_numpy().any():
-        raise UsageError("The ready panel has subsidies already. Unset hours.subsidies, or drop those columns.")
+        raise UsageError("hours.panel has subsidies already. Unset hours.subsidies, or drop those columns.")
     if days.select(TOTAL_HOURS.min()).item():
         complete = add_days_off(days, days["date"].unique().to_list())
         if added := len(complete) - len(days):
             if days.select(by_period("subsidy")).to_numpy().any():
                 raise UsageError(
-                    "The ready panel lists only days worked, so the subsidies on offer on days off are unknown. "
+                    "hours.panel lists only days worked, so the subsidies on offer on days off are unknown. "
                     "Add those days with zero hours, or give the subsidies as hours.subsidies.files."
                 )
             notes.append(Note("assumed", f"The panel lists only days worked, so {added:,} days off were added to it."))
@@ -110,10 +112,10 @@ def _ready_days(settings: Settings, folder: Path, notes: list[Note]) -> pl.DataF
 def _on_logs(duty: Duty, log: Mapping[str, int], hours: Hours) -> Iterator[Note]:
     if not log["named"]:
         yield Note(
-            "assumed", "The logs name no drivers, so a cab stands in for a driver. It may be several people's work."
+            "assumed", "The logs name no drivers, so a cab stands in for a driver. Several people may drive one cab."
         )
     else:
-        yield Note("assumed", "Turns in a shared cab are taken as freely chosen, so they show as costs of working.")
+        yield Note("assumed", "Shifts in a shared cab are taken as freely chosen, so they appear as costs of work.")
     if not duty.has_gps:
         text = f"Without GPS, only trips and gaps of up to {hours.trip_gap_min:g} minutes between them count as work."
         yield Note("warning", f"{text} That understates hours and overstates orders per hour.")
@@ -177,7 +179,7 @@ def _on_fit(fit: Fit) -> Iterator[Note]:
     elif taste.alpha < 1.96 * fit.std_error[0]:
         yield Note(
             "warning",
-            "The income coefficient is not clearly above zero, so the data do not show that pay buys hours.",
+            "The income coefficient is not clearly above zero, so the data do not show that hours rise with pay.",
         )
     if held := [name for name, free in zip(fit.names[1:], fit.free[1:], strict=True) if not free]:
         yield Note(
@@ -221,7 +223,7 @@ def hours_plans(panel: pl.DataFrame, fitted: Arrays, settings: Hours, mapper: Ma
 
 
 def _on_plans(summary: pl.DataFrame, shock: Shock, terms: Terms) -> Iterator[Note]:
-    text = "Plans take each driver's estimated costs as exact, and orders per hour as unmoved by other drivers' hours."
+    text = "Plans take each driver's estimated costs as exact, and orders per hour as independent of others' hours."
     yield Note("assumed", f"{text} A driver with {shock.full_rate:.3g} orders an hour can take no more.")
     if unmet := len(summary.filter(pl.col("status").is_in(["impossible", "not_found"]))):
         text = f"{unmet} plans are missing because no subsidies of up to {max(terms.levels):g} an order were found"
@@ -235,11 +237,13 @@ def hours_counterfactuals(
     if not _pay_buys_hours(fitted):
         return Findings()
     if not market:
-        return missing("These hours were not carried into the market", "its counterfactuals", "they have not run")
+        return missing(
+            "The market's scenarios were not solved with responding hours", "counterfactuals", "it has not run"
+        )
     overall, baseline = responses.filter(day_type="all", period="all").row(0, named=True), Baseline.from_arrays(market)
     scenarios = scenarios_to_run(settings.scenarios, has_bookings=bool(baseline.market.bookings.any()))
     table = respond_in_market(baseline, scenarios, overall["elasticity"], mapper)
-    text = "In the market's scenarios, all hours on duty in the work window respond alike to gross earnings an hour."
+    text = "In the market's scenarios, all hours in the work window have one elasticity to gross hourly earnings."
     return Findings(
         {tables.HOURS_COUNTERFACTUALS: table.with_columns(assumed=overall["assumed"])}, [Note("assumed", text)]
     )

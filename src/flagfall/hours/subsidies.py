@@ -24,7 +24,7 @@ class Shock:
     """A rise in demand."""
 
     periods: tuple[int, ...] = (0, 1, 2)
-    """Where demand rises and subsidies may be paid."""
+    """The periods in which demand rises and subsidies may be paid."""
     size: float = 0.05
     expected: bool = False
     """Whether each driver's orders per hour rise with demand, and drivers know it."""
@@ -39,7 +39,7 @@ class Shock:
 
 @dataclass(frozen=True)
 class Terms:
-    """What the platform may offer, and what it is after."""
+    """The subsidy levels that the platform may offer, and its objective."""
 
     levels: tuple[float, ...] = tuple(range(10))
     """The subsidies per order that can be paid, starting with 0."""
@@ -56,14 +56,14 @@ class Terms:
 
 @dataclass(frozen=True)
 class Plan:
-    """Subsidies, and the day that they are expected to bring. Arrays are [drivers, 3]."""
+    """A plan's subsidies, and the expected hours and orders of a day under it. Arrays are [drivers, 3]."""
 
     subsidy: Floats
     hours: Floats
     orders: Floats
     feasible: bool
     gap: float | None = None
-    """Targeted plans: the most by which another plan could improve the objective, in money a day."""
+    """A targeted plan's optimality gap: the most that another plan could improve the objective, in money a day."""
 
     @property
     def outlay(self) -> float:
@@ -79,13 +79,13 @@ class Comparison:
     rate: Floats
     """[drivers, 3] Orders per hour after the shock."""
     impossible: bool
-    """It is proved that not even a targeted plan meets demand."""
+    """True if no targeted plan can meet demand, as proved by the relaxation or an exhaustive search."""
 
 
 def design_subsidies(drivers: Drivers, shock: Shock, terms: Terms | None = None, mapper: Mapper = serial) -> Comparison:
     terms = terms or Terms()
     if drivers.preferences.alpha <= 0:
-        raise EstimationError("The income coefficient is not positive, so no subsidy buys hours.")
+        raise EstimationError("The income coefficient is not positive, so no subsidy raises hours.")
     everyone, nothing = np.arange(len(drivers.rate)), np.zeros(1)
     hours_before = drivers.expected_hours(drivers.rate, [nothing] * 3)[:, 0]
     before = Plan(np.zeros_like(hours_before), hours_before, hours_before * drivers.rate, feasible=False)

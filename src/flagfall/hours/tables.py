@@ -1,4 +1,4 @@
-"""Drivers' working hours, their costs of working, and the subsidies that would meet a rise in demand."""
+"""The tables of the hours model."""
 
 from functools import partial
 
@@ -36,12 +36,12 @@ _CASE_KEY = tuple(column.name for column in _CASE)
 
 HOURS_SPELLS = Table(
     "hours_spells",
-    "Each cab's unbroken stretches on duty, by GPS.",
+    "Each cab's unbroken spells on duty, from GPS.",
     (
         DATE,
         Column("vehicle_id", "VARCHAR", "The taxi.", private=True),
-        Column("start_at", "TIMESTAMPTZ", "Its first ping on duty."),
-        Column("end_at", "TIMESTAMPTZ", "The ping that ends the stretch."),
+        Column("start_at", "TIMESTAMPTZ", "The spell's first ping."),
+        Column("end_at", "TIMESTAMPTZ", "The ping that ends the spell."),
     ),
     key=("date", "vehicle_id", "start_at"),
     role="internal",
@@ -59,7 +59,7 @@ HOURS_PANEL = Table(
         Column("fares", "DOUBLE", "Fares of the day's orders.", nullable=True, low=0),
         Column("fee", "DOUBLE", "What a driver expects from an order, before any subsidy.", low=0),
         *_by_period("subsidy", "DOUBLE", "Subsidy per order in the {}.", low=0),
-        *_by_period("orders_per_hour", "DOUBLE", "The driver's mean in the {} of such days; imputed if never worked."),
+        *_by_period("orders_per_hour", "DOUBLE", "The driver's mean in the {}, by day type; imputed if never worked."),
         *_by_period("income", "DOUBLE", "Expected income per hour in the {}.", low=0),
     ),
     key=("driver_id", "date"),
@@ -94,33 +94,35 @@ HOURS_PATTERNS = Table(
 
 HOURS_REGRESSIONS = Table(
     "hours_regressions",
-    "Work on log(1 + subsidy), with effects of driver, weekday and time of day. Errors are clustered by date.",
+    "Regressions on log(1 + subsidy), with driver, weekday and time fixed effects, and errors clustered by date.",
     (
         Column("outcome", "VARCHAR", "Whether the driver works, or for how long.", values=("working", "minutes")),
-        Column("unit", "VARCHAR", "An observation is a driver in one of these.", values=("hour", "period")),
+        Column("unit", "VARCHAR", "An observation is a driver-hour or a driver-period.", values=("hour", "period")),
         Column("coefficient", "DOUBLE", "The slope."),
         _ERROR,
         Column("observations", "BIGINT", "Observations.", low=1),
-        _measure("r_squared", "Share of the variance explained, the effects included."),
+        _measure("r_squared", "Share of the variance explained, fixed effects included."),
     ),
     key=("outcome",),
 )
 
 HOURS_ESTIMATES = Table(
     "hours_estimates",
-    "The parameters that all drivers share. If the income coefficient is not identified, its row stands alone.",
+    "The parameters that all drivers share. If the income coefficient is not identified, it has the only row.",
     (
         Column("parameter", "VARCHAR", "alpha, c2 to c4, a Cholesky entry, a month's effect or a correlation."),
         _measure("estimate", "Null when not identified."),
         _ERROR,
         Column("fixed", "BOOLEAN", "Supplied in the study file, or held at zero because no hours bear on it."),
-        Column("identified", "BOOLEAN", "The data gave the value."),
+        Column("identified", "BOOLEAN", "The value was estimated from the data."),
     ),
     key=("parameter",),
     min_rows=1,
 )
 
-HOURS_FIT = Table("hours_fit", "How the search ended, and how well the model fits.", _STATISTICS, key=("statistic",))
+HOURS_FIT = Table(
+    "hours_fit", "The log-likelihood, and observed and simulated moments.", _STATISTICS, key=("statistic",)
+)
 
 HOURS_ELASTICITIES = Table(
     "hours_elasticities",
@@ -129,7 +131,7 @@ HOURS_ELASTICITIES = Table(
         Column("day_type", "VARCHAR", "The type of day.", values=("all", *DAY_TYPES)),
         Column("period", "VARCHAR", "The period.", values=("all", *PERIODS)),
         Column("hours_per_day", "DOUBLE", "A driver's expected hours without subsidy.", low=0),
-        Column("elasticity", "DOUBLE", "Percent more hours for one percent more pay."),
+        Column("elasticity", "DOUBLE", "The elasticity of hours to pay per order."),
         _ERROR,
         _ASSUMED,
     ),
@@ -173,7 +175,7 @@ HOURS_COST_CORRELATIONS = Table(
     "Correlations of a driver's six costs, over the drivers for whom both are finite.",
     (
         Column("first", "VARCHAR", "A day type and period."),
-        Column("second", "VARCHAR", "Another."),
+        Column("second", "VARCHAR", "The other day type and period."),
         Column("correlation", "DOUBLE", "Pearson's correlation.", nullable=True, low=-1, high=1),
         _DRIVERS,
     ),
@@ -182,7 +184,7 @@ HOURS_COST_CORRELATIONS = Table(
 
 HOURS_CLUSTERS = Table(
     "hours_clusters",
-    "Groups of drivers with like costs, by k-means.",
+    "K-means clusters of drivers' costs.",
     (
         _DAY_TYPE,
         Column("cluster", "BIGINT", "From 1, the group with the lowest costs.", low=1),
@@ -197,7 +199,12 @@ HOURS_PLANS = Table(
     "No subsidy, the best uniform plan and the best targeted plan for each rise in demand. Totals are for a day.",
     (
         *_CASE,
-        Column("policy", "VARCHAR", "Who is offered what.", values=("none", "uniform", "targeted")),
+        Column(
+            "policy",
+            "VARCHAR",
+            "No subsidy, one for all drivers, or one for each.",
+            values=("none", "uniform", "targeted"),
+        ),
         Column(
             "status",
             "VARCHAR",
@@ -211,7 +218,7 @@ HOURS_PLANS = Table(
         _measure("hours_pct", "Change in the day's hours since before the shock."),
         _measure("drivers_paid_pct", "Drivers offered a subsidy."),
         _measure("outlay", "Subsidies paid."),
-        _measure("gap", "The most by which another targeted plan could do better, in money."),
+        _measure("gap", "Optimality gap: the most that another targeted plan could gain, in money."),
         _measure("gap_pct", "The gap, in percent of the outlay."),
         _measure("cost_rate_pct", "The outlay, in percent of the profit on the day's orders before subsidies."),
         _measure("profit_change_pct", "Change in profit against no subsidy."),
@@ -259,9 +266,9 @@ HOURS_COUNTERFACTUALS = Table(
         Column("horizon", "VARCHAR", "Whether riders respond too.", values=("short_run", "long_run")),
         Column("outcome", "VARCHAR", "As in counterfactuals, and hours_on_duty."),
         _measure("baseline", "In the model's baseline."),
-        _measure("value", "Under the scenario, once hours and earnings agree."),
+        _measure("value", "Under the scenario, at the fixed point of hours and earnings."),
         _measure("change_pct", "The change, in percent of the baseline's size."),
-        _measure("fixed_hours_change_pct", "The same with hours held fixed."),
+        _measure("fixed_hours_change_pct", "The percent change with hours held fixed."),
         Column("elasticity", "DOUBLE", "The elasticity used.", low=0),
         _ASSUMED,
     ),

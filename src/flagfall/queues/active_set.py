@@ -2,7 +2,8 @@
 
     a_x + Σ_y min(a_x K_xy, b_y L_xy) = n_x          b_y + Σ_x min(a_x K_xy, b_y L_xy) = m_y
 
-It is linear once it is known which term is the lesser in each pair. All of a, b, K and L are kept as logarithms.
+It is linear given the active set: which term is the lesser in each pair. So Gauss-Seidel sweeps alternate with linear
+solves for a guess of that set. All of a, b, K and L are kept as logarithms.
 """
 
 import warnings
@@ -22,7 +23,7 @@ SWEEPS = 2048
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """log a [X] and log b [Y], and the largest error of an equation relative to its mass."""
+    """An iterate: log a [X] and log b [Y], and the largest residual of an equation relative to its mass."""
 
     log_a: Floats
     log_b: Floats
@@ -37,7 +38,7 @@ class Candidate:
 
 
 def log_unmatched(mass: Floats, log_weights: Floats, log_caps: Floats) -> Floats:
-    """log a for each row of a + Σ min(a K, cap) = n, which is (4.3), without a search.
+    """Solve a + Σ min(a K, cap) = n, which is (4.3), for log a in closed form, row by row.
 
     Options reach their caps in the order of cap/K, and a is the largest (n − the first k caps)/(1 + the other K).
     """
@@ -53,7 +54,7 @@ def log_unmatched(mass: Floats, log_weights: Floats, log_caps: Floats) -> Floats
 
 
 def sweep(market: AggregateMarket, log_b: Floats) -> tuple[Floats, Floats]:
-    """Riders' answer to the unmatched taxis, then taxis' answer to that. Utilities are in units of σ throughout."""
+    """One Gauss-Seidel sweep: log a given log b, then log b given that. Utilities are in units of σ throughout."""
     log_a = log_unmatched(market.n, market.alpha, market.gamma + log_b)
     return log_a, log_unmatched(market.m, market.gamma.T, market.alpha.T + log_a)
 
@@ -102,7 +103,7 @@ def _solve_pattern(market: AggregateMarket, riders_bind: Flags) -> tuple[Floats,
 
 
 def _attempt(market: AggregateMarket, point: Candidate) -> Candidate:
-    """Active-set steps from ``point`` until one clears the market or a pattern comes back. Gives the best point."""
+    """Take active-set steps until the market clears or the active set cycles. Returns the best iterate."""
     best, seen, log_a, log_b = point, set(), point.log_a, point.log_b
     for steps in range(1, STEPS + 1):
         pattern = np.less_equal(*offers(market, log_a, log_b))
@@ -120,7 +121,7 @@ def _attempt(market: AggregateMarket, point: Candidate) -> Candidate:
 
 
 def search(market: AggregateMarket, start: Candidate | None = None, sweeps: int = SWEEPS) -> Candidate:
-    """Sweep, and try active-set steps after sweeps 1, 2, 4, 8 and so on. Gives the best point, cleared or not."""
+    """Sweep, and try active-set steps after sweeps 1, 2, 4, 8 and so on. Returns the best iterate, converged or not."""
     best = _attempt(market, assess(market, start.log_a, start.log_b)) if start else None
     log_b, work = start.log_b if start else np.log(market.m), best.iterations if best else 0
     for count in range(1, sweeps + 1):
@@ -137,7 +138,7 @@ def search(market: AggregateMarket, start: Candidate | None = None, sweeps: int 
 
 
 def error_bound(market: AggregateMarket, point: Candidate) -> float:
-    """How far log a and log b can be from the truth. A small residual alone does not say.
+    """A bound on the error of log a and log b. A small residual gives none, as the system can be ill-conditioned.
 
     More riders and fewer taxis raise every a and lower every b, because the system is an M-function. So the truth lies
     between the solutions of two markets whose masses are moved, each way, by more than rounding can hide.

@@ -1,4 +1,4 @@
-"""The paper's three definitions, and the excess (3.8). A check gives the conditions that fail, so none means stable."""
+"""The paper's three definitions of stability, and excess supply (3.8). A check lists the failed conditions."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +9,7 @@ from flagfall.typing import Floats
 
 
 def _failed(*conditions: tuple[str, ArrayLike]) -> list[str]:
-    """Each condition is given by where it holds, so that NaN fails it."""
+    """A message for each condition that fails. A condition is a mask of where it holds, so that NaN fails it."""
     failures = []
     for text, holds in conditions:
         if len(places := np.argwhere(~np.atleast_1d(holds))):
@@ -43,9 +43,9 @@ def check_aggregate(
         ("(iii) more taxis are matched than there are", taxis_left >= -tolerance),
         ("(iv) a pair would both gain by matching", slack >= -tolerance),
         ("(iv) a matched type gets more than its match gives", (mu <= tolerance) | (slack <= tolerance)),
-        ("(v) riders get less than nothing", u >= -tolerance),
+        ("(v) riders' utility is negative", u >= -tolerance),
         ("(v) riders gain although some are unmatched", (riders_left <= tolerance) | (u <= tolerance)),
-        ("(vi) taxis get less than nothing", v >= -tolerance),
+        ("(vi) taxis' utility is negative", v >= -tolerance),
         ("(vi) taxis gain although some are unmatched", (taxis_left <= tolerance) | (v <= tolerance)),
     )
 
@@ -103,7 +103,7 @@ def excess_supply(
     rider_shocks: Shocks = LOGIT,
     taxi_shocks: Shocks | None = None,
 ) -> Floats:
-    """e(τ) of (3.8), for τ = τ^α − τ^γ. The paper calls it excess demand, but it is taxis' offers less riders' asks."""
+    """e(τ) of (3.8), for τ = τ^α − τ^γ: taxis' supply less riders' demand. The paper calls it excess demand."""
     market = AggregateMarket.of(n, m, alpha, gamma)
     riders, taxis = sides(market, rider_shocks, taxi_shocks)
     waits = numbers("signed_waits", signed_waits, market.alpha.shape)

@@ -25,7 +25,7 @@ from flagfall.typing import Floats
 
 @dataclass(frozen=True, eq=False)
 class ConstrainedChoice:
-    """Demand within the capacities, and the waits that hold it there. Both are [own types, partner types]."""
+    """Demand within the capacities, and the waits that are their shadow prices. Both are [own types, partner types]."""
 
     demand: Floats
     waits: Floats
@@ -79,7 +79,7 @@ def deferred_acceptance_rounds(
     *,
     proposer: Proposer = "riders",
 ) -> Iterator[Round]:
-    """The rounds of Algorithm 1, without end."""
+    """An endless iterator over the rounds of Algorithm 1."""
     market, turned = AggregateMarket.of(n, m, alpha, gamma), taxis_propose(proposer)
     proposers, keepers = sides(market, rider_shocks, taxi_shocks)[:: -1 if turned else 1]
     available = np.minimum.outer(proposers.mass, keepers.mass) * np.isfinite(proposers.utilities)
@@ -105,8 +105,8 @@ def deferred_acceptance(
 ) -> Equilibrium:
     """Algorithm 1, until under ``tolerance`` of every pair's proposals is rejected. Either proposer gives one answer.
 
-    It crawls near ties, so it serves as a check on the other solvers. The waits are those of Theorem 5: each side's
-    under capacities equal to the matches.
+    It converges slowly near ties, so it serves as a check on the other solvers. The waits are those of Theorem 5: each
+    side's shadow prices under capacities equal to the matches.
     """
     market, tolerance = AggregateMarket.of(n, m, alpha, gamma), positive("tolerance", tolerance)
     rounds = deferred_acceptance_rounds(n, m, alpha, gamma, rider_shocks, taxi_shocks, proposer=proposer)
@@ -119,5 +119,5 @@ def deferred_acceptance(
             return warn_if_imprecise(market, market.outcome(state.proposed, waits, count), tolerance)
     raise ConvergenceError(
         f"Deferred acceptance still rejects {rejected:.1e} of a pair's proposals after {max_rounds:,} rounds. It "
-        "crawls near ties: raise max_rounds, or use solve_logit or solve_general."
+        "converges slowly near ties: raise max_rounds, or use solve_logit or solve_general."
     )

@@ -24,7 +24,7 @@ def solve_deterministic(
 ) -> StableMatching:
     """One matching that meets Definition 1. There are often others.
 
-    It is Gale and Shapley's for ``proposer``, with ties going to the earlier type and a utility of 0 accepted.
+    It is the Gale-Shapley matching for ``proposer``, with ties going to the earlier type and a utility of 0 accepted.
     """
     market = AggregateMarket.of(n, m, alpha, gamma).whole()
     matches = _propose(market.mirrored()).T if taxis_propose(proposer) else _propose(market)
@@ -32,12 +32,12 @@ def solve_deterministic(
 
 
 def with_utilities(market: AggregateMarket, matches: Floats | Ints, u: Floats, v: Floats) -> StableMatching:
-    """Waits are what brings each option down to the type's utility: max(α − u, 0) and max(γ − v, 0)."""
+    """The outcome with utilities u and v, and the waits that support them: max(α − u, 0) and max(γ − v, 0)."""
     return StableMatching(matches, u, v, np.maximum(market.alpha - u[:, None], 0), np.maximum(market.gamma - v, 0))
 
 
 def with_least_burning(market: AggregateMarket, matches: Floats | Ints, tolerance: float = 0.0) -> StableMatching:
-    """(2.4): each type gets what its worst-off member has."""
+    """The outcome (2.4), which burns least: each type gets the utility of its worst-off member."""
 
     def worst(mass: Floats, values: Floats, made: Floats | Ints) -> Floats:
         least = np.where(made > tolerance, values, np.inf).min(axis=1, initial=np.inf)
@@ -84,7 +84,7 @@ def disaggregate(n: ArrayLike, m: ArrayLike, matches: ArrayLike) -> Individuals:
 
 
 class _Proposals:
-    """Gale and Shapley's state by type. A full taxi type only trades up, so nobody ever goes back in a list."""
+    """The state of Gale-Shapley by type. A full taxi type only trades up, so a rejection is final."""
 
     def __init__(self, market: AggregateMarket) -> None:
         acceptable = (market.alpha >= 0) & (market.gamma >= 0)
@@ -109,9 +109,10 @@ class _Proposals:
         return None
 
     def place(self, x: int, left: int) -> int:
-        """Follow one chain of rejections from ``x``, and move along it as many as can go. Gives how many are placed.
+        """Augment along one chain of rejections from ``x``, by as many riders as it can carry. Returns how many are
+        placed.
 
-        A chain ends at a taxi type with room, at riders with nowhere to go, or in a cycle, which is turned in full.
+        A chain ends at a taxi type with room, at riders with no option left, or in a cycle, which is saturated.
         """
         gains: list[tuple[int, int]] = []
         losses: list[tuple[int, int]] = []
@@ -137,7 +138,7 @@ class _Proposals:
 
 
 def _propose(market: AggregateMarket) -> Ints:
-    """Whole types propose at once, so the work does not grow with the number of individuals."""
+    """Gale-Shapley with whole types proposing at once, so that the work does not grow with the masses."""
     state = _Proposals(market)
     for x, mass in enumerate(market.n):
         left = int(mass)

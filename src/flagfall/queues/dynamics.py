@@ -1,4 +1,4 @@
-"""Section 3.4: queues that build up period by period. Where they settle, they are the static equilibrium."""
+"""Section 3.4: the dynamics of the queues. Their steady state is the static equilibrium."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -35,10 +35,10 @@ def queue_periods(
     *,
     wait_per_queued: ArrayLike | None = None,
 ) -> Iterator[Period]:
-    """The periods from empty queues on, without end. Each period n riders and m taxis arrive and choose a queue.
+    """An endless iterator over periods, from empty queues. In each, n riders and m taxis arrive and choose a queue.
 
     The paper leaves open how queues become waits. Here τ = k·Q, with k = ``wait_per_queued``: one number, or one for
-    each pair. Too large a k makes the queues swing for ever. The default, 1/min(n_x, m_y), suits shocks of scale 1.
+    each pair. Too large a k makes the queues oscillate. The default, 1/min(n_x, m_y), suits shocks of scale 1.
     """
     market = AggregateMarket.of(n, m, alpha, gamma)
     riders, taxis = sides(market, rider_shocks, taxi_shocks)
@@ -76,6 +76,6 @@ def settle_queues(
         if (np.abs(period.riders_joining - period.taxis_joining) <= tolerance * period.matches).all():
             return warn_if_imprecise(market, market.outcome(period.matches, period.signed_waits, count), tolerance)
     raise ConvergenceError(
-        f"The queues have not settled after {max_periods:,} periods. If they swing, lower wait_per_queued; if they "
-        "creep, raise it or max_periods. `queue_periods` shows which."
+        f"The queues have not settled after {max_periods:,} periods. If they oscillate, lower wait_per_queued; if "
+        "they converge slowly, raise it or max_periods. `queue_periods` shows which."
     )

@@ -1,4 +1,4 @@
-"""Section 5's three matching functions on one market, and the prices that would do the work of the queues."""
+"""Section 5's three matching functions, and the market-clearing fares."""
 
 from dataclasses import dataclass
 
@@ -36,7 +36,7 @@ class MatchingFunctions:
 
 @dataclass(frozen=True, eq=False)
 class Cleared(Masses):
-    """The market in which nobody waits."""
+    """The equilibrium at the market-clearing fares, in which nobody waits."""
 
     fare_changes: Floats
     """[X, Y]: what each rider pays each taxi on top of today's fare; 0 in a pair that cannot match."""
@@ -61,7 +61,7 @@ def clearing_fares(
     """The changes of fare p at which no pair has a queue, under logit shocks of scale 1.
 
     A unit of money is worth ``rider_money`` (r) to a rider and ``taxi_money`` (t) to a taxi. Nobody waits if
-    μ = μ_x0 exp(α − r p) = μ_0y exp(γ + t p). Taking p out leaves (5.2) with the weights t/(r + t) and r/(r + t).
+    μ = μ_x0 exp(α − r p) = μ_0y exp(γ + t p). Eliminating p leaves (5.2) with the weights t/(r + t) and r/(r + t).
     """
     market = AggregateMarket.of(n, m, alpha, gamma)
     both = positive("rider_money", rider_money) + positive("taxi_money", taxi_money)

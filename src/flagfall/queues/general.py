@@ -32,7 +32,7 @@ def solve_general(
     """Theorem 2's equilibrium. The market is as in `solve_logit`; taxis have the riders' shocks unless given others.
 
     ``newton`` falls back on the other method wherever it stalls. ``coordinate`` is the monotone iteration of Appendix
-    B.2, which always converges, but slowly. ``tolerance`` bounds the gap between the logarithms of offers and asks.
+    B.2, which always converges, but slowly. ``tolerance`` bounds the gap between log supply and log demand.
     """
     if method not in ("newton", "coordinate"):
         raise UsageError(f'method must be "newton" or "coordinate", not {method!r}.')
@@ -44,7 +44,7 @@ def solve_general(
 
 
 def warn_if_imprecise(market: AggregateMarket, outcome: Equilibrium, tolerance: float) -> Equilibrium:
-    """``outcome``, with a warning if so few are unmatched that meeting ``tolerance`` proves little."""
+    """Return ``outcome``, with a warning if so few are unmatched that ``tolerance`` does not bound the error."""
     rows, columns = market.active
     left = np.append(outcome.unmatched_riders[rows], outcome.unmatched_taxis[columns])
     if (least := (left / np.append(market.n[rows], market.m[columns])).min(initial=1)) < min(1e6 * tolerance, 1e-3):
@@ -58,7 +58,7 @@ def warn_if_imprecise(market: AggregateMarket, outcome: Equilibrium, tolerance: 
 
 
 def clear(riders: Side, taxis: Side, method: Method, tolerance: float, max_iterations: int) -> tuple[Floats, int]:
-    """The signed waits [X, Y] at which both sides want the same matches, and the steps taken."""
+    """Solve for the signed waits [X, Y] at which supply equals demand. Returns them and the number of iterations."""
     waits = np.zeros(riders.utilities.shape) if method == "newton" else _floor(riders, taxis)
     gap, owed, stalls = _gap(riders, taxis, waits), 0, 0
     for iteration in range(max_iterations + 1):
@@ -72,20 +72,20 @@ def clear(riders: Side, taxis: Side, method: Method, tolerance: float, max_itera
         waits, owed = coordinate_step(riders, taxis, waits), max(owed - 1, 0)
         gap = _gap(riders, taxis, waits)
     raise ConvergenceError(
-        f"Offers and asks still differ by {np.abs(gap).max():.1e} of their size after {max_iterations:,} steps. "
+        f"Supply and demand still differ by {np.abs(gap).max():.1e} of their size after {max_iterations:,} steps. "
         "Raise max_iterations or the tolerance, or widen the shocks."
     )
 
 
 def coordinate_step(riders: Side, taxis: Side, waits: Floats) -> Floats:
-    """Appendix B.2: each pair's wait that clears it while all other waits stay. The side in excess waits."""
+    """One Jacobi step of Appendix B.2: the wait that clears each pair with all other waits held."""
     first, second = np.maximum(waits, 0), np.maximum(-waits, 0).T
     asked, offered = riders.with_own_wait(first, 0 * first), taxis.with_own_wait(second, 0 * second)
     return riders.wait_for(first, offered.T) - taxis.wait_for(second, asked.T).T
 
 
 def _floor(riders: Side, taxis: Side) -> Floats:
-    """A wait for taxis so long that riders are in excess in every pair. From there the iteration only rises."""
+    """A subsolution: taxis wait so long that riders are in excess in every pair. The iteration rises from it."""
     waits = np.full(riders.utilities.shape, -1.0)
     while (_gap(riders, taxis, waits) > 0).any() and waits.min() > -1e100:
         waits *= 2

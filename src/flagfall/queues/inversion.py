@@ -30,7 +30,7 @@ def invert(
     taxi_waits: ArrayLike | None = None,
     sigma: float = 1.0,
 ) -> Utilities:
-    """α = σ log(μ_xy/μ_x0) + τ^α and γ = σ log(μ_xy/μ_0y) + τ^γ: the one market whose equilibrium this is.
+    """α = σ log(μ_xy/μ_x0) + τ^α and γ = σ log(μ_xy/μ_0y) + τ^γ: the unique utilities that rationalise the data.
 
     Waits are in units of utility. Only one side of a pair can queue, so give the difference of observed waits.
     """
@@ -43,11 +43,11 @@ def invert(
         for name, waits in (("rider_waits", rider_waits), ("taxi_waits", taxi_waits))
     )
     if len(both := np.argwhere((np.minimum(first, second) > 1e-9) & (mu > 0))):
-        raise UsageError(f"Both sides wait in the pair {both[0].tolist()}. Take the shorter wait off both.")
+        raise UsageError(f"Both sides wait in the pair {both[0].tolist()}. Subtract the shorter wait from both.")
     for side, left, matched in (("rider", a, mu.sum(axis=1)), ("taxi", b, mu.sum(axis=0))):
         if len(full := np.flatnonzero((left == 0) & (matched > 0))):
             raise EstimationError(
-                f"No {side} of type {full[0]} is unmatched, so its utilities have no bound. Pool it with another type."
+                f"No {side} of type {full[0]} is unmatched, so its utilities are unbounded. Pool it with another type."
             )
     with np.errstate(divide="ignore", invalid="ignore"):
         alpha = np.where(mu > 0, sigma * (np.log(mu) - np.log(a)[:, None]) + first, -np.inf)

@@ -1,4 +1,4 @@
-"""Theorem 3: the logit equilibrium as its noise vanishes, and whole matches from that limit."""
+"""Theorem 3: the logit equilibrium as its noise vanishes, and its rounding to an integer matching."""
 
 import warnings
 
@@ -22,9 +22,9 @@ _HALVINGS = 28
 def small_noise_limit(n: ArrayLike, m: ArrayLike, alpha: ArrayLike, gamma: ArrayLike) -> StableMatching:
     """The limit of μ, u = −σ log μ_x0 and v = −σ log μ_0y. It meets Definition 1, except that μ can be fractional.
 
-    σ is halved until the outcome is stable and has stopped moving. Since log μ_x0 tends to a constant less u/σ, two
-    successive solutions give u without an error of the order of σ. If near ties call for a σ that `solve_logit`
-    cannot vouch for, a `PrecisionWarning` says that the result is stable but may not be the limit.
+    σ is halved until the outcome is stable and has converged. Since log μ_x0 tends to a constant less u/σ, two
+    successive solutions give u by extrapolation, without an error of order σ. If near ties call for a σ at which
+    `solve_logit` cannot bound its error, a `PrecisionWarning` says that the result is stable but may not be the limit.
     """
     market = AggregateMarket.of(n, m, alpha, gamma)
     mass = max(market.n.max(initial=0), market.m.max(initial=0)) or 1.0
@@ -49,7 +49,7 @@ def small_noise_limit(n: ArrayLike, m: ArrayLike, alpha: ArrayLike, gamma: Array
             return found
         before, last = now, outcome
     raise ConvergenceError(
-        f"The logit equilibrium has not settled at sigma = {now.sigma:.1e}: some utilities are all but tied. Round "
+        f"The logit equilibrium has not settled at sigma = {now.sigma:.1e}: some utilities are almost tied. Round "
         "them, or use solve_deterministic."
     )
 
@@ -57,9 +57,9 @@ def small_noise_limit(n: ArrayLike, m: ArrayLike, alpha: ArrayLike, gamma: Array
 def round_matching(
     n: ArrayLike, m: ArrayLike, alpha: ArrayLike, gamma: ArrayLike, fractional: StableMatching
 ) -> StableMatching:
-    """The nearest whole matching that uses no new pair and leaves every full type full. It keeps u, v and stability.
+    """The nearest integer matching that uses no new pair and leaves every full type full. It keeps u, v and stability.
 
-    Every entry and every type's total goes to a neighbouring integer. That is a flow, so there is always a solution;
+    Every entry and every type's total goes to a neighbouring integer. That is a network flow, so a solution exists;
     rounding entry by entry can overfill a type, or leave some of a type unmatched whose utility is positive.
     """
     market = AggregateMarket.of(n, m, alpha, gamma).whole()

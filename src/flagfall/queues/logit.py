@@ -12,7 +12,7 @@ from flagfall.queues.model import AggregateMarket, Equilibrium, PrecisionWarning
 from flagfall.typing import Floats
 
 WANTED_ERROR = 1e-8
-"""Above this bound the market is solved again in more digits, if it is small enough."""
+"""Above this error bound the market is solved again in arbitrary precision, if it is small enough."""
 TOLERATED_ERROR = 1e-6
 """Above this bound there is a warning. True errors are typically a hundredth of the bound."""
 _STALLED = 1e-4
@@ -26,13 +26,13 @@ class LogitSolution:
     log_a: Floats
     log_b: Floats
     sigma: float
-    """The scale solved for, which is above the one asked for if utilities over that one have no digits left."""
+    """The scale that was solved for. It exceeds the one requested if that is too small for double precision."""
     iterations: int
     error: float
 
 
 def solve_logit(n: ArrayLike, m: ArrayLike, alpha: ArrayLike, gamma: ArrayLike, sigma: float = 1.0) -> Equilibrium:
-    """The one stable matching in which waits clear the market, when everyone's shocks are Gumbel.
+    """The unique stable matching in which waits clear the market, when everyone's shocks are Gumbel.
 
     Args:
         n: The mass of riders of each type, [X]. A type may be empty.
@@ -71,7 +71,7 @@ def solve_logit(n: ArrayLike, m: ArrayLike, alpha: ArrayLike, gamma: ArrayLike, 
 
 
 def solve(market: AggregateMarket, sigma: float) -> LogitSolution:
-    """The solution with its error, and no warning. A type without a possible partner has a logarithm of 0."""
+    """`solve_logit` without the warning. A type without a possible partner gets a log unmatched mass of 0."""
     matches, log_a, log_b = np.zeros(market.alpha.shape), np.zeros(len(market.n)), np.zeros(len(market.m))
     rows, columns = market.active
     if not rows.any():

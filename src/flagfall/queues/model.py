@@ -13,7 +13,7 @@ Proposer = Literal["riders", "taxis"]
 
 
 class PrecisionWarning(RuntimeWarning):
-    """Rounding error may have decided the answer."""
+    """Floating-point error may have changed the answer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,24 +79,24 @@ class AggregateMarket:
         return np.asarray(self.possible.any(axis=1)), np.asarray(self.possible.any(axis=0))
 
     def core(self) -> "AggregateMarket":
-        """The market of the active types alone."""
+        """The market restricted to the types that have a possible partner."""
         rows, columns = self.active
         pairs = np.ix_(rows, columns)
         return AggregateMarket(self.n[rows], self.m[columns], self.alpha[pairs], self.gamma[pairs])
 
     def mirrored(self) -> "AggregateMarket":
-        """The sides exchanged."""
+        """The market with riders and taxis exchanged."""
         return AggregateMarket(self.m, self.n, self.gamma.T, self.alpha.T)
 
     def whole(self) -> Self:
-        """Itself, if its masses count individuals."""
+        """Return this market, after checking that its masses are integers."""
         for name, values in (("n", self.n), ("m", self.m)):
             if (values != np.rint(values)).any() or (values > 2**53).any():
                 raise UsageError(f"{name} must hold whole numbers: without random utility it counts individuals.")
         return self
 
     def outcome(self, matches: Floats, signed_waits: Floats, iterations: int) -> Equilibrium:
-        """From μ and τ = τ^α − τ^γ, as in (3.6)."""
+        """The `Equilibrium` with matches μ and signed waits τ = τ^α − τ^γ, as in (3.6)."""
         waits = np.where(self.possible, signed_waits, 0.0)
         unmatched = np.maximum(self.n - matches.sum(axis=1), 0), np.maximum(self.m - matches.sum(axis=0), 0)
         return Equilibrium(matches, *unmatched, np.maximum(waits, 0), np.maximum(-waits, 0), iterations)

@@ -1,6 +1,6 @@
-"""The logit system in as many digits as it needs, for markets in which double precision cannot decide it.
+"""The logit system in arbitrary precision, for markets that are too ill-conditioned for double precision.
 
-That happens when some riders and some taxis are equally many and all but surely matched with each other: who waits
+That happens when some riders and some taxis are equally many and almost surely matched with each other: who waits
 then depends on unmatched masses as small as exp(−α/σ), which vanish beside n.
 """
 
@@ -17,17 +17,17 @@ from flagfall.typing import Flags, Floats
 
 Decimals = NDArray[Any]
 BUDGET = 3e7
-"""In products of two short numbers: some five seconds. It is counted, not timed, so that every machine agrees."""
+"""The work allowed, in short multiplications: about five seconds. It is not timed, so every machine agrees."""
 ERROR = 1e-14
 _PATIENCE = 6
 
 
 def solve(market: AggregateMarket, sigma: float, riders_bind: Flags) -> tuple[Floats, Floats, Floats] | None:
-    """μ, log a and log b to within `ERROR`, from a guess of who binds; None if that would cost more than `BUDGET`.
+    """μ, log a and log b to within `ERROR`, from a guess of the active set; None if that would exceed `BUDGET`.
 
-    Who binds is a complementarity problem with a P-matrix. So block principal pivoting (Júdice and Pires) ends: turn
-    every wrong pair while their number falls, and otherwise only the first. The Jacobian's columns are diagonally
-    dominant by 1, so no mass is further off than the sum of the residuals.
+    The active set solves a linear complementarity problem with a P-matrix, so block principal pivoting (Júdice and
+    Pires) terminates: flip every infeasible pair while their number falls, and otherwise only the first. The Jacobian's
+    columns are diagonally dominant by 1, so the sum of the residuals bounds the error of every mass.
     """
     rows, columns = market.alpha.shape
     if rows > columns:
@@ -72,7 +72,7 @@ def _exponentials(utilities: Floats, sigma: float) -> Decimals:
 
 
 def _solve_pattern(n: Decimals, m: Decimals, of_riders: Decimals, of_taxis: Decimals) -> tuple[Decimals, Decimals]:
-    """a and b, if μ = a·of_riders + b·of_taxis. Diagonal dominance lets the elimination go without exchanges."""
+    """a and b, if μ = a·of_riders + b·of_taxis. Diagonal dominance makes pivoting unnecessary."""
     inverse = Decimal(1) / (1 + of_taxis.sum(axis=0))
     shares = of_taxis * inverse
     system = np.column_stack([np.diag(Decimal(1) + of_riders.sum(axis=1)) - shares @ of_riders.T, n - shares @ m])

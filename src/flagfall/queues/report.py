@@ -1,4 +1,4 @@
-"""Who waits for whom in the booking market, the time that it burns, and the fares that would end it."""
+"""The queues model's section of the report."""
 
 import math
 from collections.abc import Iterator
@@ -57,14 +57,14 @@ def _today(results: Results) -> Iterator[Block]:
         f"A fixed fare cannot ration bookings, so the side in excess queues. {words.capital(side)}s do so in pairs of "
         f"zones that make {words.percent(share, 0)} of booked trips. By the logs, a booked taxi had been free for "
         f"{words.number(logged_taxi, 1)} minutes on average, and its rider had waited {words.number(logged_rider, 1)} "
-        "to be taken on.",
+        "minutes for a driver to accept.",
         lead=f"{words.capital(side)}s do most of the waiting.",
     )
     facts, today = [], _outcomes(results, TODAY)
     for name in (side, other):
         row = today.get(f"{name}_hours", {})
         span = f" (95% interval {words.interval(row['low'], row['high'], 0)})" if row.get("high") else ""
-        facts.append((words.count(round(hours[name]), "hour"), f"burnt by {name}s on a working day{span}"))
+        facts.append((words.count(round(hours[name]), "hour"), f"lost by {name}s in queues on a working day{span}"))
     if today:
         meaning = "is what that time is worth" + ", at assumed values" * today["burnt_value"]["assumed"]
         facts.append((results.money(today["burnt_value"]["value"]), meaning))
@@ -94,7 +94,7 @@ def _clock_hours(time: str) -> float:
 
 
 def _layers(results: Results) -> Iterator[Layer]:
-    """Each hour of the slider shows its band. Hours burnt in an hour are the number queuing at a moment."""
+    """The map's layers. Each hour shows its band. Hours lost per hour equal the mean number in the queue."""
     zones = results.table("queues_zones")
     spans = {band: [_clock_hours(end) for end in band.split("-")] for band in zones["band"].unique().sort()}
     hours = {hour: band for band, (start, end) in reversed(spans.items()) for hour in range(int(start), math.ceil(end))}
@@ -140,7 +140,9 @@ def _zone_table(results: Results) -> Table:
     frame = results.table("queues_zones").group_by(Zone="zone").agg(**columns)
     frame = frame.sort(-pl.col("Riders' hours") - pl.col("Drivers' hours"), "Zone")
     reading = "On a working day. Riders count where they are picked up, and drivers where they became free."
-    return Table("queues_by_zone", "Time burnt in each zone", reading, frame, dict.fromkeys(columns, 1), folded=True)
+    return Table(
+        "queues_by_zone", "Time lost in queues, by zone", reading, frame, dict.fromkeys(columns, 1), folded=True
+    )
 
 
 def _change(row: dict[str, Any]) -> str:
@@ -165,10 +167,11 @@ def _scenarios(results: Results) -> Iterator[Block]:
     yield Paragraph(
         f"This model reads the {words.percent(100 * unserved / (unserved + trips), 0)} of bookings that fail as riders "
         "who chose to go without, so more taxis add trips only where riders queue. If bookings fail because drivers "
-        "refuse them, it overrates a cut in fares and underrates a larger fleet. The main scenarios allow for that.",
+        "refuse them, it overstates the gain from lower fares and understates that from more taxis. "
+        "The main scenarios allow for refusals.",
         tone="note",
     )
-    yield Table("queues_changes", "Time burnt under other fares, fleets and demand", reading, frame, note=note)
+    yield Table("queues_changes", "Time lost in queues under other fares, fleets and demand", reading, frame, note=note)
 
 
 def _fares(results: Results) -> Iterator[Block]:
@@ -199,7 +202,7 @@ def _fares(results: Results) -> Iterator[Block]:
         pl.col("fare").alias(now),
         pl.col("clearing_fare").alias(then),
     )
-    reading = f"The {frame.height} of {pairs.height:,} that burn the most time. The table queues_fares has them all."
+    reading = f"The {frame.height} of {pairs.height:,} pairs that lose the most time. The table queues_fares has all."
     digits = {"Minutes": 1, now: 2, then: 2}
     yield Table("queues_pair_fares", "Fares by zone pair and time", reading, frame, digits, folded=True)
 
@@ -211,7 +214,7 @@ def _values(results: Results) -> Table:
         for name, label in _VALUES.items()
     ]
     frame = pl.DataFrame(rows, schema=["Value of", "Value", "Assumed", "From"], orient="row")
-    reading = "Today's hours need none of these. Every change does. Each can be set under [queues] in the study file."
+    reading = "The scenarios rest on these values, but today's hours do not. Set them under [queues]."
     return Table("queues_time_and_money", "The values of time and money", reading, frame)
 
 

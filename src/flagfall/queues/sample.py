@@ -21,7 +21,7 @@ from flagfall.typing import Flags, Floats, Ints, Names
 def observed_periods(
     calendar: WorkCalendar, band_hours: int, days: Sequence[date], outages: pl.DataFrame
 ) -> tuple[pl.DataFrame, dict[str, int]]:
-    """``date``, ``period`` and ``band`` outside outages and the period after each; and each band's periods."""
+    """The ``date``, ``period`` and ``band`` not in or just after an outage, and each band's number of periods."""
 
     def clock(period: int) -> str:
         return "{:02}:{:02}".format(*divmod(calendar.start_minute + period * calendar.period_minutes, 60))
@@ -39,7 +39,7 @@ def observed_periods(
 
 @dataclass(frozen=True, eq=False)
 class BookingMarket:
-    """Arrays of pairs are [band, rider zone, taxi zone], and the others [band, zone]."""
+    """The mean day's booking market. Arrays of pairs are [band, rider zone, taxi zone], and the others [band, zone]."""
 
     bookings: Floats
     trips: Floats
@@ -63,7 +63,7 @@ class BookingMarket:
 
 @dataclass(frozen=True, eq=False)
 class DailyCounts:
-    """Each day's counts, so that days can be resampled."""
+    """Each day's counts, kept apart so that days can be bootstrapped."""
 
     bands: Names
     zones: Names
@@ -94,7 +94,7 @@ class DailyCounts:
         spells: pl.DataFrame,
         min_bookings: int,
     ) -> Self:
-        """From rows of ``days``, `observed_periods`, and the results of ``sql/queues``."""
+        """From rows of ``days``, `observed_periods`, and the results of this package's two queries."""
         levels = {"date": days["date"].to_list(), "band": list(lengths), "zone": list(zones)}
 
         def places(frame: pl.DataFrame, *columns: str) -> tuple[Ints, ...]:
@@ -136,7 +136,7 @@ class DailyCounts:
         return len(self.exposure)
 
     def mean_day(self, weights: Floats | None = None) -> BookingMarket:
-        """A zone's served bookings are spread over taxi zones as those whose taxi's spell was seen are."""
+        """The weighted mean day. Bookings without an observed vacant spell get taxi zones like the others'."""
         weights = np.ones(self.days) if weights is None else weights
         shape, days = (len(self.bands), len(self.zones), len(self.zones)), (weights @ self.exposure)[:, None]
         bookings, *minutes = (

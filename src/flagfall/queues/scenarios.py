@@ -45,7 +45,7 @@ class ScenarioOutcome:
         )
 
     def totals(self, values: Valuations) -> dict[str, float]:
-        """The outcomes of ``queues_outcomes``. A logit chooser expects log(mass / unmatched mass), less a constant."""
+        """The outcomes of ``queues_outcomes``. Surplus is the logit log-sum, log(mass / unmatched mass)."""
         zones = by_zone(self)
         trips, rider_hours, driver_hours = (zones[name].sum() for name in ("trips", "rider_hours", "driver_hours"))
         riders, drivers = (
@@ -65,7 +65,7 @@ class ScenarioOutcome:
 
 
 def by_zone(market: ScenarioOutcome | BookingMarket) -> dict[str, Floats]:
-    """[band, zone]: riders count where they are picked up, and taxis where they became free."""
+    """Trips and hours in queues [band, zone]: riders' by pickup zone, and taxis' by where they became free."""
     return {
         "trips": market.trips.sum(axis=2),
         "taxi_trips": market.trips.sum(axis=1),
@@ -75,7 +75,7 @@ def by_zone(market: ScenarioOutcome | BookingMarket) -> dict[str, Floats]:
 
 
 def invert_bands(day: BookingMarket, values: Valuations) -> list[Utilities]:
-    """A taxi that takes a street hail has stayed out of the booking market, like one that takes a break."""
+    """Each band's utilities. A taxi's outside option is a street hail or a break."""
     waits = day.rider_wait_min * values.rider_minute_utility, day.taxi_wait_min * values.driver_minute_utility
     return [invert(*band) for band in zip(day.trips, day.unserved, day.street + day.other, *waits, strict=True)]
 
@@ -83,7 +83,7 @@ def invert_bands(day: BookingMarket, values: Valuations) -> list[Utilities]:
 def solve_scenarios(
     day: BookingMarket, values: Valuations, scenarios: Mapping[str, QueueScenario]
 ) -> dict[str, ScenarioOutcome]:
-    """Today, each scenario, and last the market at its clearing fares."""
+    """The equilibria of today's market, of each scenario and, last, of the market at its clearing fares."""
     markets, fares = invert_bands(day, values), np.broadcast_to(day.fare[..., None], day.trips.shape)
     to_rider, to_driver = values.rider_money_utility, values.driver_money_utility
     outcomes = {}
@@ -102,7 +102,7 @@ def solve_scenarios(
 
 
 def _solve(scenario: str, n: Floats, m: Floats, alpha: Floats, gamma: Floats) -> Equilibrium:
-    """A stored result cannot carry a warning with it, so here a doubtful answer is an error."""
+    """`solve_logit`, with a `PrecisionWarning` raised as an error, since a stored result could not carry it."""
     try:
         with warnings.catch_warnings(action="error", category=PrecisionWarning):
             return solve_logit(n, m, alpha, gamma)
@@ -115,12 +115,12 @@ def _solve(scenario: str, n: Floats, m: Floats, alpha: Floats, gamma: Floats) ->
 
 
 def totals(outcomes: Mapping[str, ScenarioOutcome], values: Valuations) -> Floats:
-    """[scenario, outcome]."""
+    """The market-wide outcomes, as [scenario, outcome]."""
     return np.array([list(outcome.totals(values).values()) for outcome in outcomes.values()])
 
 
 def resampled(job: tuple[DailyCounts, Valuations, Mapping[str, QueueScenario], int], draw: int) -> Arrays:
-    """`totals` on one resample of the days."""
+    """`totals` on one bootstrap resample of the days."""
     observed, values, scenarios, seed = job
     chosen = np.random.default_rng([seed, draw]).integers(observed.days, size=observed.days)
     day = observed.mean_day(np.bincount(chosen, minlength=observed.days).astype(np.float64))

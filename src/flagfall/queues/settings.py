@@ -1,4 +1,4 @@
-"""Waiting as the price of a booking: the time bands, the values of time and money, and the changes to try."""
+"""The ``[queues]`` section of the study file."""
 
 from pydantic import Field, PositiveFloat, field_validator
 
@@ -8,7 +8,7 @@ TODAY, NO_QUEUES = "today", "no_queues"
 
 
 class QueueScenario(Section):
-    """Factors that combine freely. The defaults change nothing."""
+    """Multipliers on today's market. The defaults change nothing."""
 
     fare: PositiveFloat = 1.0
     """Factor on booked fares. Street fares stay."""
@@ -28,10 +28,10 @@ STANDARD = {
 
 
 class Queues(Section):
-    """Who waits for whom when booked fares are fixed, and how much time that burns."""
+    """Who waits for whom when booked fares are fixed, and how much time that wastes."""
 
     enabled: bool = False
-    """Run the group with every run, and not only on `--select queues`."""
+    """Run the queues assets in every run, and not only on `--select queues`."""
     band_hours: int = Field(default=3, ge=1, le=24)
     """The work window is cut into bands of this many hours, each a market of its own."""
     min_bookings: int = Field(default=5, ge=1)
@@ -39,15 +39,15 @@ class Queues(Section):
     rider_hour_value: PositiveFloat | None = None
     """What an hour's wait costs a rider, in money. Unset: from the demand estimates, or else from `[demand]`."""
     rider_money_utility: PositiveFloat | None = None
-    """A rider's logit utility of one unit of money. Unset: from the demand estimates, or else from `[demand]`."""
+    """A rider's marginal utility of money. Unset: from the demand estimates, or else from `[demand]`."""
     driver_hour_value: PositiveFloat | None = None
     """What an hour's wait costs a driver, in money. Unset: the fares taken in an hour of searching and driving."""
     driver_money_utility: PositiveFloat | None = None
-    """A driver's logit utility of one unit of money. Unset: one over `sigma_accept`, estimated or from `[drivers]`."""
+    """A driver's marginal utility of money. Unset: one over `sigma_accept`, estimated or from `[drivers]`."""
     draws: int = Field(default=30, ge=0)
-    """Resamples of days behind the intervals. 0 turns them off."""
+    """Bootstrap resamples of days, for the intervals. 0 turns them off."""
     seed: int = Field(default=0, ge=0)
-    """Seeds the resampling."""
+    """Seeds the bootstrap."""
     scenarios: dict[str, QueueScenario] = {}  # noqa: RUF012 - pydantic copies defaults
     """Changes to try beside the standard ones, by name. A standard name replaces that scenario."""
 

@@ -39,7 +39,7 @@ LOGIT = Gumbel()
 
 @dataclass(frozen=True)
 class Normal:
-    """Independent normal shocks of deviation ``sigma``, on staying unmatched too.
+    """Independent normal shocks with standard deviation ``sigma``, on the outside option too.
 
     A share is ∫ φ(t − u_j) Π_k≠j Φ(t − u_k) dt over the best utility t. The trapezoid rule is exact to rounding for so
     smooth an integrand, and one grid serves every option.
@@ -55,13 +55,13 @@ class Normal:
         return (log_integrals - np.logaddexp.reduce(log_integrals, axis=-1, keepdims=True))[..., 1:]
 
     def slopes(self, utilities: Floats) -> Floats:
-        """[..., j, k]: the change in log share j with utility k. For k ≠ j it is minus the mean of φ/Φ at t − u_k."""
+        """The Jacobian [..., j, k] of log share j in utility k. For k ≠ j it is minus the mean of φ/Φ at t − u_k."""
         _, weights, log_hazards = self._integrands(utilities)
         others = weights @ np.exp(log_hazards).swapaxes(-1, -2) / np.sqrt(2 * np.pi) / self.sigma
         return (np.eye(others.shape[-1]) * others.sum(axis=-1, keepdims=True) - others)[..., 1:, 1:]
 
     def _integrands(self, utilities: Floats) -> tuple[Floats, Floats, Floats]:
-        """For each option, the outside one first: its log integral, and by node its part of that and its log φ/Φ."""
+        """By option, the outside one first: its log integral, each node's share of it, and log φ/Φ at each node."""
         scaled = np.concatenate([np.zeros((*utilities.shape[:-1], 1)), utilities / self.sigma], axis=-1)
         shock = _NODES + np.minimum(scaled.max(axis=-1, keepdims=True) - scaled, 1e6)[..., None]
         below = special.log_ndtr(shock)
@@ -74,7 +74,7 @@ class Normal:
 
 
 class Mixed:
-    """Any distribution, correlated or differing by type: one of ``draws``, plus Gumbel shocks of scale ``sigma``.
+    """Mixed logit, for shocks that are correlated or differ by type: one of ``draws``, plus Gumbel of scale ``sigma``.
 
     ``draws`` is [draws, own types or 1, partner types], each less the shock of staying unmatched. The Gumbel part gives
     the density that Assumption 1 asks for.
@@ -97,7 +97,7 @@ class Mixed:
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """Those who choose: their masses [own types], their utilities [own types, partner types] and their shocks."""
+    """One side of the market: its masses [own types], its utilities [own types, partner types] and its shocks."""
 
     mass: Floats
     utilities: Floats
@@ -111,7 +111,7 @@ class Side:
         return np.exp(self.log_demand(waits))
 
     def slopes(self, waits: Floats) -> Floats:
-        """[own type, j, k]: the change in log demand for j with the wait for k, by central differences if need be."""
+        """The Jacobian [own type, j, k] of log demand for j in the wait for k. Only `Normal` has an analytic one."""
         if isinstance(self.shocks, Normal):
             return -self.shocks.slopes(self.utilities - waits)
         steps = _STEP * np.eye(waits.shape[1])[:, None, :]

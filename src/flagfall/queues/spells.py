@@ -71,7 +71,7 @@ def _last_pings_without_a_job(tracks: Tracks, hires: Hires, silence: float) -> I
 
 
 def _with_quits(hires: Hires, tracks: Tracks, pings: Ints) -> Hires:
-    """The hires, and among them one without a row, an end or zones just after each of these pings."""
+    """The hires, merged in time order with a placeholder just after each of ``pings``, where a spell ends unhired."""
     none = np.full(len(pings), -1)
     quits = Hires(none, tracks.vehicle[pings], tracks.at[pings] + 1, none, none, none, np.zeros(len(pings), bool))
     both = {f.name: np.append(getattr(hires, f.name), getattr(quits, f.name)) for f in fields(Hires)}

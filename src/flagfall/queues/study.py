@@ -1,4 +1,4 @@
-"""The steps of a study, one for each asset: from the settings and the logs to tables, and what they rest on."""
+"""The work behind each of the queues assets: from settings and logs to tables and notes."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -32,9 +32,9 @@ _LEFT_OUT = {
 }
 _VALUES = {
     "rider_hour_value": "an hour's wait costs a rider {:.3g}",
-    "rider_money_utility": "a unit of money gives a rider a utility of {:.3g}",
+    "rider_money_utility": "a rider's marginal utility of money is {:.3g}",
     "driver_hour_value": "an hour's wait costs a driver {:.3g}",
-    "driver_money_utility": "a unit of money gives a driver a utility of {:.3g}",
+    "driver_money_utility": "a driver's marginal utility of money is {:.3g}",
 }
 _MEASURED = ("trips", "served_share", "mean_fare", "rider_hours", "driver_hours")
 
@@ -73,7 +73,7 @@ def queues_market(
 
 
 def _described(observed: DailyCounts, bookings: pl.DataFrame) -> Findings:
-    """Today's matches, waits and burnt time, which need no value of time. ``bookings`` is that of ``sql/queues``."""
+    """Today's matches and waits, which need no value of time. ``bookings`` comes from ``sql/bookings.sql``."""
     day = observed.mean_day()
     counts = dict(bookings.group_by("rule").agg(pl.col("bookings").sum()).rows())
     linked, lost = int(day.bookings.sum()), int(observed.served.sum(axis=0)[~day.trips.any(axis=2)].sum())
@@ -111,8 +111,8 @@ def _on_market(observed: DailyCounts, day: BookingMarket, counts: dict[str, int]
     if unseen := counts["served_without_spell"]:
         yield Note(
             "warning" if unseen > counts["served"] / 4 else "assumed",
-            f"GPS does not show the taxi's free spell before {unseen:,} served bookings. They are taken to be like the "
-            "others of their zone and band.",
+            f"GPS does not show the taxi's free spell before {unseen:,} served bookings. They are assumed to be like "
+            "the others of their zone and band.",
         )
     if day.pooled_pairs.any():
         yield Note(
@@ -124,7 +124,7 @@ def _on_market(observed: DailyCounts, day: BookingMarket, counts: dict[str, int]
         yield Note(
             "assumed",
             f"In {pooled} of {day.pooled_zones.size} zones and bands, every rider or every taxi got a booked trip. "
-            "Half of one in all days is taken to have gone without.",
+            "An unmatched count of 0.5 over all days is assumed there.",
         )
 
 

@@ -1,4 +1,4 @@
-"""The booking market as queues. Zones are market zones, and figures are those of a mean working day."""
+"""The tables of the queues model. Zones are market zones, and figures are those of a mean working day."""
 
 from flagfall.store.schema import Column, Rule, Table
 from flagfall.store.tables.columns import DATE, INTERVAL, PERIOD, amount, count, number
@@ -27,7 +27,7 @@ _BURNT = (
 
 QUEUES_SPELLS = Table(
     "queues_spells",
-    "Taxis' free spells that end in the work window, by where they began and how they ended. Zones are the file's.",
+    "Taxis' free spells that end in the work window, by where they began and how they ended. Zones are unmerged.",
     (
         DATE,
         PERIOD,
@@ -59,12 +59,12 @@ QUEUES_PAIRS = Table(
         Column("pooled", "BOOLEAN", "Too few bookings, so the waits are the pair's over all bands."),
     ),
     key=_PAIR_KEY,
-    rules=(Rule("one_side", "rider_wait_min = 0 OR taxi_wait_min = 0", "Both sides of a pair queue: a fault."),),
+    rules=(Rule("one_side", "rider_wait_min = 0 OR taxi_wait_min = 0", "Both sides queue. Report this bug."),),
 )
 
 QUEUES_ZONES = Table(
     "queues_zones",
-    "Riders who book and taxis that become free in each time band and zone, and the time that each side burns.",
+    "Riders who book and taxis that become free in each time band and zone, and each side's time in queues.",
     (
         _BAND,
         _ZONE,
@@ -72,7 +72,7 @@ QUEUES_ZONES = Table(
         amount("street_spells", "Taxis from here that took a street hail."),
         amount("other_spells", "Taxis from here that took a break, logged off or did other work."),
         *_BURNT,
-        Column("pooled", "BOOLEAN", "Nobody of one side went unmatched, so half of one in all days is assumed."),
+        Column("pooled", "BOOLEAN", "One side had nobody unmatched, so a count of 0.5 over all days is assumed."),
     ),
     key=("band", "zone"),
 )
@@ -89,7 +89,7 @@ QUEUES_VALUES = Table(
     "The values of time and money. One cross-section of queues identifies none of them.",
     (
         Column("parameter", "VARCHAR", "Its key under `[queues]`.", values=VALUES),
-        amount("value", "Money an hour, or utility a unit of money."),
+        amount("value", "Money per hour, or utility per unit of money."),
         Column("source", "VARCHAR", "Where it comes from."),
         Column("assumed", "BOOLEAN", "It is not an estimate from this study's data."),
     ),
@@ -102,15 +102,15 @@ QUEUES_UTILITIES = Table(
     (
         _BAND,
         *_PAIR,
-        number("alpha", "A rider's, before waiting, over going without."),
-        number("gamma", "A driver's, before waiting, over a street hail or a break."),
+        number("alpha", "A rider's utility before waiting, relative to no ride."),
+        number("gamma", "A driver's utility before waiting, relative to a street hail or a break."),
     ),
     key=_PAIR_KEY,
 )
 
 QUEUES_OUTCOMES = Table(
     "queues_outcomes",
-    "The whole booking market under each change. Intervals resample days, and hold `queues_values` fixed.",
+    "The whole booking market under each change. Intervals bootstrap days, and hold `queues_values` fixed.",
     (
         _SCENARIO,
         *(amount(f"{lever}_factor", f"Factor on {lever}.", nullable=True) for lever in ("fare", "fleet", "demand")),
@@ -123,19 +123,19 @@ QUEUES_OUTCOMES = Table(
         Column("assumed", "BOOLEAN", "Rests on an assumed value of time or money."),
     ),
     key=("scenario", "outcome"),
-    rules=(Rule("ordered", "low <= high AND change_low <= change_high", "An interval is upside down: a fault."),),
+    rules=(Rule("ordered", "low <= high AND change_low <= change_high", "Low exceeds high. Report this bug."),),
 )
 
 QUEUES_OUTCOMES_BY_ZONE = Table(
     "queues_outcomes_by_zone",
-    "Trips and burnt time in each time band and zone under each change.",
+    "Trips and time in queues in each time band and zone under each change.",
     (_SCENARIO, _BAND, _ZONE, *_BURNT),
     key=("scenario", "band", "zone"),
 )
 
 QUEUES_FARES = Table(
     "queues_fares",
-    "The fare for each pair of zones at which neither side would queue, if all pairs had theirs.",
+    "The market-clearing fares by pair of zones: if all applied together, neither side would queue.",
     (
         _BAND,
         *_PAIR,

@@ -1,4 +1,4 @@
-"""What time and money are worth to each side. The queues cannot say, so these come from elsewhere in the study."""
+"""Each side's value of time and marginal utility of money, which the queues themselves do not identify."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -13,7 +13,7 @@ from flagfall.study.settings import Settings
 
 @dataclass(frozen=True)
 class Valuations:
-    """Money an hour, and logit utility a unit of money."""
+    """Values of time in money per hour, and marginal utilities of money."""
 
     rider_hour_value: float
     rider_money_utility: float
