@@ -24,9 +24,9 @@ def test_the_report_has_a_models_section_only_if_there_is_something_to_say(asset
         found = compose(Results.from_frames(Settings(), frames))
         return [chapter for chapter in found if chapter.name == asset.partition("_")[0]]
 
-    ((kind, text),) = missing("Nothing was made", "GPS", absent_logs(pl.DataFrame({"bookings": 3, "pings": 0}))).notes
+    (note,) = missing("Nothing was made", "GPS", absent_logs(pl.DataFrame({"bookings": 3, "pings": 0}))).notes
     assert not chapters({})
-    (chapter,) = chapters({"notes": pl.DataFrame({"asset": asset, "kind": kind, "text": text})})
+    (chapter,) = chapters({"notes": pl.DataFrame({"asset": asset, "kind": note.kind, "text": note.text})})
     assert chapter.blocks[1:] == (Bullets(["Nothing was made: that needs GPS, and this study has no GPS."]),)
 
 

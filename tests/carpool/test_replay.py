@@ -108,7 +108,7 @@ def test_a_share_out_of_reach_is_a_warning():
     settings = Carpool(replay=ReplaySettings(radius_km=0.01, draws=1), thresholds=(1,), batch_windows_s=(5,))
     filled = pl.DataFrame({"fare_filled": [True, True], "at_centre": [True, False]})
     found = carpool_replay(busy_day(1.0), date(2020, 3, 2), filled, 0.8, None, settings)
-    said = " ".join(text for _, text in found.notes)
+    said = " ".join(note.text for note in found.notes)
     assert "2 replayed bookings had no trip" in said and "1 replayed bookings have no" in said and "made 80%" in said
     assert found.tables[tables.CARPOOL_REPLAY]["calibrated"].to_list() == [False]
-    assert [kind for kind, text in found.notes if "could not be calibrated" in text] == ["warning"]
+    assert [note.kind for note in found.notes if "could not be calibrated" in note.text] == ["warning"]

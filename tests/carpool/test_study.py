@@ -33,7 +33,7 @@ def test_from_logs_to_the_report_with_what_is_unidentified_marked(tmp_path):
         "assumed",
         "assumed",
     )
-    assert any(kind == "assumed" and "not identified" in text for kind, text in estimated.notes)
+    assert any(note.kind == "assumed" and "not identified" in note.text for note in estimated.notes)
 
     central = Economy.from_arrays(estimated.arrays).vectors[0]
     values = dict(estimated.tables[tables.CARPOOL_PARAMETERS].select("parameter", "value").rows())

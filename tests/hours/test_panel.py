@@ -40,7 +40,7 @@ def test_all_work_is_kept_or_counted_and_days_off_lie_within_the_active_span():
         ("no_gps", 0.5, 1),
         ("short_hour", 0.15, 1),
     ]
-    assert not any("ann" in text.split() for _, text in made.notes)
+    assert not any("ann" in note.text.split() for note in made.notes)
 
 
 def test_without_gps_short_gaps_between_trips_count_and_cabs_stand_in():
@@ -48,7 +48,7 @@ def test_without_gps_short_gaps_between_trips_count_and_cabs_stand_in():
         ("x", None, at(start), at(end)) for start, end in (("08:00", "08:10"), ("08:35", "09:20"), ("11:00", "11:15"))
     ]
     assert minutes(read_duty(logs([], trips), TIMEZONE, Hours()), "cab x") == {8: 60, 9: 20, 11: 15}
-    said = " ".join(text for _, text in built(logs([], trips)).notes)
+    said = " ".join(note.text for note in built(logs([], trips)).notes)
     assert "a cab stands in for a driver" in said and "understates hours" in said
 
 
@@ -118,7 +118,7 @@ def test_a_ready_panel_of_worked_days_gains_its_days_off(tmp_path):
         ("007", 0, 10),
         ("b", 1.5, 10),
     ]
-    said = " ".join(text for _, text in made.notes)
+    said = " ".join(note.text for note in made.notes)
     assert "1 days off were added" in said and "1 of 2 subsidies" in said
 
 
