@@ -86,19 +86,20 @@ def _check_days(table: Table, batch: Sequence[Computed], lookup: Lookup) -> Iter
     if strays := set(totals) - set(days):
         raise RuntimeError(f"{table.name} has rows of {strays}, which were not asked for")
     starts = [0, *accumulate(totals.get(day, (0, 0))[0] for day in days)]
-
-    def verdicts(first: int, stop: int) -> list[Verdict]:
-        alone = stop - first == 1
-        verdict = validate(table, rows[starts[first] : starts[stop]], lookup, with_rows=alone)
-        if alone or not (verdict.faults or table.min_rows):
-            return [verdict] * (stop - first)
-        return verdicts(first, middle := (first + stop) // 2) + verdicts(middle, stop)
-
-    for day, start, verdict in zip(days, starts, verdicts(0, len(days)), strict=False):
+    for day, start, verdict in zip(days, starts, _verdicts(table, rows, starts, lookup), strict=False):
         found = _Checked()
         found.count(*totals.get(day, (0, 0)))
         found.add(rows.slice(start, found.rows) if found.rows else table.empty(), verdict)
         yield day, found
+
+
+def _verdicts(table: Table, rows: pl.DataFrame, starts: Sequence[int], lookup: Lookup) -> list[Verdict]:
+    """The verdict on each day's rows, which run from one of ``starts`` to the next."""
+    days = len(starts) - 1
+    verdict = validate(table, rows[starts[0] : starts[-1]], lookup, with_rows=days == 1)
+    if days == 1 or not (verdict.faults or table.min_rows):
+        return [verdict] * days
+    return [v for half in (starts[: days // 2 + 1], starts[days // 2 :]) for v in _verdicts(table, rows, half, lookup)]
 
 
 def _check_whole(table: Table, attempt: Attempt, output: Output, lookup: Lookup) -> _Checked:
