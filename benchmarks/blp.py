@@ -2,17 +2,21 @@
 
     python benchmarks/blp.py [nevo] [markets]
 
-Both sides are timed in CPU seconds from the data frame to estimates with standard errors, by one-step GMM, with
-shares inverted to 1e-12. Flagfall's time is the median of five runs, after one that loads its compiled kernel.
+Both sides are timed in CPU seconds from the data frame to estimates with standard errors, by one-step GMM, with exact
+gradients and shares inverted to 1e-12. PyBLP runs SciPy's BFGS. Flagfall is timed twice: under that optimiser with the
+same gradient tolerance, and under its own Gauss-Newton method, which PyBLP lacks. Its times are medians of five runs,
+after one that loads its compiled kernel.
 """
 
 import statistics
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyblp
+from scipy import optimize
 from threadpoolctl import threadpool_limits
 
 from flagfall.estimate.demand import gmm
@@ -25,25 +29,31 @@ from parts import timed
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import nevo
 
-MARKETS = 5_000
+MARKETS = 1_000
 TRUTH = riders.Tastes(fare=-0.15, wait=0.0, sigma_taxi=1.0)
 START = 0.8
-INVERSION = pyblp.Iteration("squarem", {"atol": 1e-12})
+TUNED = {
+    "iteration": pyblp.Iteration("squarem", {"atol": 1e-12}),
+    "fp_type": "nonlinear",
+    "delta_behavior": "last",
+    "check_optimality": "gradient",
+}
+"""PyBLP's fastest settings here: the exponentiated contraction, warm starts, and no Hessian at the end."""
 AGREEMENT = 1e-3
 
 
 def nevo_case():
     products, agents = nevo.data()
 
-    def peer():
+    def peer(gtol):
         formulations = (
             pyblp.Formulation("0 + prices", absorb="C(product_ids)"),
             pyblp.Formulation("1 + prices + sugar + mushy"),
         )
         demographics = pyblp.Formulation("0 + " + " + ".join(nevo.DEMOGRAPHICS))
-        return solve(pyblp.Problem(formulations, products, demographics, agents), np.diag(nevo.SIGMA), nevo.PI, 1e-5)
+        return solve(pyblp.Problem(formulations, products, demographics, agents), np.diag(nevo.SIGMA), nevo.PI, gtol)
 
-    return "Nevo's cereal data", 5, lambda: gmm.fit(*nevo.problem(products, agents)), peer
+    return "Nevo's cereal data", 1e-5, lambda: nevo.problem(products, agents), peer
 
 
 def markets_case():
@@ -72,40 +82,52 @@ def markets_case():
         instruments = {name: data[name] for name in data if name == "quality" or name.startswith("demand_")}
         regressors = {name: data[name] for name in ("prices", "quality")}
         design = gmm.LinearDesign(regressors, instruments, Absorber([data["group_ids"]]))
-        return gmm.fit(markets, design, gmm.SearchRegion(np.array([START])))
+        return markets, design, gmm.SearchRegion(np.array([START]))
 
-    def peer():
+    def peer(gtol):
         formulations = pyblp.Formulation("0 + prices + quality", absorb="C(group_ids)"), pyblp.Formulation("1")
         problem = pyblp.Problem(formulations, products, integration=pyblp.Integration("product", len(riders.NODES)))
-        return solve(problem, START, None, 1e-2)
+        return solve(problem, START, None, gtol)
 
-    return f"{MARKETS:,} two-product markets", 100, ours, peer
-
-
-def solve(problem, sigma, pi, gradient):
-    """PyBLP is spared its Hessian check, and stops at a looser gradient than Flagfall reaches."""
-    search = pyblp.Optimization("bfgs", {"gtol": gradient})
-    return problem.solve(sigma, pi, method="1s", optimization=search, iteration=INVERSION, check_optimality="gradient")
+    return f"{MARKETS:,} two-product markets", 1e-2, ours, peer
 
 
-def compare(name, target, ours, peer):
-    fit = ours()
-    seconds = statistics.median(timed(ours)[1] for _ in range(5))
-    theirs, peer_seconds = timed(peer)
-    errors = np.sqrt(np.diag(fit.covariance))[len(fit.theta) :]
-    figures = {
-        "objective": (fit.objective, theirs.objective.item()),
-        "price coefficient": (fit.beta[0], theirs.beta[0, 0]),
-        "its standard error": (errors[0], theirs.beta_se[0, 0]),
-        "first sigma": (abs(fit.theta[0]), abs(theirs.sigma[0, 0])),
-    }
-    print(f"{name}\n  {'':20}{'Flagfall':>12}{'PyBLP':>12}")
-    for label, (left, right) in figures.items():
-        print(f"  {label:20}{left:12.5f}{right:12.5f}")
-    print(f"  {'evaluations':20}{fit.evaluations:12}{theirs.objective_evaluations:12}")
-    print(f"  {'CPU seconds':20}{seconds:12.3f}{peer_seconds:12.3f}")
-    print(f"  {peer_seconds / seconds:,.0f} times as fast (target {target})", flush=True)
-    return all(np.isclose(left, right, rtol=AGREEMENT) for left, right in figures.values())
+def solve(problem, sigma, pi, gtol):
+    results = problem.solve(sigma, pi, method="1s", optimization=pyblp.Optimization("bfgs", {"gtol": gtol}), **TUNED)
+    if not (results.converged and results.fp_converged[:, -1].all()):
+        sys.exit("PyBLP did not converge.")
+    return results
+
+
+def by_bfgs(markets, design, search, gtol):
+    """Flagfall's objective under PyBLP's optimiser. It adds the standard errors by a fit that starts at the optimum."""
+    objective = gmm.Objective(markets, design, search, design.two_stage_weight())
+
+    def value_and_gradient(theta):
+        residuals = objective.residuals(theta)
+        return residuals @ residuals, 2 * objective.jacobian(theta).T @ residuals
+
+    found = optimize.minimize(value_and_gradient, search.start, jac=True, method="BFGS", options={"gtol": gtol})
+    if not found.success:
+        sys.exit(f"BFGS did not converge on Flagfall's objective: {found.message}")
+    fit = gmm.fit(markets, design, gmm.SearchRegion(found.x))
+    return replace(fit, evaluations=objective.evaluations + fit.evaluations)
+
+
+def compare(name, gtol, problem, peer):
+    theirs, peer_seconds = timed(peer, gtol)
+    estimates = theirs.objective.item(), theirs.beta[0, 0], theirs.beta_se[0, 0], abs(theirs.sigma[0, 0])
+    rows = {"PyBLP, BFGS": (*estimates, theirs.objective_evaluations, peer_seconds)}
+    methods = {"BFGS": lambda: by_bfgs(*problem(), gtol), "Gauss-Newton": lambda: gmm.fit(*problem())}
+    for method, ours in methods.items():
+        fit, seconds = ours(), statistics.median(timed(ours)[1] for _ in range(5))
+        error = np.sqrt(np.diag(fit.covariance))[len(fit.theta)]
+        rows[f"Flagfall, {method}"] = fit.objective, fit.beta[0], error, abs(fit.theta[0]), fit.evaluations, seconds
+    headings = "objective", "price", "its s.e.", "first sigma", "evaluations", "CPU seconds", "speed"
+    print(f"{name:26}" + "".join(f"{heading:>13}" for heading in headings))
+    for label, row in rows.items():
+        print(f"  {label:24}" + "".join(f"{x:13.5g}" for x in row) + f"{peer_seconds / row[-1]:12,.0f}x", flush=True)
+    return all(np.allclose(row[:4], estimates, rtol=AGREEMENT) for row in rows.values())
 
 
 def main():

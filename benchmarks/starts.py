@@ -67,7 +67,7 @@ def main():
     for name in NAMES:
         print(f"  {name:20} {getattr(fit.drivers, name):7.3f}  (synthetic truth {getattr(DRIVERS, name)})")
     if {1, 2} <= seconds.keys():
-        print(f"two workers against one: {seconds[1] / seconds[2]:.2f}x (target 1.7x)")
+        print(f"two workers against one: {seconds[1] / seconds[2]:.2f}x")
     if not all(np.array_equal(paths, fits[workers]) for paths in fits.values()):
         sys.exit("The answers depend on the number of workers.")
 

@@ -45,7 +45,7 @@ def cached(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 def _load(load: Callable[[Any, Any], Any], allocates: bool, signature: Any, context: Any) -> Any:
     """Loads a cached kernel without Numba's `refresh`, which imports all that it can compile, and SciPy's BLAS.
 
-    Machine code needs only the allocator. Numba holds its compiler lock here, and refreshes by itself if it compiles.
+    Machine code needs at most the allocator. Numba holds its compiler lock here, and refreshes itself if it compiles.
     """
     from numba.core.runtime import rtsys
 

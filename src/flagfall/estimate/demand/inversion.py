@@ -63,7 +63,11 @@ class Markets:
         inputs = (self.shares, self.characteristics, self.traits, self.weights, theta)
         shares, x, traits, weights, theta = (np.require(array, np.float64, ["C", "W"]) for array in inputs)
         starts = np.require(self.starts, np.int64, ["C", "W"])
-        stalled = _invert(starts, shares, x, traits, weights, theta, delta, jacobian)
+        most, agents = int(np.diff(starts).max()), traits.shape[2]
+        work = np.empty((2, most, agents)), np.empty((3, agents)), np.empty((2, most))
+        stalled = _invert(
+            starts, shares, x, traits, weights, theta, delta, jacobian, *work, np.empty((most, most + len(theta)))
+        )
         if stalled >= 0:
             raise ConvergenceError(
                 f"The shares of {self.describe(stalled)} could not be inverted in {MAX_STEPS} steps at the nonlinear "
@@ -72,7 +76,8 @@ class Markets:
         return delta, jacobian
 
 
-@cached(error_model="numpy", fastmath={"reassoc", "contract", "arcp"})
+# It allocates nothing, so that loading it from the cache need not build Numba's allocator.
+@cached(_nrt=False, error_model="numpy", fastmath={"reassoc", "contract", "arcp"})
 def _invert(
     starts: Ints,
     shares: Floats,
@@ -82,16 +87,15 @@ def _invert(
     theta: Floats,
     delta: Floats,
     jacobian: Floats,
+    by_both: Floats,
+    by_agent: Floats,
+    by_product: Floats,
+    system: Floats,
 ) -> int:
-    """Overwrites ``delta`` and ``jacobian``. Returns the first market that stalls, or -1."""
+    """Overwrites ``delta``, ``jacobian`` and the work space after them. Returns the first market that stalls, or -1."""
     parameters, agents = traits.shape[1], traits.shape[2]
-    most = 0
-    for t in range(len(starts) - 1):
-        most = max(most, starts[t + 1] - starts[t])
-    appeal, choice = np.empty((most, agents)), np.empty((most, agents))
-    peak, outside, scale = np.empty(agents), np.empty(agents), np.empty(agents)
-    step, fitted = np.empty(most), np.empty(most)
-    system = np.empty((most, most + parameters))
+    appeal, choice, step, fitted = by_both[0], by_both[1], by_product[0], by_product[1]
+    peak, outside, scale = by_agent[0], by_agent[1], by_agent[2]
 
     for t in range(len(starts) - 1):
         first, size = starts[t], starts[t + 1] - starts[t]
