@@ -24,7 +24,7 @@ from flagfall.policy import tariffs
 from flagfall.policy.baseline import Baseline, Local, fares, waits
 from flagfall.policy.levers import apply_levers
 from flagfall.policy.long_run import scale_arrivals
-from flagfall.policy.outcomes import account, baseline_accounts
+from flagfall.policy.outcomes import account
 from flagfall.policy.scenarios import run_scenario
 from flagfall.resources.cluster import ONE_THREAD, Cluster
 from flagfall.store import fingerprint, writer
@@ -76,7 +76,7 @@ def clocked(function, *arguments):
 
 def measure(folder, workers):
     baseline, settings = Baseline.from_arrays(Warehouse(folder).arrays("counterfactuals")), Regulation()
-    today = baseline_accounts(baseline).outcome("profit")
+    today = baseline.accounts.outcome("profit")
     run_scenario(baseline, Scenario(), "long_run")  # compiles the kernels, as the study's first run has
     with Cluster(DaskSettings(workers=workers)) as cluster:
         grid, seconds = clocked(

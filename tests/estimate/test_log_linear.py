@@ -16,7 +16,6 @@ from flagfall.estimate.matching.draws import estimate_matching
 from flagfall.geo.traits import read_traits
 from flagfall.market.riders import Tastes
 from flagfall.policy.baseline import Baseline, fares, would_be_riders
-from flagfall.policy.outcomes import baseline_accounts
 from flagfall.policy.scenarios import run_scenario
 from flagfall.study.sections.demand import Demand
 from flagfall.study.sections.inputs import Inputs
@@ -145,7 +144,7 @@ def test_scenarios_run_on_log_linear_demand_from_its_stored_form():
     baseline = Baseline.from_arrays(
         Baseline.solve(grid_market(), DRIVERS, DemandModel.log_linear(elasticity, 20.0, 2.5)).to_arrays()
     )
-    today = baseline_accounts(baseline).outcomes()
+    today = baseline.accounts.outcomes()
     same, dearer, more = (
         run_scenario(baseline, scenario, "long_run")
         for scenario in (Scenario(), Scenario(fare=1.1), Scenario(fleet=1.2))

@@ -13,10 +13,12 @@ from flagfall.inference.changes import Changes
 from flagfall.inference.counterfactuals import run_counterfactuals
 from flagfall.inference.frames import counterfactual_table, draw_table
 from flagfall.inference.sensitivity import DemandVariant, run_sensitivity
+from flagfall.inference.year import KindEstimates, run_year
+from flagfall.parallel import serial
 from flagfall.study.sections.demand import Demand
 from flagfall.study.sections.estimation import DriverSettings, Estimation
 from flagfall.study.sections.model import ModelSettings
-from flagfall.study.sections.scenarios import STANDARD
+from flagfall.study.sections.scenarios import STANDARD, Scenario
 from flagfall.study.settings import Settings
 from flagfall.synth.truth import describe
 
@@ -103,3 +105,29 @@ def test_every_draw_of_the_density_form_is_corrected_to_its_own_days(density_cha
         np.testing.assert_allclose(near.market.by_hour(found.street_trips), day.logged_hails, rtol=0.01)
         served = day.served.sum() / (day.served + day.failed).sum()
         assert found.booked_trips.sum() == pytest.approx(served * day.bookings.sum(), rel=0.003)
+
+
+def test_kinds_of_day_that_share_a_sample_are_solved_once_unless_a_lever_names_weekdays(chain):
+    def year(samples, scenario):
+        tasks = []
+
+        def counting(task, shared, items, *, label):
+            tasks.append(len(items))
+            return serial(task, shared, items, label=label)
+
+        kinds = {str(day): KindEstimates.of(chain.estimates, samples[day], 360, [day], 1) for day in (0, 1)}
+        return (*run_year(kinds, [200, 50], {"own": scenario}, counting), tasks)
+
+    sample, more_taxis = chain.estimates.sample, Scenario(fleet=1.1)
+    once, kinds, tasks = year([sample, sample], more_taxis)
+    twice, _, all_tasks = year([sample, replace(sample)], more_taxis)
+    assert (tasks, all_tasks) == ([1, 1], [2, 2])
+    assert [kind.baseline.local.weekdays.tolist() for kind in kinds] == [[0], [1]]
+    np.testing.assert_array_equal(once.changes.estimate.percent, twice.changes.estimate.percent)
+    np.testing.assert_array_equal(once.changes.draws[0].percent, twice.changes.draws[0].percent)
+
+    _, kinds, _ = year([sample, sample], Scenario(fare_changes=[{"factor": 1.2, "weekdays": ["tue"]}]))
+    monday, tuesday = (
+        k.results["own", "short_run"].outcome("fare_revenue") / k.today.outcome("fare_revenue") for k in kinds
+    )
+    assert monday == pytest.approx(1, abs=1e-3) and tuesday > 1.15

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from flagfall.errors import ConvergenceError
 from flagfall.market.anderson import fixed_point
 from flagfall.market.arrays import Equilibrium, Market
+from flagfall.market.elementary import exp, log
 from flagfall.market.equilibrium import solve
 from flagfall.market.reference import solve_slowly
 
@@ -119,3 +120,11 @@ def test_a_stored_market_gives_the_same_equilibrium(form):
     market = VARIANTS[f"{form}auto-accept with scaled pickups"][0]
     found = Equilibrium.from_arrays(solve(market, DRIVERS).to_arrays("e."), "e.")
     np.testing.assert_array_equal(solve(Market.from_arrays(market.to_arrays()), DRIVERS).taxis, found.taxis)
+
+
+def test_the_kernels_exp_and_log_match_the_library_over_every_exponent():
+    wide = np.linspace(-690, 690, 1001)
+    np.testing.assert_allclose([exp(value) for value in wide], np.exp(wide), rtol=1e-13)
+    np.testing.assert_allclose([log(value) for value in np.exp(wide)], wide, rtol=1e-15, atol=1e-13)
+    assert (exp(1e4), exp(-1e4), log(np.inf)) == (exp(700.0), exp(-700.0), np.inf)
+    assert np.isnan([exp(np.nan), log(np.nan)]).all()

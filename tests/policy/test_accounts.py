@@ -14,7 +14,7 @@ from flagfall.policy import planner
 from flagfall.policy.baseline import Baseline, Local, waits
 from flagfall.policy.extrapolation import far_from_data
 from flagfall.policy.frames import breakdown, comparison, mark_assumed
-from flagfall.policy.outcomes import Accounts, account, baseline_accounts
+from flagfall.policy.outcomes import Accounts, account
 from flagfall.policy.welfare import hausman, surplus_per_rider
 
 from support.markets import DRIVERS
@@ -52,7 +52,7 @@ def outcomes(baseline, found=DAY, long_run=False, **changes):
 
 
 def test_every_outcome_of_the_urn_ball_form():
-    assert baseline_accounts(URN_BALL).outcomes() == pytest.approx(
+    assert URN_BALL.accounts.outcomes() == pytest.approx(
         {
             "street_trips": 40,
             "booked_trips": 20,
@@ -80,7 +80,7 @@ def test_every_outcome_of_the_urn_ball_form():
 
 
 def test_the_density_form_counts_failed_bookers_on_the_street_and_waits_for_each_ride():
-    found = baseline_accounts(DENSITY).outcomes()
+    found = DENSITY.accounts.outcomes()
     assert found["street_served_share"] == pytest.approx(40 / 70)
     assert [found[f"{name}wait_min"] for name in ("street_", "booking_", "")] == pytest.approx([4.5, 7, 320 / 60])
     assert found["rider_surplus"] == pytest.approx(0.6 * 720)
@@ -157,7 +157,7 @@ def test_hours_on_duty_are_shared_between_zones_by_the_minutes_begun_in_each():
     jobs = {"street_trips": found.street_trips * to_a, "booked_trips": found.booked_trips * to_a}
     found = replace(found, **jobs, accepted=found.accepted * to_a[:, None], moves=np.tile([0.75, 0.25], (2, 2, 1)))
     baseline = replace(URN_BALL, market=market, equilibrium=found)
-    accounts = baseline_accounts(baseline)
+    accounts = baseline.accounts
     np.testing.assert_allclose(accounts.outcome("hours_on_duty", (0,)), 100 * np.array([2740, 3000]) / 5740)
     km = [300 + 40 * 2.5 + 140 * 0.25 * 1, 200 * 0.75 * 3]
     np.testing.assert_allclose(accounts.outcome("profit", (0,)), [460, 0] - 0.12 * np.array(km))
@@ -178,7 +178,7 @@ def test_a_planners_values_are_not_drivers_surplus_and_the_row_says_so_by_a_null
     planned = account(
         URN_BALL, replace(URN_BALL.market, planner_prize=by_mode(0, 0), tax=by_mode(1, 0)), DAY, long_run=False
     )
-    rows = comparison(baseline_accounts(URN_BALL), {("plan", "short_run"): planned})
+    rows = comparison(URN_BALL.accounts, {("plan", "short_run"): planned})
     found = {outcome: rest for outcome, *rest in rows["outcome", "baseline", "value", "change_pct"].rows()}
     assert found["driver_surplus"] == [500, None, None] and found["tax_revenue"] == [0, 40, None]
     assert "platform_revenue" not in found
@@ -243,7 +243,7 @@ def test_riders_surplus_is_assumed_if_any_number_behind_it_is(part):
         flag = "time_out_assumed" if part == "waits" else "assumed"
         meeting = replace(meeting, **{part: replace(getattr(meeting, part), **{flag: True})})
     baseline = replace(DENSITY, market=replace(DENSITY.market, meeting=meeting), demand=demand)
-    today = baseline_accounts(baseline)
+    today = baseline.accounts
     rows = mark_assumed(comparison(today, {("same", "short_run"): today}), baseline)
     assert baseline.surplus_is_assumed == rows.filter(outcome="rider_surplus")["assumed"].item() == bool(part)
     assert replace(URN_BALL, demand=demand).surplus_is_assumed == (part == "demand")

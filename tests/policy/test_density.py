@@ -9,7 +9,6 @@ from flagfall.market.equilibrium import solve
 from flagfall.market.riders import BOOKING, STREET
 from flagfall.policy.baseline import fares, trips, would_be_riders
 from flagfall.policy.frames import comparison, mark_assumed
-from flagfall.policy.outcomes import baseline_accounts
 from flagfall.policy.rider_surplus import of_rides
 from flagfall.policy.scenarios import run_scenario, run_scenarios
 from flagfall.policy.welfare import hausman, surplus_per_rider
@@ -28,7 +27,7 @@ def baseline_of(market=MARKET, **options):
 
 def change(baseline, outcome, **levers):
     found = run_scenario(baseline, Scenario(**levers), "short_run").accounts
-    return float(found.outcome(outcome) - baseline_accounts(baseline).outcome(outcome))
+    return float(found.outcome(outcome) - baseline.accounts.outcome(outcome))
 
 
 def test_twice_the_riders_and_taxis_make_more_than_twice_the_hails():
@@ -60,7 +59,7 @@ def test_where_failed_bookers_hail_auto_accept_mostly_relabels_trips():
 def test_nobody_pays_for_a_ride_that_they_did_not_get():
     """A tax moves no driver, so in the short run riders lose exactly what the city gains."""
     baseline, tax = baseline_of(), (NewSurcharge(amount=2, taxed=True),)
-    rides = baseline_accounts(baseline).outcome("trips")
+    rides = baseline.accounts.outcome("trips")
     assert rides < 0.9 * would_be_riders(baseline.market).sum()
     assert change(baseline, "rider_surplus", surcharges=tax) == pytest.approx(-2 * rides, rel=1e-5)
     assert change(baseline, "welfare", surcharges=tax) == pytest.approx(0, abs=1e-4 * rides)
@@ -79,7 +78,7 @@ def test_the_long_run_values_a_small_change_of_fare_as_the_short_run_does():
 def test_a_booker_who_then_hails_counts_once_in_welfare():
     baseline = baseline_of(fallback=1.0)
     market, found = baseline.market, baseline.equilibrium
-    columns = hausman(baseline, market, found, baseline_accounts(baseline))
+    columns = hausman(baseline, market, found, baseline.accounts)
     each, served = surplus_per_rider(baseline, market), trips(market, found)
     assert columns["surplus_random"].sum() < columns["surplus_frictionless"].sum()
     low, high = (served.sum(axis=3) * pick(each[..., STREET], each[..., BOOKING]) for pick in (np.minimum, np.maximum))
@@ -88,7 +87,7 @@ def test_a_booker_who_then_hails_counts_once_in_welfare():
 
 def test_rows_are_marked_by_the_assumption_that_they_rest_on():
     baseline = baseline_of()
-    rows = comparison(baseline_accounts(baseline), run_scenarios(baseline, {"more": Scenario(fleet=1.1)}))
+    rows = comparison(baseline.accounts, run_scenarios(baseline, {"more": Scenario(fleet=1.1)}))
     meeting = baseline.market.meeting
 
     def marked(**parts):

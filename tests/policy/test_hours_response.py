@@ -10,7 +10,6 @@ from flagfall.estimate.demand.model import DemandModel
 from flagfall.market.riders import Tastes
 from flagfall.policy.baseline import Baseline
 from flagfall.policy.hours_response import settle_hours
-from flagfall.policy.outcomes import baseline_accounts
 from flagfall.policy.scenarios import HORIZONS, PAY, apply_levers, run_scenario, solve_market
 from flagfall.study.sections.scenarios import Scenario
 
@@ -43,7 +42,7 @@ def test_an_elasticity_of_zero_gives_the_results_of_fixed_hours(baseline):
 @pytest.mark.parametrize("horizon", HORIZONS)
 @pytest.mark.parametrize("elasticity", [0.3, 5.0])
 def test_hours_and_earnings_agree_and_damp_the_change_in_pay(baseline, horizon, elasticity):
-    today = baseline_accounts(baseline)
+    today = baseline.accounts
     fixed, responding = (
         run_scenario(baseline, Scenario(fleet=1.2, hours_elasticity=e), horizon).accounts for e in (0, elasticity)
     )
@@ -56,4 +55,4 @@ def test_hours_and_earnings_agree_and_damp_the_change_in_pay(baseline, horizon, 
 
 def test_no_change_of_policy_moves_no_hours(baseline):
     found = run_scenario(baseline, Scenario(hours_elasticity=1), "long_run").accounts.outcomes()
-    assert found == pytest.approx(baseline_accounts(baseline).outcomes(), rel=1e-6)
+    assert found == pytest.approx(baseline.accounts.outcomes(), rel=1e-6)

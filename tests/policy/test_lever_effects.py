@@ -13,7 +13,6 @@ from flagfall.policy import experiments
 from flagfall.policy.baseline import Baseline, earnings, fares
 from flagfall.policy.frames import lever_table
 from flagfall.policy.levers import apply_levers
-from flagfall.policy.outcomes import baseline_accounts
 from flagfall.policy.prices import fare_parts, flag_down
 from flagfall.policy.scenarios import needs_bookings, run_scenario
 from flagfall.policy.what_if import checked, horizons_of, scenario_of, what_if
@@ -164,7 +163,7 @@ def test_each_experiment_pulls_the_levers_of_its_description(zone):
     settings = Regulation(ownership_cost_per_km=0.05, lease_per_hour=2.0)
     best = {"optimal_tariff": (0.1, 0.2), "zero_rent": (0.3, 0.4), "combined": (0.5, 0.6)}
     owned = {"extra_cost_per_km": 0.05, "lease": 0}
-    wage = float(baseline_accounts(zone).outcome("net_earnings_per_hour")) - 2
+    wage = float(zone.accounts.outcome("net_earnings_per_hour")) - 2
     assert experiments.experiments(zone, settings, best) == {
         "metered_up_25": Scenario(metered=1.25),
         "busiest_zone_shock": Scenario(shocks=[{"factor": 5, "zones": ["a"], "start": "06:30", "end": "07:00"}]),

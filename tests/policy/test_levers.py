@@ -9,7 +9,6 @@ from flagfall.policy.baseline import fares, would_be_riders
 from flagfall.policy.extrapolation import far_from_data
 from flagfall.policy.frames import lever_table, read_levers
 from flagfall.policy.levers import apply_levers
-from flagfall.policy.outcomes import baseline_accounts
 from flagfall.policy.prices import flag_down
 from flagfall.policy.scenarios import HORIZONS, run_scenario, scenarios_to_run
 from flagfall.study.sections.scenarios import Scenario
@@ -59,7 +58,7 @@ def test_a_surcharge_falls_on_its_zones_and_its_part_of_each_hour(baseline):
 
 
 def test_a_tax_moves_riders_alone_and_its_revenue_counts_as_welfare(baseline):
-    today = baseline_accounts(baseline).outcomes()
+    today = baseline.accounts.outcomes()
     short = outcomes(baseline, "short_run", surcharges=[{"amount": 1, "taxed": True}])
     assert short["profit"] == pytest.approx(today["profit"])
     assert short["tax_revenue"] == pytest.approx(today["trips"])
@@ -71,7 +70,7 @@ def test_a_tax_moves_riders_alone_and_its_revenue_counts_as_welfare(baseline):
 
 
 def test_a_market_twice_the_size_is_the_same_market(baseline):
-    today = baseline_accounts(baseline).outcomes()
+    today = baseline.accounts.outcomes()
     doubled = outcomes(baseline, fleet=2, shocks=[{"factor": 2}], same_pickups=True)
     for name in ("trips", "rider_surplus", "profit", "driver_surplus"):
         assert doubled[name] == pytest.approx(2 * today[name], rel=1e-5)
@@ -87,7 +86,7 @@ def test_a_shock_multiplies_only_its_own_periods(baseline):
 
 @pytest.mark.parametrize("share", [0.7, 1.1])
 def test_free_entry_stops_where_earnings_meet_the_wage(baseline, share):
-    today = baseline_accounts(baseline).outcomes()
+    today = baseline.accounts.outcomes()
     wage = share * today["net_earnings_per_hour"]
     fleet = outcomes(baseline, entry_wage=wage)["hours_on_duty"] / today["hours_on_duty"]
     assert (fleet > 1) == (share < 1)
@@ -95,14 +94,14 @@ def test_free_entry_stops_where_earnings_meet_the_wage(baseline, share):
 
 
 def test_without_friction_more_street_riders_are_served(baseline):
-    today = baseline_accounts(baseline).outcomes()
+    today = baseline.accounts.outcomes()
     assert outcomes(baseline, "short_run", frictionless=True)["street_trips"] > 1.1 * today["street_trips"]
 
 
 def test_a_dearer_kilometre_is_the_same_as_drivers_who_pay_more(baseline):
     dearer = named_baseline(MARKET, baseline.demand, replace(baseline.drivers, cost_per_km=0.3))
     found = outcomes(baseline, "short_run", extra_cost_per_km=0.18, same_pickups=True)
-    assert found["profit"] == pytest.approx(baseline_accounts(dearer).outcome("profit"), rel=1e-6)
+    assert found["profit"] == pytest.approx(dearer.accounts.outcome("profit"), rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -130,9 +129,7 @@ def test_a_lever_that_cannot_work_says_why(baseline, levers, error, words):
     ],
 )
 def test_only_a_scenario_far_from_the_data_is_warned_of(baseline, levers, reason):
-    warning = far_from_data(
-        baseline_accounts(baseline), run_scenario(baseline, Scenario(**levers), "short_run").accounts
-    )
+    warning = far_from_data(baseline.accounts, run_scenario(baseline, Scenario(**levers), "short_run").accounts)
     assert reason in warning and bool(reason) == bool(warning)
 
 

@@ -11,7 +11,6 @@ from flagfall.market.equilibrium import solve
 from flagfall.policy.baseline import fares, hours_on_duty
 from flagfall.policy.goal import Curve
 from flagfall.policy.levers import apply_levers
-from flagfall.policy.outcomes import baseline_accounts
 from flagfall.policy.scenarios import run_scenario
 from flagfall.report.outcomes import describe
 from flagfall.study.scopes import Modelled
@@ -80,7 +79,7 @@ def test_todays_commission_stays_unless_it_is_changed_and_cutting_it_serves_more
     take = market.booking_fare[..., None] * (0, 0.25)
     taken = replace(market, booking_fare=0.75 * market.booking_fare, operator_take=take)
     platform = named_baseline(taken, baseline().demand)
-    today = baseline_accounts(platform).outcomes()
+    today = platform.accounts.outcomes()
     assert outcomes(platform) == pytest.approx(today, rel=1e-5) and today["platform_revenue"] > 0
     none = outcomes(platform, commission=0.0)
     assert none["platform_revenue"] == 0 and none["booked_trips"] > today["booked_trips"]

@@ -10,7 +10,7 @@ from flagfall.market.walk import BOOKED, MOVE, Roster, Rules, walk
 from flagfall.policy import planner
 from flagfall.policy.baseline import waits
 from flagfall.policy.frames import comparison, mark_assumed
-from flagfall.policy.outcomes import baseline_accounts, change_pct
+from flagfall.policy.outcomes import change_pct
 from flagfall.policy.scenarios import run_scenario, run_scenarios
 from flagfall.policy.welfare import hausman
 from flagfall.study.sections.scenarios import Scenario
@@ -33,7 +33,7 @@ def test_utilisation_and_earnings_are_those_of_single_taxis(baseline):
     fares = np.where(steps.action == BOOKED, MARKET.booking_fare[cell], MARKET.street_fare[cell])[job]
     left = np.minimum(steps.due[~steps.continues], periods)
     hours = (left.sum() - steps.period[steps.entered].sum()) / 12
-    outcomes = baseline_accounts(baseline).outcomes()
+    outcomes = baseline.accounts.outcomes()
     assert outcomes["utilisation"] == pytest.approx(MARKET.trip_min[cell][job].sum() / 60 / hours, rel=0.01)
     assert outcomes["gross_earnings_per_hour"] == pytest.approx(fares.sum() / hours, rel=0.01)
 
@@ -41,7 +41,7 @@ def test_utilisation_and_earnings_are_those_of_single_taxis(baseline):
 def test_driver_surplus_is_what_the_day_pays_in_fares_costs_and_tastes(baseline):
     nothing_for_others = replace(MARKET, planner_prize=np.zeros((*MARKET.trip_km.shape, 2)))
     flows = planner.objective(nothing_for_others, DRIVERS, baseline.equilibrium)
-    assert baseline_accounts(baseline).outcome("driver_surplus") == pytest.approx(sum(flows.values()), rel=1e-6)
+    assert baseline.accounts.outcome("driver_surplus") == pytest.approx(sum(flows.values()), rel=1e-6)
 
 
 def test_a_booked_rider_waits_for_the_pickup_that_the_new_fleet_gives(baseline):
@@ -57,14 +57,14 @@ def test_a_booked_rider_waits_for_the_pickup_that_the_new_fleet_gives(baseline):
 def test_frictionless_profit_adds_the_margin_on_every_rider_who_was_missed():
     market = replace(MARKET, bookings=0 * MARKET.bookings)
     baseline = named_baseline(market, demand_models(market)["logit"])
-    found = hausman(baseline, market, baseline.equilibrium, baseline_accounts(baseline))
+    found = hausman(baseline, market, baseline.equilibrium, baseline.accounts)
     margin = (market.street_share * (market.street_fare - DRIVERS.cost_per_km * market.trip_km)).sum(axis=2)
     missed = market.by_hour(market.street_rate - baseline.equilibrium.street_trips)
     np.testing.assert_allclose(found["profit_frictionless"] - found["profit"], missed * margin, rtol=1e-6)
 
 
 def test_assumed_demand_marks_the_long_run_and_all_that_holds_riders_surplus(baseline):
-    rows = comparison(baseline_accounts(baseline), run_scenarios(baseline, {"dearer": Scenario(fare=1.1)}))
+    rows = comparison(baseline.accounts, run_scenarios(baseline, {"dearer": Scenario(fare=1.1)}))
     baseline = replace(baseline, local=replace(baseline.local, lease_per_hour=3.0))
     assert not mark_assumed(rows, baseline)["assumed"].any()
     marked = mark_assumed(rows, replace(baseline, demand=replace(baseline.demand, fixed=True)))
@@ -81,7 +81,7 @@ def test_net_earnings_bear_every_kilometre_hired_fetching_or_searching(baseline)
             h, i
         ]
         km += (taxis - hails - booked.sum()) * np.delete(found.moves[t, i] * MARKET.move_km[i], i).sum()
-    outcomes = baseline_accounts(baseline).outcomes()
+    outcomes = baseline.accounts.outcomes()
     costs = (outcomes["gross_earnings_per_hour"] - outcomes["net_earnings_per_hour"]) * outcomes["hours_on_duty"]
     assert costs == pytest.approx(DRIVERS.cost_per_km * km, rel=1e-6)
 

@@ -10,7 +10,6 @@ from flagfall.errors import ConvergenceError
 from flagfall.estimate.demand.model import DemandModel
 from flagfall.policy import experiments, tariffs
 from flagfall.policy.baseline import fares, would_be_riders
-from flagfall.policy.outcomes import baseline_accounts
 from flagfall.policy.scenarios import run_scenario
 from flagfall.policy.welfare import hausman
 from flagfall.study.sections.scenarios import Regulation, Scenario
@@ -58,7 +57,7 @@ def test_the_bound_lies_under_the_demand_models_own_surplus(baseline):
 
 @pytest.mark.parametrize("objective", ["rider_surplus", "hausman"])
 def test_the_best_tariff_keeps_profit_when_solved_again(baseline, objective):
-    today = baseline_accounts(baseline).outcomes()
+    today = baseline.accounts.outcomes()
     grid = tariffs.tariff_grid(baseline, SETTINGS.flag_down_factors, SETTINGS.metered_factors)
     assert grid.filter(flag_down=1, metered=1)["profit"].item() == pytest.approx(today["profit"])
     curve = tariffs.mark_best(tariffs.iso_profit(baseline, grid), objective)

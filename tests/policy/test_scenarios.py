@@ -11,7 +11,6 @@ from flagfall.market.riders import Tastes
 from flagfall.policy.baseline import Baseline, fares, waits, would_be_riders
 from flagfall.policy.frames import breakdown, comparison
 from flagfall.policy.long_run import scale_arrivals
-from flagfall.policy.outcomes import baseline_accounts
 from flagfall.policy.scenarios import HORIZONS, apply_levers, run_scenario, run_scenarios, scenarios_to_run
 from flagfall.study.sections.scenarios import STANDARD, Scenario
 
@@ -34,7 +33,7 @@ def results(baseline):
 
 @pytest.fixture(scope="module")
 def change(baseline, results):
-    table = comparison(baseline_accounts(baseline), results)
+    table = comparison(baseline.accounts, results)
     return {(row["scenario"], row["horizon"], row["outcome"]): row["change_pct"] for row in table.to_dicts()}
 
 
@@ -43,7 +42,7 @@ def test_no_change_changes_nothing(baseline, change):
     elsewhere = run_scenario(baseline, EVERY_LEVER, "long_run").equilibrium
     back = run_scenario(baseline, Scenario(), "long_run", elsewhere, 1e-10)
     assert back.equilibrium.sweeps > 5
-    assert back.accounts.outcomes() == pytest.approx(baseline_accounts(baseline).outcomes(), rel=1e-8)
+    assert back.accounts.outcomes() == pytest.approx(baseline.accounts.outcomes(), rel=1e-8)
 
 
 def test_the_long_run_agrees_with_a_loop_within_a_loop(baseline):
@@ -75,7 +74,7 @@ def test_riders_leave_only_in_the_long_run(baseline):
 
 def test_short_run_surplus_is_the_long_run_to_first_order():
     baseline = Baseline.solve(MARKET, DRIVERS, replace(DEMAND, tastes=Tastes(-0.15, 0.0)))
-    today = baseline_accounts(baseline).outcome("rider_surplus")
+    today = baseline.accounts.outcome("rider_surplus")
     short, long = (run_scenario(baseline, Scenario(fare=1.001), h).accounts.outcome("rider_surplus") for h in HORIZONS)
     assert today - short == pytest.approx(0.001 * (would_be_riders(MARKET) * fares(MARKET)).sum())
     assert today - long == pytest.approx(today - short, rel=0.01)
@@ -90,7 +89,7 @@ def test_a_larger_fleet_is_on_duty_for_longer_and_has_shorter_pickups(baseline):
 
 
 def test_zones_and_hours_add_up_to_the_city(baseline, results):
-    today, key = baseline_accounts(baseline), ["scenario", "horizon", "outcome"]
+    today, key = baseline.accounts, ["scenario", "horizon", "outcome"]
     totals = pl.col("outcome").is_in(["trips", "booked_trips", "rider_surplus"])
     city = comparison(today, results).filter(totals).sort(key)
     hours, zones = {"hours": [6, 7, 8]}, {"zones": list("abcdefghi")}
@@ -104,7 +103,7 @@ def test_zones_and_hours_add_up_to_the_city(baseline, results):
 def test_without_bookings_their_waits_have_no_row():
     baseline = Baseline.solve(replace(MARKET, bookings=0 * MARKET.bookings), DRIVERS, DEMAND)
     scenarios = scenarios_to_run({}, has_bookings=False)
-    table = comparison(baseline_accounts(baseline), run_scenarios(baseline, scenarios))
+    table = comparison(baseline.accounts, run_scenarios(baseline, scenarios))
     assert list(scenarios) == ["no_change", "fleet_up_10", "fare_up_10"]
     assert "booking_wait_min" not in table["outcome"]
     assert table["change_pct"].is_finite().all() and not table["change_pct"].has_nulls()

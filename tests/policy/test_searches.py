@@ -12,7 +12,6 @@ from flagfall.estimate.demand.model import DemandModel
 from flagfall.policy import tariffs
 from flagfall.policy.goal import Curve, search_limits
 from flagfall.policy.hours_response import settle_hours
-from flagfall.policy.outcomes import baseline_accounts
 from flagfall.policy.roots import find_factor
 from flagfall.policy.scenarios import NET_PAY, PAY, run_scenario, run_scenarios
 from flagfall.policy.welfare import hausman
@@ -128,7 +127,7 @@ def test_a_goal_needs_an_outcome_that_the_study_has(baseline):
 
 
 def test_fares_rise_for_a_floor_only_if_it_binds_and_on_top_of_the_scenarios_own(baseline):
-    pay = float(baseline_accounts(baseline).outcome(PAY))
+    pay = float(baseline.accounts.outcome(PAY))
     slack, binding = (
         run_scenario(baseline, Scenario(fare=0.5, min_pay_per_hour=k * pay, floor_paid_by="riders"), "short_run")
         for k in (0.4, 1.5)

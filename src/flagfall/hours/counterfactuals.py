@@ -7,7 +7,7 @@ import polars as pl
 from flagfall.hours.tables import HOURS_COUNTERFACTUALS
 from flagfall.parallel import Mapper, serial
 from flagfall.policy.baseline import Baseline
-from flagfall.policy.outcomes import Accounts, baseline_accounts, change_pct
+from flagfall.policy.outcomes import Accounts, change_pct
 from flagfall.policy.scenarios import run_scenarios
 from flagfall.study.sections.scenarios import Scenario
 
@@ -25,7 +25,7 @@ def _compare(shared: tuple[Baseline, float], item: tuple[str, Scenario]) -> pl.D
         run_scenarios(baseline, {name: scenario.model_copy(update={"hours_elasticity": value})})
         for value in (0.0, elasticity)
     )
-    today, rows = _outcomes(baseline_accounts(baseline)), []
+    today, rows = _outcomes(baseline.accounts), []
     for (_, horizon), accounts in responding.items():
         held = _outcomes(fixed[name, horizon])
         for outcome, value in _outcomes(accounts).items():

@@ -18,7 +18,7 @@ from flagfall.estimate.today import build_today
 from flagfall.parallel import Arrays, Mapper, failure, serial, why_failed
 from flagfall.policy.baseline import Baseline
 from flagfall.policy.frames import side_by_side
-from flagfall.policy.outcomes import OUTCOMES, baseline_accounts
+from flagfall.policy.outcomes import OUTCOMES
 from flagfall.policy.scenarios import run_scenarios
 from flagfall.study.sections.estimation import DriverSettings
 from flagfall.study.sections.scenarios import Scenario
@@ -97,5 +97,5 @@ def alternative_outcomes(shared: _SensitivityTask, number: int) -> Arrays:
         results = run_scenarios(baseline, shared.scenarios, ("long_run",), _TOLERANCE)
     except EstimationError as error:
         return failure(error)
-    today, *values = ([a.outcome(name) for name in OUTCOMES] for a in (baseline_accounts(baseline), *results.values()))
+    today, *values = ([a.outcome(name) for name in OUTCOMES] for a in (baseline.accounts, *results.values()))
     return {"today": np.array(today), "values": np.array(values)}

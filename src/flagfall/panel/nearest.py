@@ -1,14 +1,14 @@
 """The vacant taxis around each booking."""
 
-import numba
 import numpy as np
 
+from flagfall.compiling import cached
 from flagfall.typing import Ints
 
 Singles = np.typing.NDArray[np.float32]
 
 
-@numba.njit(cache=True, fastmath=True)
+@cached(fastmath=True)
 def sweep(
     first: Ints, stop: Ints, taxis: Singles, riders: Singles, radius: float, least: Singles, around: Ints
 ) -> None:

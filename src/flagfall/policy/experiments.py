@@ -14,7 +14,7 @@ from flagfall.policy import planner
 from flagfall.policy.baseline import LEASE_SHARE, Baseline, would_be_riders
 from flagfall.policy.levers import apply_levers
 from flagfall.policy.long_run import solve_long_run
-from flagfall.policy.outcomes import Accounts, baseline_accounts, change_pct
+from flagfall.policy.outcomes import Accounts, change_pct
 from flagfall.policy.places import covered, local_of, period_minutes
 from flagfall.policy.scenarios import NET_PAY, PAY, SCENARIO_TOLERANCE, Horizon, run_scenario, run_scenarios
 from flagfall.policy.tariffs import Factors
@@ -39,12 +39,12 @@ def lease(baseline: Baseline, settings: Regulation) -> float:
     """The lease of a cab, per hour on duty."""
     if settings.lease_per_hour is not None:
         return settings.lease_per_hour
-    return LEASE_SHARE * float(baseline_accounts(baseline).outcome(PAY))
+    return LEASE_SHARE * float(baseline.accounts.outcome(PAY))
 
 
 def take_home(baseline: Baseline, settings: Regulation) -> float:
     """Today's net earnings an hour, less the lease."""
-    return float(baseline_accounts(baseline).outcome(NET_PAY)) - lease(baseline, settings)
+    return float(baseline.accounts.outcome(NET_PAY)) - lease(baseline, settings)
 
 
 def other_levers(name: str, settings: Regulation) -> Scenario:

@@ -7,7 +7,7 @@ from scipy import optimize
 
 from flagfall.errors import ConvergenceError, UsageError
 from flagfall.policy.baseline import Baseline
-from flagfall.policy.outcomes import OUTCOMES, baseline_accounts
+from flagfall.policy.outcomes import OUTCOMES
 from flagfall.policy.prices import commission
 from flagfall.policy.scenarios import Horizon, run_scenario
 from flagfall.study.sections.scenarios import Scenario, levers
@@ -39,7 +39,7 @@ class Curve:
 
     @property
     def today(self) -> float:
-        return float(baseline_accounts(self.baseline).outcome(self.outcome))
+        return float(self.baseline.accounts.outcome(self.outcome))
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -98,7 +98,7 @@ class Curve:
 
 
 def mean_fare(baseline: Baseline) -> float:
-    totals = baseline_accounts(baseline).totals
+    totals = baseline.accounts.totals
     return float(totals["fare_revenue"].sum() / totals["trips"].sum())
 
 

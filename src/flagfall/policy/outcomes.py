@@ -154,7 +154,3 @@ def _money(
         "platform_revenue": total(market.operator_take) + penalties - top_up * (not market.city_pays_floor),
         "tax_revenue": total(market.tax) - top_up * market.city_pays_floor,
     }
-
-
-def baseline_accounts(baseline: Baseline) -> Accounts:
-    return baseline.accounts

@@ -12,7 +12,7 @@ from flagfall.errors import ConvergenceError
 from flagfall.market.arrays import Equilibrium
 from flagfall.parallel import Arrays, Mapper, failure, serial
 from flagfall.policy.baseline import Baseline, trips
-from flagfall.policy.outcomes import baseline_accounts, change_pct
+from flagfall.policy.outcomes import change_pct
 from flagfall.policy.prices import fare_parts, flag_down
 from flagfall.policy.roots import find_factor
 from flagfall.policy.scenarios import NET_PAY, run_scenario
@@ -48,7 +48,7 @@ def iso_profit(baseline: Baseline, grid: pl.DataFrame, mapper: Mapper = serial) 
     The grid only says between which two tariffs to look. The crossing is found by solving the market, since profit is
     too curved to interpolate.
     """
-    today = float(baseline_accounts(baseline).outcome("profit"))
+    today = float(baseline.accounts.outcome("profit"))
     gaps = {
         (flag, metered): profit - today
         for flag, metered, profit in grid["flag_down", "metered", "profit"].drop_nulls().rows()
@@ -113,7 +113,7 @@ def crossing(shared: tuple[Baseline, float], ends: Mapping[Factors, float]) -> A
 
 def scaled_mix(shared: tuple[Baseline, Scenario, float], mix: Factors) -> Arrays:
     baseline, others, target = shared
-    meter, today = _TariffSolver(baseline, others), baseline_accounts(baseline)
+    meter, today = _TariffSolver(baseline, others), baseline.accounts
     gross = float(today.outcome("gross_earnings_per_hour"))
     try:
         found = find_factor(
@@ -147,7 +147,7 @@ class _TariffSolver:
 def _rows(baseline: Baseline, results: Sequence[Arrays]) -> pl.DataFrame:
     schema = dict.fromkeys(COLUMNS, pl.Float64) | {"failure": pl.String}
     rows = pl.DataFrame([{name: value.item() for name, value in row.items()} for row in results], schema)
-    today = baseline_accounts(baseline)
+    today = baseline.accounts
     bound = hausman(baseline, baseline.market, baseline.equilibrium, today)["surplus_random"].sum()
     levels = {
         "profit": today.outcome("profit"),

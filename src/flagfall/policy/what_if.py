@@ -12,7 +12,7 @@ from flagfall.errors import UsageError
 from flagfall.policy.baseline import Baseline
 from flagfall.policy.extrapolation import far_from_data
 from flagfall.policy.frames import comparison, mark_assumed, read_levers
-from flagfall.policy.outcomes import Accounts, baseline_accounts
+from flagfall.policy.outcomes import Accounts
 from flagfall.policy.places import modelled
 from flagfall.policy.scenarios import HORIZONS, Horizon, needs_bookings, run_scenarios
 from flagfall.store.warehouse import Warehouse
@@ -37,7 +37,7 @@ def what_if(
 ) -> Answer:
     """One scenario and its warnings. For a `part_of_week`, levers that apply on other days are no cause for one."""
     warnings = [*modelled(baseline).check(scenario, "This scenario")] if scenario.scopes() and not part_of_week else []
-    today, results = baseline_accounts(baseline), run_scenarios(baseline, {NAME: scenario}, horizons)
+    today, results = baseline.accounts, run_scenarios(baseline, {NAME: scenario}, horizons)
 
     warnings.append(far_from_data(today, results[NAME, horizons[-1]]))
     if needs_bookings(scenario) and not baseline.market.bookings.any():

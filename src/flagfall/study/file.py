@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from flagfall.errors import UsageError
-from flagfall.study import presets, template
+from flagfall.study import presets
 from flagfall.study.sections.base import MAX_NESTING
 from flagfall.study.settings import Settings
 
@@ -43,6 +43,8 @@ def draft(preset: str, overrides: Mapping[str, Any]) -> Settings:
 
 def create(folder: Path, preset: str, overrides: Mapping[str, Any] | None = None) -> Settings:
     """Write a commented study file, which must not exist yet."""
+    from flagfall.study import template  # here, since reading a study needs no TOML writer
+
     path = folder / FILE_NAME
     if path.exists():
         raise UsageError(f"{path} exists already. Edit it, or choose another folder.")
@@ -149,6 +151,8 @@ def _explain(fault: ErrorDetails, overrides: Mapping[str, Any], path: Path, text
         line = _line_of(text, [part for part in parts if not part.isdigit()])
         where = f"{path}, line {line}" if line else str(path)
     if fault["type"] == "extra_forbidden":
+        from flagfall.study import template
+
         close = difflib.get_close_matches(key.lower(), [entry.key for entry in template.entries()], n=1)
         advice = f"Did you mean {close[0]}?" if close else "The keys are listed in docs/reference/study-file.md."
         return f"{where}: {key} is not a setting. {advice}"

@@ -7,7 +7,7 @@ import polars as pl
 
 from flagfall.estimate.demand.model import DemandModel
 from flagfall.policy.baseline import Baseline
-from flagfall.policy.outcomes import baseline_accounts, change_pct
+from flagfall.policy.outcomes import change_pct
 from flagfall.policy.scenarios import run_scenarios
 from flagfall.study.sections.scenarios import STANDARD
 from flagfall.synth.city import City
@@ -29,7 +29,7 @@ def true_baseline(city: City, pickup_legs: pl.DataFrame) -> Baseline:
 def describe(city: City, pickup_legs: pl.DataFrame) -> Truth:
     """The parameters, the pickup legs, and what each standard scenario does to the continuum of taxis."""
     baseline = true_baseline(city, pickup_legs)
-    today = baseline_accounts(baseline).outcomes()
+    today = baseline.accounts.outcomes()
     counterfactuals = [
         {
             "scenario": scenario,

@@ -10,5 +10,10 @@ class Section(BaseModel):
     """Frozen settings that refuse unknown keys. A field's docstring is its comment in the file and in the docs."""
 
     model_config = ConfigDict(
-        frozen=True, extra="forbid", use_attribute_docstrings=True, populate_by_name=True, allow_inf_nan=False
+        defer_build=True,
+        frozen=True,
+        extra="forbid",
+        use_attribute_docstrings=True,
+        populate_by_name=True,
+        allow_inf_nan=False,
     )
