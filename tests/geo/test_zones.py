@@ -1,7 +1,9 @@
 import json
 import pickle
 import shutil
+import threading
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pyogrio
@@ -175,3 +177,21 @@ def test_a_map_is_read_in_the_studys_encoding(tmp_path, suffix):
 )
 def test_positions_in_other_systems(crs, given, true):
     assert np.ravel(to_wgs84(*np.array(given)[:, None], crs)) == pytest.approx(true, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_threads_can_share_a_map_whose_small_zones_were_never_queried(seed):
+    """GEOS indexes a prepared polygon on its first queries, and two threads that do so at once crash the process."""
+    centres = np.random.default_rng(seed).uniform(0, 1, (150, 2))
+    shapes = shapely.buffer(shapely.points(centres), 2e-4, quad_segs=1500)
+    zones = ZoneMap(tuple(map(str, range(150))), tuple(shapely.to_wkb(shapes)))
+    zones.locate([5.0], [5.0])
+    lon, lat = np.repeat(centres, 20, axis=0).T
+    together = threading.Barrier(4)
+
+    def locate(_):
+        together.wait()
+        return zones.locate(lon, lat).tolist()
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(locate, range(4))) == [np.repeat(np.arange(150), 20).tolist()] * 4

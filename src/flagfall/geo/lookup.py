@@ -1,5 +1,6 @@
 """Which zone a position lies in."""
 
+import threading
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Self
@@ -15,6 +16,8 @@ OUTSIDE = -1
 _BORDER = -2
 _CELLS = 2048
 _BLOCK = 1 << 16  # positions per step, so that the temporaries stay in the processor's cache
+_PREPARED = threading.Lock()
+"""GEOS indexes a prepared polygon on its first queries, without the GIL. Two threads doing so at once crash."""
 
 
 def _first_containing(shapes: NDArray[Any], lon: Floats, lat: Floats) -> NDArray[np.int32]:
@@ -22,7 +25,8 @@ def _first_containing(shapes: NDArray[Any], lon: Floats, lat: Floats) -> NDArray
     found = np.full(len(lon), OUTSIDE, dtype=np.int32)
     for row, (west, south, east, north) in enumerate(shapely.bounds(shapes)):
         near = np.flatnonzero((lon >= west) & (lon <= east) & (lat >= south) & (lat <= north) & (found == OUTSIDE))
-        found[near[shapely.intersects_xy(shapes[row], lon[near], lat[near])]] = row
+        with _PREPARED:
+            found[near[shapely.intersects_xy(shapes[row], lon[near], lat[near])]] = row
     return found
 
 
