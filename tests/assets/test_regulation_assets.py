@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import flagfall
-from flagfall.report.blocks import Figure, FindingCards, Map, Table
+from flagfall.report.blocks import Figure, FindingCards, Map, TableBlock
 from flagfall.report.results import Results
 from flagfall.report.sections import compose
 from flagfall.study.sections.scenarios import EXPERIMENTS
@@ -55,7 +55,7 @@ def test_the_experiments_join_the_counterfactuals_and_mean_what_they_say(regulat
 
 def test_the_report_gives_them_a_section_of_their_own(regulated):
     chapters = {chapter.name: chapter.blocks for chapter in compose(Results.open(regulated))}
-    exhibits = {block.name for block in chapters["regulation"] if isinstance(block, Table | Figure | Map)}
+    exhibits = {block.name for block in chapters["regulation"] if isinstance(block, TableBlock | Figure | Map)}
     assert {
         "experiments",
         "tariff_surface",

@@ -4,7 +4,7 @@ from flagfall.carpool import PUBLISHED, study, tables
 from flagfall.carpool.report import SECTION
 from flagfall.carpool.settings import Carpool
 from flagfall.carpool.simulation import Economy
-from flagfall.report.blocks import Figure, Paragraph, Table
+from flagfall.report.blocks import Figure, Paragraph, TableBlock
 from flagfall.report.results import Results
 from flagfall.study.settings import Settings
 
@@ -49,7 +49,9 @@ def test_from_logs_to_the_report_with_what_is_unidentified_marked(tmp_path):
     assert "“Hybrid” gives the most" in next(block.text for block in blocks if isinstance(block, Paragraph))
     warned = any("edge of the search" in block.text for block in blocks if isinstance(block, Paragraph))
     assert warned == frames["carpool_parameters"]["at_edge"].any()
-    assert {"carpool_fit", "carpool_estimated_outcomes"} <= {b.name for b in blocks if isinstance(b, Figure | Table)}
+    assert {"carpool_fit", "carpool_estimated_outcomes"} <= {
+        b.name for b in blocks if isinstance(b, Figure | TableBlock)
+    }
 
     figures = exported(Settings(), frames, tmp_path / "export")
     assert "Passengers' destinations" in figures["carpool_trip_ends"] and "Detour (km)" in figures["carpool_fit"]

@@ -146,7 +146,7 @@ def test_without_failed_bookings_the_waits_are_measured_and_nothing_is_inverted(
     assert study["queues_zones"].filter("pooled")["unserved"].to_list() == [0.25, 0.25]
     assert study["queues_outcomes"].is_empty() and "no failed bookings" in said(study, assets.queues_utilities)
     blocks = SECTION.build(Results.from_warehouse(Warehouse(study.folder), study.settings))
-    assert [type(block).__name__ for block in blocks] == ["Paragraph", "Facts", "Map", "Table"]
+    assert [type(block).__name__ for block in blocks] == ["Paragraph", "Facts", "Map", "TableBlock"]
 
 
 def test_a_study_without_bookings_says_so(tmp_path):

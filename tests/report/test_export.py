@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import flagfall
 from flagfall.errors import FlagfallError, UsageError
 from flagfall.report import latex
-from flagfall.report.blocks import Table
+from flagfall.report.blocks import TableBlock
 from flagfall.report.export import Request, export
 from flagfall.report.results import Results
 from flagfall.report.spreadsheets import spreadsheet_safe, with_small_shapes
@@ -75,7 +75,7 @@ def test_latex_compiles_and_shows_awkward_names(tmp_path):
 
 def test_latex_takes_any_character_and_any_length(tmp_path):
     names = [f"{chr(code)}{chr(code + 1)}x" for code in (*range(1, 0x250), *range(0x390, 0x3CA), 0x2028, 0x1F695)]
-    table = Table("odd", "Odd % names", "See #1.", pl.DataFrame({"[Name]": names, "n": range(len(names))}))
+    table = TableBlock("odd", "Odd % names", "See #1.", pl.DataFrame({"[Name]": names, "n": range(len(names))}))
     (tmp_path / "odd.tex").write_text(latex.table_source(table), encoding="utf-8")
     (tmp_path / "all_tables.tex").write_text(latex.document_source(["odd"]), encoding="utf-8")
     text = typeset(tmp_path)
@@ -84,7 +84,7 @@ def test_latex_takes_any_character_and_any_length(tmp_path):
 
 @pytest.mark.parametrize("rows", [3, 60])
 def test_a_wide_table_is_centred_on_a_plain_articles_page(tmp_path, rows):
-    table = Table("wide", "Wide", "", pl.DataFrame({f"Column {k}": [1e8] * rows for k in range(7)}))
+    table = TableBlock("wide", "Wide", "", pl.DataFrame({f"Column {k}": [1e8] * rows for k in range(7)}))
     (tmp_path / "wide.tex").write_text(latex.table_source(table), encoding="utf-8")
     paper = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}\input{wide}\end{document}"
     (tmp_path / "all_tables.tex").write_text(paper, encoding="utf-8")

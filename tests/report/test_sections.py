@@ -7,11 +7,11 @@ import pytest
 
 from flagfall.health import Health, Problem
 from flagfall.report import sections
-from flagfall.report.blocks import Bullets, Figure, FindingCards, Map, Paragraph, Table
+from flagfall.report.blocks import Bullets, Figure, FindingCards, Map, Paragraph, TableBlock
 from flagfall.report.colours import CHANGES
 from flagfall.report.maps import stills
 from flagfall.report.results import Results
-from flagfall.report.sections import Section, compose
+from flagfall.report.sections import ReportSection, compose
 from flagfall.report.zones import zone_hours
 
 from support.stored_results import BASELINES, ZONES, counterfactuals, frames, grid, results
@@ -28,7 +28,7 @@ def finding(study, title):
 
 
 def table(study, name):
-    return next(block.frame for block in blocks(study, Table) if block.name == name)
+    return next(block.frame for block in blocks(study, TableBlock) if block.name == name)
 
 
 def opening(study):
@@ -86,7 +86,7 @@ def test_assumed_running_costs_are_owned_up_front():
 
 
 def test_no_star_marks_an_interval_that_includes_zero():
-    (shown,) = [block for block in blocks(results(), Table) if block.name == "counterfactuals"]
+    (shown,) = [block for block in blocks(results(), TableBlock) if block.name == "counterfactuals"]
     assert [text for text in shown.frame["Long run 95% interval"] if not text[-1].isdigit()] == ["−0.60 to +1.40‡"]
     assert "‡" in shown.note
 
@@ -202,7 +202,9 @@ def test_an_empty_study_says_that_there_is_no_answer():
 
 
 def test_a_further_section_takes_its_own_notes(monkeypatch):
-    extra = Section("extra", "Extra", 70, lambda _: [Paragraph("Hello.")], needs=("alphas",), notes_of=("alphas",))
+    extra = ReportSection(
+        "extra", "Extra", 70, lambda _: [Paragraph("Hello.")], needs=("alphas",), notes_of=("alphas",)
+    )
     everything = [*sections.declared(), extra]
     for module in ("sections", "sections.assumptions"):
         monkeypatch.setattr(f"flagfall.report.{module}.declared", lambda: everything)
@@ -213,8 +215,8 @@ def test_a_further_section_takes_its_own_notes(monkeypatch):
 
 
 def test_every_exhibit_of_the_demo_has_a_reading_units_and_a_name_of_its_own(demo_study):
-    exhibits = blocks(Results.open(demo_study), Table | Figure | Map)
-    names = [(isinstance(block, Table), block.name) for block in exhibits]
+    exhibits = blocks(Results.open(demo_study), TableBlock | Figure | Map)
+    names = [(isinstance(block, TableBlock), block.name) for block in exhibits]
     assert len(set(names)) == len(names)
     assert {"alphas", "demand_estimates", "driver_costs", "counterfactuals", "convergence", "summary_trips"} <= {
         name for _, name in names
@@ -284,6 +286,6 @@ def test_sensitivity_gives_surplus_in_money_and_no_row_that_cannot_differ():
         change_pct=100 * (pl.col("value") / pl.col("baseline") - 1), setting=pl.lit("2")
     )
     study = results(sensitivity=rows.with_columns(scenario=pl.lit("fare_up_10"), outcome=pl.lit("rider_surplus")))
-    (shown,) = [block for block in blocks(study, Table) if block.name == "sensitivity"]
+    (shown,) = [block for block in blocks(study, TableBlock) if block.name == "sensitivity"]
     assert shown.frame["Riders' surplus ($ a day)"].to_list() == ["−100", "−120"]
     assert "do not depend on base street wait" in shown.note

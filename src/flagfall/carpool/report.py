@@ -5,9 +5,21 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.blocks import Block, Facts, Figure, Guide, Heading, Intervals, Line, Paragraph, Plot, Points, Table
+from flagfall.report.blocks import (
+    Block,
+    Facts,
+    Figure,
+    Guide,
+    Heading,
+    Intervals,
+    Line,
+    Paragraph,
+    Plot,
+    Points,
+    TableBlock,
+)
 from flagfall.report.results import Results
-from flagfall.report.sections import Section
+from flagfall.report.sections import ReportSection
 
 _RULES = {
     "decentralised": ("Drivers choose", "Each driver takes a request when it beats waiting for a better one."),
@@ -43,7 +55,9 @@ def build(results: Results) -> Iterator[Block]:
     for market in sorted(markets - {"replay"}):
         yield from _market(results, market)
     frame = pl.DataFrame(list(_RULES.values()), schema=["Rule", "What it does"], orient="row")
-    yield Table("carpool_rule_names", "The rules", "No rule gives a driver a request that they would refuse.", frame)
+    yield TableBlock(
+        "carpool_rule_names", "The rules", "No rule gives a driver a request that they would refuse.", frame
+    )
 
 
 def _outcome(results: Results, market: str, outcome: str) -> pl.DataFrame:
@@ -163,7 +177,7 @@ def _market(results: Results, market: str) -> Iterator[Block]:
         ("passengers_waiting", "Passengers waiting", 1.0, 0),
     ]
     reading = "Rules that wait make a thicker market."
-    yield Table(
+    yield TableBlock(
         "carpool_thickness", "Revenue, waiting and thickness", reading, _wide(results, market, more), folded=True
     )
     yield from _information(results, money)
@@ -191,7 +205,7 @@ def _comparison(
     marks = Intervals(gains["rule"].replace_strict(_NAMES), gains["value"], gains["low"], gains["high"])
     plot = Plot([marks, Guide(x=0)], x=f"Surplus against “{_NAMES[base]}” (%)")
     yield Figure(f"carpool_{market}_gains", "Surplus under each rule", f"Whiskers span {over}.", [plot])
-    yield Table(
+    yield TableBlock(
         f"carpool_{market}_outcomes",
         "What each rule achieves",
         f"Brackets span {over}.",
@@ -259,7 +273,7 @@ def _estimates(results: Results, market: str, money: str) -> Iterator[Block]:
     if market == "synthetic":
         cells["Truth"] = [words.number(value) for value in rows["truth"]]
     reading = f"Money is in {money}, distance in km, and rates are per second."
-    yield Table(
+    yield TableBlock(
         "carpool_preferences",
         "Parameters of the carpool market",
         reading,
@@ -298,7 +312,7 @@ def _logs(results: Results) -> Iterator[Block]:
     )
     reading = "Passengers count if they asked while drivers were logged."
     digits = {"Mean": 2, "Standard deviation": 2}
-    yield Table("carpool_logs", "The carpool logs", reading, frame, digits, "Side", folded=True)
+    yield TableBlock("carpool_logs", "The carpool logs", reading, frame, digits, "Side", folded=True)
 
     plots = []
     for (side, end), cells in results.table("carpool_places").group_by("side", "place", maintain_order=True):
@@ -311,7 +325,7 @@ def _logs(results: Results) -> Iterator[Block]:
     yield Figure("carpool_trip_ends", "Where trips begin and end", reading, plots)
 
 
-SECTION = Section(
+SECTION = ReportSection(
     "carpool",
     "Match at once, wait or batch?",
     70,

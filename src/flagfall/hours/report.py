@@ -6,10 +6,10 @@ import polars as pl
 
 from flagfall.hours.settings import PERIODS
 from flagfall.report import words
-from flagfall.report.blocks import Bars, Block, Facts, Figure, Heading, Line, Paragraph, Plot, Table
+from flagfall.report.blocks import Bars, Block, Facts, Figure, Heading, Line, Paragraph, Plot, TableBlock
 from flagfall.report.outcomes import HORIZONS, scenario_titles
 from flagfall.report.results import Results
-from flagfall.report.sections import Section
+from flagfall.report.sections import ReportSection
 
 _WEEK = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _DAY_TYPES = {"weekday": "Monday to Thursday", "weekend": "Friday to Sunday"}
@@ -137,12 +137,14 @@ def _plans(results: Results, size: dict[str, float]) -> Iterator[Block]:
     whole = pl.col("scope") == "whole_day"
     reading = "What each plan costs when orders must rise as much as demand in every period."
     frame = plans.filter(whole).select(Case=case, **columns)
-    yield Table("hours_plans_all_day", "When demand rises all day", reading, frame, digits, "Case", note)
+    yield TableBlock("hours_plans_all_day", "When demand rises all day", reading, frame, digits, "Case", note)
     reading = "What each plan costs when demand rises, and subsidies are paid, in a single period."
     frame = plans.filter(~whole).select(
         Case=pl.format("{}: {}", pl.col("scope").replace_strict(_SCOPES), case), **columns
     )
-    yield Table("hours_plans_one_period", "When demand rises in one period", reading, frame, digits, "Case", note, True)
+    yield TableBlock(
+        "hours_plans_one_period", "When demand rises in one period", reading, frame, digits, "Case", note, True
+    )
 
     columns = {
         f"Subsidy ({money})": pl.col("subsidy"),
@@ -154,7 +156,7 @@ def _plans(results: Results, size: dict[str, float]) -> Iterator[Block]:
     }
     offers = results.table("hours_plan_levels").filter(whole, pl.col("day_type") == pl.min("day_type"))
     offers = offers.sort(pl.col("expectation") == "rising", _named("period", _SCOPES), "subsidy")
-    yield Table(
+    yield TableBlock(
         "hours_targeted_levels",
         "Whom the targeted plans pay",
         "The drivers at each level of subsidy when demand rises all day, and what they add.",
@@ -181,7 +183,9 @@ def _market(results: Results) -> Iterator[Block]:
         f"{HORIZONS['long_run']} changes at an elasticity of {words.number(found['elasticity'][0])}, without intervals."
     )
     digits = dict.fromkeys(frame.columns, 2)
-    yield Table("hours_in_the_market", "Scenarios with fixed and responding hours", reading, frame, digits, "Scenario")
+    yield TableBlock(
+        "hours_in_the_market", "Scenarios with fixed and responding hours", reading, frame, digits, "Scenario"
+    )
 
 
 def _patterns(results: Results) -> Iterator[Block]:
@@ -226,7 +230,7 @@ def _patterns(results: Results) -> Iterator[Block]:
         **{"Slope": "coefficient", "Standard error": "std_error", "Observations": "observations", "R²": "r_squared"},
     )
     reading = "The slope on log(1 + subsidy), with fixed effects of driver, day of the week and time of day."
-    yield Table("hours_on_subsidies", "Regressions of work on subsidies", reading, regressions)
+    yield TableBlock("hours_on_subsidies", "Regressions of work on subsidies", reading, regressions)
 
 
 def _parameter(name: str) -> str:
@@ -248,7 +252,7 @@ def _estimates(results: Results) -> Iterator[Block]:
         "Costs are in utility. A negative c2 or c3 favours working several periods; a positive c4 penalises long days."
     )
     digits = {"Estimate": 3, "Standard error": 3}
-    yield Table("hours_parameters", "Parameters that all drivers share", reading, frame, digits)
+    yield TableBlock("hours_parameters", "Parameters that all drivers share", reading, frame, digits)
 
     day_types, periods = {"all": "All days", **_DAY_TYPES}, {"all": "All day", **{p: words.label(p) for p in PERIODS}}
     rows = results.table("hours_elasticities").sort("day_type", _named("period", periods))
@@ -258,13 +262,15 @@ def _estimates(results: Results) -> Iterator[Block]:
         **{"Hours a day": "hours_per_day", "Elasticity": "elasticity", "Standard error": "std_error"},
     )
     reading = "Percent more hours for one percent more pay in every period."
-    yield Table("hours_response", "How hours respond to pay", reading, frame, group="Days", folded=True)
+    yield TableBlock("hours_response", "How hours respond to pay", reading, frame, group="Days", folded=True)
 
     fit = results.statistics("hours_fit")
     compared = [(label, fit[f"{name}_observed"], fit[f"{name}_model"]) for name, label in _FIT.items()]
     frame = pl.DataFrame(compared, schema=["Measure", "Observed", "Model"], orient="row")
     reading = "The panel's days beside the same days simulated from the estimates."
-    yield Table("hours_model_fit", "How well the model fits", reading, frame, {"Observed": 1, "Model": 1}, folded=True)
+    yield TableBlock(
+        "hours_model_fit", "How well the model fits", reading, frame, {"Observed": 1, "Model": 1}, folded=True
+    )
 
 
 def _costs(results: Results) -> Iterator[Block]:
@@ -289,7 +295,9 @@ def _costs(results: Results) -> Iterator[Block]:
     )
     reading = "Mean cost of an hour in each group, from the lowest costs to the highest."
     digits = {words.label(period): 2 for period in PERIODS}
-    yield Table("hours_groups", "Groups of drivers with similar costs", reading, frame, digits, "Days", folded=True)
+    yield TableBlock(
+        "hours_groups", "Groups of drivers with similar costs", reading, frame, digits, "Days", folded=True
+    )
 
     pairs = {
         (a, b): value
@@ -300,10 +308,12 @@ def _costs(results: Results) -> Iterator[Block]:
     frame = pl.DataFrame({"Cost": list(matrix), **matrix})
     reading = "Correlations across drivers. Sampling error in each driver's estimates biases them toward zero."
     digits = dict.fromkeys(matrix, 2)
-    yield Table("hours_costs_together", "Correlations between a driver's costs", reading, frame, digits, folded=True)
+    yield TableBlock(
+        "hours_costs_together", "Correlations between a driver's costs", reading, frame, digits, folded=True
+    )
 
 
-SECTION = Section(
+SECTION = ReportSection(
     "hours",
     "Drivers' working hours",
     65,

@@ -8,9 +8,9 @@ import polars as pl
 
 from flagfall.queues.settings import NO_QUEUES, STANDARD, TODAY
 from flagfall.report import words
-from flagfall.report.blocks import Block, Facts, Heading, Layer, Map, Paragraph, Table
+from flagfall.report.blocks import Block, Facts, Heading, Layer, Map, Paragraph, TableBlock
 from flagfall.report.results import Results
-from flagfall.report.sections import Section
+from flagfall.report.sections import ReportSection
 
 _PAIRS_SHOWN = 15
 _LEVERS = {"fare": "booked fares", "fleet": "fleet", "demand": "bookings"}
@@ -129,7 +129,7 @@ def _layers(results: Results) -> Iterator[Layer]:
         yield Layer((title,), unit, reading, pl.concat([hourly, whole], how="diagonal"), change)
 
 
-def _zone_table(results: Results) -> Table:
+def _zone_table(results: Results) -> TableBlock:
     columns = {
         "Booked trips": pl.col("trips").sum(),
         "Riders' queue (min)": _RIDER_MIN,
@@ -140,7 +140,7 @@ def _zone_table(results: Results) -> Table:
     frame = results.table("queues_zones").group_by(Zone="zone").agg(**columns)
     frame = frame.sort(-pl.col("Riders' hours") - pl.col("Drivers' hours"), "Zone")
     reading = "On a working day. Riders count where they are picked up, and drivers where they became free."
-    return Table(
+    return TableBlock(
         "queues_by_zone", "Time lost in queues, by zone", reading, frame, dict.fromkeys(columns, 1), folded=True
     )
 
@@ -171,7 +171,9 @@ def _scenarios(results: Results) -> Iterator[Block]:
         "The main scenarios allow for refusals.",
         tone="note",
     )
-    yield Table("queues_changes", "Time lost in queues under other fares, fleets and demand", reading, frame, note=note)
+    yield TableBlock(
+        "queues_changes", "Time lost in queues under other fares, fleets and demand", reading, frame, note=note
+    )
 
 
 def _fares(results: Results) -> Iterator[Block]:
@@ -204,10 +206,10 @@ def _fares(results: Results) -> Iterator[Block]:
     )
     reading = f"The {frame.height} of {pairs.height:,} pairs that lose the most time. The table queues_fares has all."
     digits = {"Minutes": 1, now: 2, then: 2}
-    yield Table("queues_pair_fares", "Fares by zone pair and time", reading, frame, digits, folded=True)
+    yield TableBlock("queues_pair_fares", "Fares by zone pair and time", reading, frame, digits, folded=True)
 
 
-def _values(results: Results) -> Table:
+def _values(results: Results) -> TableBlock:
     found = {row["parameter"]: row for row in results.table("queues_values").to_dicts()}
     rows = [
         (label.format(results.currency), *(found[name][column] for column in ("value", "assumed", "source")))
@@ -215,10 +217,10 @@ def _values(results: Results) -> Table:
     ]
     frame = pl.DataFrame(rows, schema=["Value of", "Value", "Assumed", "From"], orient="row")
     reading = "The scenarios rest on these values, but today's hours do not. Set them under [queues]."
-    return Table("queues_time_and_money", "The values of time and money", reading, frame)
+    return TableBlock("queues_time_and_money", "The values of time and money", reading, frame)
 
 
-SECTION = Section(
+SECTION = ReportSection(
     "queues",
     "Who waits for whom?",
     75,

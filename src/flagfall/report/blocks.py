@@ -68,7 +68,7 @@ class FindingCards:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class TableBlock:
     """A table whose column names are its headings, units included. ``name`` is the stem of its exported file.
 
     Floats get three significant digits unless ``digits`` gives a column's decimals; a null is shown as a dash.
@@ -197,4 +197,4 @@ class Map:
     layers: Sequence[Layer]
 
 
-Block = Heading | Paragraph | Bullets | Facts | FindingCards | Table | Figure | Map
+Block = Heading | Paragraph | Bullets | Facts | FindingCards | TableBlock | Figure | Map

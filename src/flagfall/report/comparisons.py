@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.blocks import Figure, Guide, Intervals, Layer, Plot, Table
+from flagfall.report.blocks import Figure, Guide, Intervals, Layer, Plot, TableBlock
 from flagfall.report.change import ASSUMED, NEGLIGIBLE_PCT, UNCLEAR, Change
 from flagfall.report.outcomes import HEADLINE, HORIZONS, changes, outcome, outcomes_in
 from flagfall.report.results import Results
@@ -41,7 +41,7 @@ def overview(results: Results, titles: dict[str, str], stem: str, caption: str) 
     return Figure(stem, caption, reading, plots)
 
 
-def all_outcomes(results: Results, titles: dict[str, str], stem: str, caption: str) -> Table:
+def all_outcomes(results: Results, titles: dict[str, str], stem: str, caption: str) -> TableBlock:
     stored = results.table("counterfactuals").filter(pl.col("scenario").is_in(list(titles)))
     rows, span = [], "range" if stored["range_low"].count() else "95% interval"
     for name, title in titles.items():
@@ -61,7 +61,7 @@ def all_outcomes(results: Results, titles: dict[str, str], stem: str, caption: s
     if stored["assumed"].any():
         notes.append(ASSUMED_NOTE)
     reading = "Each outcome today, and the percent by which the scenario changes it."
-    return Table(stem, caption, reading, pl.DataFrame(rows), group="Scenario", note=" ".join(notes))
+    return TableBlock(stem, caption, reading, pl.DataFrame(rows), group="Scenario", note=" ".join(notes))
 
 
 def _cells(change: Change | None) -> tuple[str | None, str | None]:

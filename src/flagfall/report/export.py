@@ -56,7 +56,7 @@ def export(results: Results, folder: Path, request: Request) -> Exported:
         raise UsageError("--table chooses among tables, so it needs --format csv, parquet or latex.")
     chapters = compose(results) if {"latex", "svg", "pdf"} & set(request.formats) else []
     report = [block for chapter in chapters for block in chapter.blocks]
-    exhibits = {block.name: block for block in report if isinstance(block, blocks.Table)}
+    exhibits = {block.name: block for block in report if isinstance(block, blocks.TableBlock)}
     names = _chosen_tables(results, request, exhibits)
     done = Exported()
     for name in dict.fromkeys(request.formats):
@@ -75,7 +75,7 @@ def export(results: Results, folder: Path, request: Request) -> Exported:
     return done
 
 
-def _chosen_tables(results: Results, request: Request, exhibits: Mapping[str, blocks.Table]) -> list[str]:
+def _chosen_tables(results: Results, request: Request, exhibits: Mapping[str, blocks.TableBlock]) -> list[str]:
     """The stored tables to export. LaTeX also accepts the names of ``exhibits``, the report's own tables."""
     offered = sorted(name for name in results.stored if declared()[name].role != "internal")
     known = offered if {"csv", "parquet"} & set(request.formats) else sorted({*offered, *exhibits})
@@ -129,7 +129,9 @@ def _write_tables(
         done.files.append(_write_text(folder / GUIDE, "\n".join(guide) + "\n"))
 
 
-def _write_latex(results: Results, folder: Path, request: Request, exhibits: Mapping[str, blocks.Table]) -> list[Path]:
+def _write_latex(
+    results: Results, folder: Path, request: Request, exhibits: Mapping[str, blocks.TableBlock]
+) -> list[Path]:
     chosen = [exhibits.get(name) or _plain_exhibit(results, name) for name in request.tables] or list(exhibits.values())
     paths = [_write_text(folder / f"{table.name}.tex", latex.table_source(table, _stamp(results))) for table in chosen]
     if paths:
@@ -137,11 +139,11 @@ def _write_latex(results: Results, folder: Path, request: Request, exhibits: Map
     return paths
 
 
-def _plain_exhibit(results: Results, name: str) -> blocks.Table:
+def _plain_exhibit(results: Results, name: str) -> blocks.TableBlock:
     frame = results.table(name).drop(cs.binary())
     if len(frame) > MOST_LATEX_ROWS:
         raise UsageError(f"{name} has {len(frame):,} rows, too many to typeset. Export it as csv or parquet.")
-    return blocks.Table(name, words.label(name), declared()[name].description, frame.rename(words.label))
+    return blocks.TableBlock(name, words.label(name), declared()[name].description, frame.rename(words.label))
 
 
 def _write_geojson(results: Results, folder: Path) -> list[Path]:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from flagfall.report.blocks import Table
+from flagfall.report.blocks import TableBlock
 from flagfall.report.tables import TableText, cells
 
 LONG_ROWS = 36
@@ -49,7 +49,7 @@ def escape(text: str) -> str:
     return re.sub(r"(?<=-)(?=-)", "{}", escaped)
 
 
-def table_source(table: Table, stamp: str = "") -> str:
+def table_source(table: TableBlock, stamp: str = "") -> str:
     """The LaTeX of a table: a float, or a longtable if it is long, with the reading and the note beneath.
 
     Widths are set for the page of ``PREAMBLE``. On a narrower one, a table overhangs both margins alike.

@@ -8,7 +8,7 @@ from itertools import groupby
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.blocks import Table
+from flagfall.report.blocks import TableBlock
 
 FIGURES = re.compile(
     rf"[{words.MISSING}{words.MINUS}+<\d][-{words.MINUS}+\d.,%e]*(m|bn)?( to \S+| \(.*\))? ?[*†‡]*|fixed|hidden|none"
@@ -24,7 +24,7 @@ class TableText:
     """The rows of each group, under the group's name, which is empty in a table without groups."""
 
 
-def cells(table: Table) -> TableText:
+def cells(table: TableBlock) -> TableText:
     frame = table.frame.drop(table.group) if table.group else table.frame
     columns = [[_text(value, table.digits.get(column.name)) for value in column] for column in frame]
     numeric = [

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from flagfall import COMPANIONS
-from flagfall.report.blocks import Block, Bullets, Facts, Figure, FindingCards, Heading, Map, Table
+from flagfall.report.blocks import Block, Bullets, Facts, Figure, FindingCards, Heading, Map, TableBlock
 from flagfall.report.results import Results
 
 
 @dataclass(frozen=True)
-class Section:
+class ReportSection:
     """A part of the report. It is left out unless every table in ``needs`` has rows and ``build`` yields something."""
 
     name: str
@@ -33,7 +33,7 @@ class Chapter:
     blocks: tuple[Block, ...]
 
 
-def declared() -> list[Section]:
+def declared() -> list[ReportSection]:
     names = [f"{__name__}.{module.name}" for module in pkgutil.iter_modules(__path__)]
     modules = map(importlib.import_module, [*names, *(f"flagfall.{name}.report" for name in COMPANIONS)])
     return sorted((module.SECTION for module in modules), key=lambda section: (section.order, section.name))
@@ -46,7 +46,7 @@ def compose(results: Results) -> list[Chapter]:
     return [chapter for chapter in chapters if chapter.blocks]
 
 
-def _blocks(section: Section, results: Results) -> tuple[Block, ...]:
+def _blocks(section: ReportSection, results: Results) -> tuple[Block, ...]:
     blocks = [block for block in section.build(results) if not _is_blank(block)]
     if section.notes_of and (notes := results.notes(*section.notes_of)):
         blocks += [Heading("Assumptions and warnings"), Bullets([note.text for note in notes])]
@@ -55,7 +55,7 @@ def _blocks(section: Section, results: Results) -> tuple[Block, ...]:
 
 def _is_blank(block: Block) -> bool:
     match block:
-        case Table():
+        case TableBlock():
             return block.frame.is_empty()
         case Figure():
             return not block.plots

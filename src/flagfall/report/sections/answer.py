@@ -12,7 +12,7 @@ from flagfall.report.comparisons import overview
 from flagfall.report.health import health_warnings
 from flagfall.report.outcomes import HEADLINE, changes, levers, outcome, scenario_titles
 from flagfall.report.results import Results
-from flagfall.report.sections import Section
+from flagfall.report.sections import ReportSection
 from flagfall.study.scopes import Modelled
 
 VERDICTS: dict[str, tuple[Verdict, str]] = {
@@ -212,4 +212,4 @@ def _sureness(results: Results) -> str:
     return " ".join(sentences)
 
 
-SECTION = Section("answer", "The answer", 10, build)
+SECTION = ReportSection("answer", "The answer", 10, build)

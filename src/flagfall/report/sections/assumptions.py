@@ -8,7 +8,7 @@ from flagfall.report import words
 from flagfall.report.blocks import Block, Bullets, Heading, Paragraph
 from flagfall.report.parameters import DRIVER_PARAMETERS, RIDER_PARAMETERS
 from flagfall.report.results import Results
-from flagfall.report.sections import Section, declared
+from flagfall.report.sections import ReportSection, declared
 
 SEE_CLEANING = "see “Cleaning and checks”."
 KINDS = {
@@ -90,4 +90,4 @@ def _data_left_out(results: Results) -> Iterator[str]:
         yield f"{words.listed(parts)}: {SEE_CLEANING}"
 
 
-SECTION = Section("assumptions", "What was assumed, fixed or left out", 15, build)
+SECTION = ReportSection("assumptions", "What was assumed, fixed or left out", 15, build)

@@ -6,11 +6,11 @@ import polars as pl
 
 from flagfall.report import words
 from flagfall.report.backtest import BacktestSummary
-from flagfall.report.blocks import Block, Figure, Guide, Intervals, Line, Mark, Paragraph, Plot, Points, Table
+from flagfall.report.blocks import Block, Figure, Guide, Intervals, Line, Mark, Paragraph, Plot, Points, TableBlock
 from flagfall.report.change import ASSUMED
 from flagfall.report.outcomes import outcome
 from flagfall.report.results import Results
-from flagfall.report.sections import Section
+from flagfall.report.sections import ReportSection
 
 CHARTED = ("trips", "fare_revenue", "bookings_served_share")
 
@@ -21,7 +21,7 @@ def build(results: Results) -> Iterator[Block]:
     yield Paragraph(grounds, lead=lead, tone="warning" if test.missed else "plain")
     yield Paragraph(test.setting())
     marked = f"{ASSUMED} Rests on a number that the logs did not give." * any(row["assumed"] for row in test.rows)
-    yield Table("backtest", "Predicted and observed changes", test.doubt(), test.table(), note=marked)
+    yield TableBlock("backtest", "Predicted and observed changes", test.doubt(), test.table(), note=marked)
     rows = pl.DataFrame(test.rows)
     labels = [outcome(name).label for name in rows["outcome"]]
     seen = Intervals(labels, rows["observed_pct"], rows["observed_low"], rows["observed_high"], "Observed")
@@ -49,6 +49,6 @@ def _days(results: Results, test: BacktestSummary, row: dict[str, float]) -> Plo
     return Plot([*marks, Guide(x=0)], x="Weeks from the change", y=about.heading(results.currency), title=about.label)
 
 
-SECTION = Section(
+SECTION = ReportSection(
     "backtest", "Tested against a past change", 13, build, ("backtest", "backtest_change"), notes_of=("backtest",)
 )

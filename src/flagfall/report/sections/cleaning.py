@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.blocks import Block, Bullets, Heading, Paragraph, Table
+from flagfall.report.blocks import Block, Bullets, Heading, Paragraph, TableBlock
 from flagfall.report.privacy import masked_paths
 from flagfall.report.results import Results
-from flagfall.report.sections import Section
+from flagfall.report.sections import ReportSection
 from flagfall.report.sections.assumptions import READING, main_assets
 from flagfall.study.rules import DROPS, IMPUTATIONS
 
@@ -47,7 +47,7 @@ def build(results: Results) -> Iterator[Block]:
             yield Paragraph(f"The table notes has {len(remarks) - MOST_REMARKS} more.")
 
 
-def _ledger(ledger: pl.DataFrame) -> Table:
+def _ledger(ledger: pl.DataFrame) -> TableBlock:
     counts = {(source, rule): rows for source, rule, rows in ledger.select("source", "rule", "rows").rows() if rows}
     read = {source: total for source in SOURCES if (total := ledger.filter(source=source)["rows"].sum())}
     dropped = {rule for _, rule in counts} - {"kept"}
@@ -65,7 +65,7 @@ def _ledger(ledger: pl.DataFrame) -> Table:
         for source, total in read.items()
     ]
     reading = f"Each row is counted once, under the first rule that dropped it. Kept: {words.listed(shares) or 'none'}."
-    return Table("cleaning_ledger", "The cleaning ledger, in rows", reading, pl.DataFrame(columns))
+    return TableBlock("cleaning_ledger", "The cleaning ledger, in rows", reading, pl.DataFrame(columns))
 
 
 def _lower(label: str) -> str:
@@ -83,7 +83,7 @@ def _fares(ledger: pl.DataFrame, currency: str) -> Iterator[Block]:
     rows = [(_label(rule), fares, 100 * fares / kept) for rule, fares in paid.sort("fares", descending=True).rows()]
     frame = pl.DataFrame(rows, ["Rows", f"Fares ({currency})", "% of those kept"], orient="row")
     reading = "A rule that drops few rows may drop much of the money, since long trips cost the most."
-    yield Table(
+    yield TableBlock(
         "fares_ledger",
         "The cleaning ledger, in fares",
         reading,
@@ -92,17 +92,19 @@ def _fares(ledger: pl.DataFrame, currency: str) -> Iterator[Block]:
     )
 
 
-def _imputations(stored: pl.DataFrame, currency: str) -> Table:
+def _imputations(stored: pl.DataFrame, currency: str) -> TableBlock:
     rows = [(SOURCES[source], _label(rule), n, fares) for source, rule, n, fares in stored.rows() if n]
     frame = pl.DataFrame(rows, ["Log", "Filled in", "Rows", money := f"Their fares ({currency})"], orient="row")
     reading = "These rows were kept, with a missing value supplied."
-    return Table("imputations", "Values filled in", reading, frame, {money: 0})
+    return TableBlock("imputations", "Values filled in", reading, frame, {money: 0})
 
 
-def _unread(unread: pl.DataFrame) -> Table:
+def _unread(unread: pl.DataFrame) -> TableBlock:
     frame = unread.group_by(Why="reason").agg(Files=pl.len()).sort("Why")
     frame = frame.with_columns(pl.Series("Why", [words.capital(reason) for reason in frame["Why"]], pl.String))
-    return Table("unread_files", "Other files in the raw folder", "None was read. flagfall check names them.", frame)
+    return TableBlock(
+        "unread_files", "Other files in the raw folder", "None was read. flagfall check names them.", frame
+    )
 
 
 def _files(results: Results) -> Iterator[Block]:
@@ -123,7 +125,7 @@ def _files(results: Results) -> Iterator[Block]:
             rows.append((SOURCES[feed], FILE_STATES.get(state, state), len(group), names))
     frame = pl.DataFrame(rows, ["Log", "What happened", "Files", "Names"], orient="row")
     reading = "Parts of a name that could identify a taxi are hidden; flagfall status gives full names and causes."
-    yield Table("raw_files", "Files that were not read as delivered", reading, frame)
+    yield TableBlock("raw_files", "Files that were not read as delivered", reading, frame)
 
 
 def _days(results: Results) -> Iterator[Block]:
@@ -141,10 +143,10 @@ def _days(results: Results) -> Iterator[Block]:
     yield Paragraph(text)
     rows = [(reason, len(dates), words.listed(dates, MOST_DATES)) for reason, dates in reasons.items()]
     frame = pl.DataFrame(rows, ["Why", "Days", "Dates"], orient="row")
-    yield Table("days_left_out", "Days left out", "No estimate rests on these days.", frame)
+    yield TableBlock("days_left_out", "Days left out", "No estimate rests on these days.", frame)
 
 
-def _outages(results: Results) -> Table:
+def _outages(results: Results) -> TableBlock:
     local = results.calendar.local
     frame = results.table("outages").select(
         pl.col("date").alias("Date"),
@@ -155,10 +157,10 @@ def _outages(results: Results) -> Table:
         pl.col("expected_rows").round().cast(pl.Int64).alias("Rows expected"),
     )
     reading = "These stretches, and the period after each, are treated as missing and not as a lack of demand."
-    return Table("outages", "Outages", reading, frame, folded=len(frame) > 12)
+    return TableBlock("outages", "Outages", reading, frame, folded=len(frame) > 12)
 
 
-def _merges(merges: pl.DataFrame) -> Table:
+def _merges(merges: pl.DataFrame) -> TableBlock:
     changed = merges.filter(pl.col("zone").ne_missing(pl.col("market_zone")))
     frame = changed.select(
         pl.col("zone").alias("Zone"),
@@ -166,7 +168,7 @@ def _merges(merges: pl.DataFrame) -> Table:
         pl.col("trips_per_day").alias("Trips a day"),
     )
     reading = f"{len(changed)} of {words.count(len(merges), 'zone')} had too few trips to stand alone."
-    return Table("zone_merges", "Zones merged or left out", reading, frame, {"Trips a day": 1}, folded=True)
+    return TableBlock("zone_merges", "Zones merged or left out", reading, frame, {"Trips a day": 1}, folded=True)
 
 
 def _checks(results: Results) -> Iterator[Block]:
@@ -185,7 +187,7 @@ def _checks(results: Results) -> Iterator[Block]:
     steps = failures.group_by("asset", maintain_order=True).agg(pl.col("date").drop_nulls())
     rows = [(asset, words.listed(map(str, dates), MOST_DATES) or "all") for asset, dates in steps.rows()]
     reading = "What these steps stored earlier, if anything, still stands; flagfall status gives the causes."
-    yield Table(
+    yield TableBlock(
         "failures", "Steps whose last attempt failed", reading, pl.DataFrame(rows, ["Step", "Days"], orient="row")
     )
     frame = by_table.sort(pl.col("failed") == 0, "table_name").select(
@@ -194,9 +196,9 @@ def _checks(results: Results) -> Iterator[Block]:
         pl.col("rows").alias("Rows checked"),
         pl.when(pl.col("failed") > 0).then(pl.lit("FAILED")).otherwise(pl.lit("passed")).alias("Result"),
     )
-    yield Table(
+    yield TableBlock(
         "checks", "Checks by table", "The latest result of each table's checks, over all days.", frame, folded=True
     )
 
 
-SECTION = Section("cleaning", "Cleaning and checks", 90, build, notes_of=READING)
+SECTION = ReportSection("cleaning", "Cleaning and checks", 90, build, notes_of=READING)

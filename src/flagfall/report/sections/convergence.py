@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.blocks import Block, Figure, Line, Paragraph, Plot, Table
+from flagfall.report.blocks import Block, Figure, Line, Paragraph, Plot, TableBlock
 from flagfall.report.parameters import DRIVER_PARAMETERS
 from flagfall.report.results import Results
-from flagfall.report.sections import Section
+from flagfall.report.sections import ReportSection
 
 SMALLEST_GAP = 1e-3
 """Gaps in log-likelihood are drawn on a log scale, down to this."""
@@ -62,7 +62,7 @@ def _paths(results: Results, starts: pl.DataFrame) -> Figure:
     return Figure("convergence", "The search for drivers' costs from each start", reading, plots)
 
 
-def _starts(starts: pl.DataFrame) -> Table:
+def _starts(starts: pl.DataFrame) -> TableBlock:
     frame = starts.select(
         pl.col("start").alias("Start"),
         pl.col("log_likelihood").alias("Log-likelihood"),
@@ -72,7 +72,7 @@ def _starts(starts: pl.DataFrame) -> Table:
         *([pl.col("failure").alias("Why it stopped")] if starts["failure"].is_not_null().any() else []),
     )
     reading = "The highest log-likelihood is the estimate reported. Start 1 begins at the two-step estimate."
-    return Table(
+    return TableBlock(
         "driver_cost_starts",
         "Where each search for drivers' costs ended",
         reading,
@@ -82,7 +82,7 @@ def _starts(starts: pl.DataFrame) -> Table:
     )
 
 
-def _rider_starts(starts: pl.DataFrame) -> Table:
+def _rider_starts(starts: pl.DataFrame) -> TableBlock:
     frame = starts.select(
         (pl.col("start").rank("dense")).alias("Start"),
         pl.col("start_sigma_taxi").alias("Taxi spread, from"),
@@ -94,10 +94,12 @@ def _rider_starts(starts: pl.DataFrame) -> Table:
     )
     reading = f"{starts['converged'].sum()} of {len(starts)} converged; the lowest objective is the estimate reported."
     digits = dict.fromkeys(frame.columns[1:-1], 3)
-    return Table("demand_starts", "Where each search for riders' tastes ended", reading, frame, digits, folded=True)
+    return TableBlock(
+        "demand_starts", "Where each search for riders' tastes ended", reading, frame, digits, folded=True
+    )
 
 
-def _draws(results: Results) -> Table:
+def _draws(results: Results) -> TableBlock:
     counted = (
         results.table("bootstrap_draws")
         .group_by("stage")
@@ -117,7 +119,7 @@ def _draws(results: Results) -> Table:
         else "Every resample gave an answer."
     )
     frame = pl.DataFrame(rows, schema=["Stage", "Resamples that succeeded", "Resamples that failed"], orient="row")
-    return Table("bootstrap_draws", "Bootstrap draws behind the intervals", reading, frame)
+    return TableBlock("bootstrap_draws", "Bootstrap draws behind the intervals", reading, frame)
 
 
-SECTION = Section("convergence", "Convergence", 55, build)
+SECTION = ReportSection("convergence", "Convergence", 55, build)

@@ -6,10 +6,10 @@ from typing import Any
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.blocks import Block, Figure, Guide, Heading, Line, Mark, Paragraph, Plot, Points, Table
+from flagfall.report.blocks import Block, Figure, Guide, Heading, Line, Mark, Paragraph, Plot, Points, TableBlock
 from flagfall.report.parameters import DRIVER_PARAMETERS, RIDER_PARAMETERS, Parameter
 from flagfall.report.results import Results
-from flagfall.report.sections import Section
+from flagfall.report.sections import ReportSection
 
 CHI2_95 = 3.841
 DIAGNOSTICS = {
@@ -82,11 +82,11 @@ def _parameter_rows(
         )
 
 
-def _alphas(alphas: pl.DataFrame) -> Table:
+def _alphas(alphas: pl.DataFrame) -> TableBlock:
     rows = [{"Region": row["region"], **_estimate(row, "alpha")} for row in alphas.to_dicts()]
     reading = "α is would-be riders per street hail when taxis are plentiful: 1 is the least friction possible."
     note = "At the bound of 1, riders' arrivals and unmet demand are lower bounds." if alphas["at_bound"].any() else ""
-    return Table("alphas", "Matching friction α by region", reading, _frame(rows), note=note)
+    return TableBlock("alphas", "Matching friction α by region", reading, _frame(rows), note=note)
 
 
 def _waits(waits: pl.DataFrame) -> Figure:
@@ -133,7 +133,7 @@ def _riders(results: Results) -> Iterator[Block]:
         "across riders."
     )
     note = "" if stored["fixed"].all() else "Random-coefficient logit, by GMM with instruments for fares and waits."
-    yield Table("demand_estimates", "Riders' demand", reading, _frame(rows), note=note)
+    yield TableBlock("demand_estimates", "Riders' demand", reading, _frame(rows), note=note)
     yield _elasticities(elasticities)
     yield _diagnostics(results.table("demand_diagnostics"))
     yield _profile(results.table("demand_profile"))
@@ -155,7 +155,7 @@ def _log_linear(results: Results) -> Iterator[Block]:
     frame = _frame(rows).drop(["Standard error", "95% interval"] if groups["fixed"].all() else [])
     reading = "The percent change in would-be riders when the fare rises by 1%."
     note = "Stations are those in the trip's origin." * groups["trips"].str.contains("station").any()
-    yield Table("demand_groups", "Fare elasticities", reading, frame, note=note)
+    yield TableBlock("demand_groups", "Fare elasticities", reading, frame, note=note)
 
     found = groups.select(
         pl.col("trips").map_elements(words.capital, pl.String).alias("Trips"),
@@ -172,15 +172,15 @@ def _log_linear(results: Results) -> Iterator[Block]:
     )
     if found.width > 1:
         digits = dict.fromkeys(found.columns[1:], 2)
-        yield Table("demand_evidence", "What the data say of each elasticity", reading, found, digits, folded=True)
+        yield TableBlock("demand_evidence", "What the data say of each elasticity", reading, found, digits, folded=True)
     slopes = results.table("demand_coefficients").filter(~pl.col("term").is_in(["log fare", "km"]))
     slopes = groups.select("trips").join(slopes, "trips", maintain_order="left_right")
     headings = {"trips": "Trips", "term": "Covariate", "estimate": "Estimate", "std_error": "Standard error"}
     reading = "The change in log would-be riders for one unit more of the origin's covariate, across markets."
-    yield Table("demand_coefficients", "Covariates", reading, slopes.rename(headings), group="Trips", folded=True)
+    yield TableBlock("demand_coefficients", "Covariates", reading, slopes.rename(headings), group="Trips", folded=True)
 
 
-def _elasticities(stored: pl.DataFrame) -> Table:
+def _elasticities(stored: pl.DataFrame) -> TableBlock:
     rows = [
         {
             "Cause": f"When the {MODES[row['changed_for']].lower()} {row['attribute']} rises by 1%".replace(
@@ -192,10 +192,12 @@ def _elasticities(stored: pl.DataFrame) -> Table:
         for row in stored.sort("attribute", "changed_for", "riders_of").to_dicts()
     ]
     reading = "The percent change in would-be riders; a positive figure is riders switching from the other mode."
-    return Table("demand_elasticities", "Own and cross elasticities", reading, _frame(rows), group="Cause", folded=True)
+    return TableBlock(
+        "demand_elasticities", "Own and cross elasticities", reading, _frame(rows), group="Cause", folded=True
+    )
 
 
-def _diagnostics(stored: pl.DataFrame) -> Table:
+def _diagnostics(stored: pl.DataFrame) -> TableBlock:
     order = {name: place for place, name in enumerate(DIAGNOSTICS)}
     rows = [
         {
@@ -207,7 +209,7 @@ def _diagnostics(stored: pl.DataFrame) -> Table:
         for row in sorted(stored.to_dicts(), key=lambda row: order.get(row["statistic"], len(order)))
     ]
     reading = "Whether the instruments are strong and agree with each other, and how least squares would have differed."
-    return Table("demand_diagnostics", "Demand diagnostics", reading, pl.DataFrame(rows))
+    return TableBlock("demand_diagnostics", "Demand diagnostics", reading, pl.DataFrame(rows))
 
 
 def _profile(profile: pl.DataFrame) -> Figure:
@@ -240,7 +242,7 @@ def _profile(profile: pl.DataFrame) -> Figure:
     )
 
 
-def _drivers(results: Results) -> Table:
+def _drivers(results: Results) -> TableBlock:
     rows = []
     for label, row in _parameter_rows(results.table("driver_costs"), DRIVER_PARAMETERS, results.currency):
         *figures, remark = _estimate(row).items()
@@ -248,14 +250,14 @@ def _drivers(results: Results) -> Table:
         rows.append({"Parameter": label, **dict(figures), "Two-step": two_step, **dict([remark])})
     if results.has("sample_limits"):
         reading = "Trips cannot show drivers' costs. With vehicle ids, the spells between trips show how they search."
-        return Table("driver_costs", "Drivers' costs and search", reading, _frame(rows).drop("Two-step"))
+        return TableBlock("driver_costs", "Drivers' costs and search", reading, _frame(rows).drop("Two-step"))
     reading = "The costs that best explain where drivers search and which bookings they take."
     note = (
         "The estimate is by maximum likelihood with a nested fixed point; the two-step takes supply from the data, "
         "for comparison. A spread is the scale of drivers' logit shocks: how much their choices turn on things that "
         "the logs do not show."
     )
-    return Table("driver_costs", "Drivers' costs", reading, _frame(rows), note=note)
+    return TableBlock("driver_costs", "Drivers' costs", reading, _frame(rows), note=note)
 
 
-SECTION = Section("estimates", "Estimates", 50, build)
+SECTION = ReportSection("estimates", "Estimates", 50, build)

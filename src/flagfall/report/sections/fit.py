@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.blocks import Block, Facts, Figure, Guide, Line, Paragraph, Plot, Points, Table
+from flagfall.report.blocks import Block, Facts, Figure, Guide, Line, Paragraph, Plot, Points, TableBlock
 from flagfall.report.results import Results
-from flagfall.report.sections import Section
+from flagfall.report.sections import ReportSection
 
 MEASURES = {
     "taxis": ("Available taxis", "taxis"),
@@ -60,7 +60,7 @@ def _against_gps(results: Results) -> Iterator[Block]:
     yield _statistics(results.table("model_fit").filter(~pl.col("statistic").str.contains("corrected|baseline")))
 
 
-def _correction(fit: dict[str, float]) -> Table:
+def _correction(fit: dict[str, float]) -> TableBlock:
     rows = [
         {
             "Measure": label,
@@ -72,7 +72,7 @@ def _correction(fit: dict[str, float]) -> Table:
     ]
     reading = "Scenarios start from a baseline that is corrected to the counts. The fit shown here is from before that."
     note = "The correction is summed over zones and hours, whatever its sign, as a percent of the corrected total."
-    return Table("model_correction", "The correction to what was counted", reading, pl.DataFrame(rows), note=note)
+    return TableBlock("model_correction", "The correction to what was counted", reading, pl.DataFrame(rows), note=note)
 
 
 def _by_hour(cells: pl.DataFrame) -> Figure:
@@ -105,7 +105,7 @@ def _by_cell(cells: pl.DataFrame) -> Figure:
     return Figure("fit_by_zone", "Every zone and hour", reading, plots)
 
 
-def _statistics(fit: pl.DataFrame) -> Table:
+def _statistics(fit: pl.DataFrame) -> TableBlock:
     rows: dict[str, dict[str, str]] = {}
     for name, value, meaning in fit.sort(pl.col("statistic").str.starts_with("holdout_"), "statistic").rows():
         measure = (meaning or words.label(name)).removeprefix("Days left out: ").rstrip(".")
@@ -113,7 +113,7 @@ def _statistics(fit: pl.DataFrame) -> Table:
         sample = "holdout" if name.startswith("holdout_") else "estimation"
         row[SAMPLES[sample]] = words.number(value, 0 if name.endswith("_days") and value.is_integer() else 3)
     frame = pl.DataFrame(list(rows.values()), infer_schema_length=None)
-    return Table("model_fit", "Measures of fit", "An R² or a ratio of 1 is a perfect fit.", frame, folded=True)
+    return TableBlock("model_fit", "Measures of fit", "An R² or a ratio of 1 is a perfect fit.", frame, folded=True)
 
 
 def _shift_histograms(results: Results) -> Figure:
@@ -133,7 +133,7 @@ def _shift_histograms(results: Results) -> Figure:
     return Figure("shift_histograms", "Single shifts, observed and simulated", reading, plots)
 
 
-def _shift_table(results: Results) -> Table:
+def _shift_table(results: Results) -> TableBlock:
     stored = results.table("shift_simulation")
     headings = {name: heading.format(currency=results.currency) for name, heading in SHIFT_MEASURES.items()}
     frame = pl.concat([stored.filter(variable=name).sort("source") for name in headings]).select(
@@ -150,7 +150,9 @@ def _shift_table(results: Results) -> Table:
     reading = f"The observed and simulated cumulative shares are never more than {gap} percentage points apart."
     digits = dict.fromkeys(frame.columns[3:], 1)
     note = "Only trips that start in the work window are counted."
-    return Table("shift_simulation", "Trips, fares and vacant time per shift", reading, frame, digits, "Measure", note)
+    return TableBlock(
+        "shift_simulation", "Trips, fares and vacant time per shift", reading, frame, digits, "Measure", note
+    )
 
 
-SECTION = Section("fit", "The model against the data", 40, build, needs=("model_fit",))
+SECTION = ReportSection("fit", "The model against the data", 40, build, needs=("model_fit",))

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from flagfall.report.blocks import Block, Paragraph, Table
+from flagfall.report.blocks import Block, Paragraph, TableBlock
 from flagfall.report.change import UNCLEAR, amount_with_range
 from flagfall.report.outcomes import scenario_titles
 from flagfall.report.results import Results
-from flagfall.report.sections import Section
+from flagfall.report.sections import ReportSection
 
 MOST_AT_EACH_END = 4
 PARTIES = {"riders": "Riders", "drivers": "Drivers", "all": "Everyone"}
@@ -36,9 +36,9 @@ def build(results: Results) -> Iterator[Block]:
                 rows.append((title, place, *(cells[party] for party in PARTIES)))
         frame = pl.DataFrame(rows, ["Scenario", "Place", *PARTIES.values()], orient="row")
         reading = f"Ranked by riders' gain: the first and last {MOST_AT_EACH_END}. The table gains has them all."
-        yield Table(f"gains_{number}", f"By {grouping}", reading, frame, group="Scenario", folded=number > 1)
+        yield TableBlock(f"gains_{number}", f"By {grouping}", reading, frame, group="Scenario", folded=number > 1)
 
 
-SECTION = Section(
+SECTION = ReportSection(
     "gains", "Who gains and who loses", 19, build, needs=("gains", "counterfactuals"), notes_of=("gains",)
 )

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from flagfall.report import words
 from flagfall.report.blocks import Block, Facts, Paragraph
 from flagfall.report.results import Results
-from flagfall.report.sections import Section
+from flagfall.report.sections import ReportSection
 
 
 def build(results: Results) -> Iterator[Block]:
@@ -36,4 +36,4 @@ def build(results: Results) -> Iterator[Block]:
         )
 
 
-SECTION = Section("limits", "What these trips cannot support", 12, build, needs=("sample_limits", "market_zones"))
+SECTION = ReportSection("limits", "What these trips cannot support", 12, build, needs=("sample_limits", "market_zones"))

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.blocks import Block, Figure, Line, Mark, Plot, Points, Table
+from flagfall.report.blocks import Block, Figure, Line, Mark, Plot, Points, TableBlock
 from flagfall.report.results import Results
-from flagfall.report.sections import Section
+from flagfall.report.sections import ReportSection
 
 Rows = Mapping[str, tuple[str, float, int]]
 """For each parameter: its label, the factor that brings it to the label's unit, and its decimals."""
@@ -37,12 +37,12 @@ def build(results: Results) -> Iterator[Block]:
         "Taxi ranks are left out. Riders who give up count in the wait. Pings show only part of a taxi's way, which "
         "makes a measured wait and patience too long; changes in percent suffer less."
     )
-    yield Table(
+    yield TableBlock(
         "street_parameters", "Street hails", reading, _rows(results.table("street_parameters"), STREETS), note=note
     )
     yield _gaps(results.table("street_gaps"))
     reading = "A booking fails when no idle taxi is in range, or when every driver who is asked refuses it."
-    yield Table("dispatch_parameters", "Bookings", reading, _rows(results.table("dispatch_parameters"), DISPATCH))
+    yield TableBlock("dispatch_parameters", "Bookings", reading, _rows(results.table("dispatch_parameters"), DISPATCH))
 
 
 def _rows(stored: pl.DataFrame, shown: Rows) -> pl.DataFrame:
@@ -66,4 +66,4 @@ def _gaps(gaps: pl.DataFrame) -> Figure:
     return Figure("street_gaps", "A vacant taxi's chance of a hail", reading, [plot] if len(gaps) else [])
 
 
-SECTION = Section("meeting", "How riders and taxis meet", 45, build)
+SECTION = ReportSection("meeting", "How riders and taxis meet", 45, build)

@@ -6,11 +6,11 @@ import polars as pl
 
 from flagfall.inference.gains import FEWEST_TRIPS
 from flagfall.report import words
-from flagfall.report.blocks import Block, Layer, Map, Paragraph, Table
+from flagfall.report.blocks import Block, Layer, Map, Paragraph, TableBlock
 from flagfall.report.comparisons import change_layers
 from flagfall.report.outcomes import scenario_titles
 from flagfall.report.results import Results
-from flagfall.report.sections import Section
+from flagfall.report.sections import ReportSection
 from flagfall.report.zones import extremes, thin_zones, zone_hours
 
 MEASURES = {
@@ -67,7 +67,7 @@ def _today(results: Results, today: pl.DataFrame) -> Iterator[Layer]:
         yield Layer((label,), unit, reading, frame)
 
 
-def _table(results: Results, today: pl.DataFrame) -> Table:
+def _table(results: Results, today: pl.DataFrame) -> TableBlock:
     shown = {column: heading for column, heading in HEADINGS.items() if column in today.columns}
     whole = today.filter(pl.col("hour").is_null()).select("zone", *shown)
     frame = results.table("market_zones").select("zone", "region").join(whole, on="zone", maintain_order="left")
@@ -76,7 +76,7 @@ def _table(results: Results, today: pl.DataFrame) -> Table:
         frame = frame.drop("Region")
     estimated = "Available taxis and street" if results.table("market_panel")["taxis"].is_null().all() else "Street"
     reading = f"Means over the work window. {estimated} riders are estimated; the rest is counted."
-    return Table("zones", "Each zone today", reading, frame, dict.fromkeys(shown.values(), 1), folded=True)
+    return TableBlock("zones", "Each zone today", reading, frame, dict.fromkeys(shown.values(), 1), folded=True)
 
 
-SECTION = Section("maps", "Where and when", 20, build, needs=("market_panel",))
+SECTION = ReportSection("maps", "Where and when", 20, build, needs=("market_panel",))

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.blocks import Block, Figure, Guide, Intervals, Paragraph, Plot, Table
+from flagfall.report.blocks import Block, Figure, Guide, Intervals, Paragraph, Plot, TableBlock
 from flagfall.report.change import NEGLIGIBLE_PCT
 from flagfall.report.outcomes import HEADLINE, changes, outcome, scenario_titles
 from flagfall.report.results import Results
-from flagfall.report.sections import Section
+from flagfall.report.sections import ReportSection
 from flagfall.study.sections.spans import ASSUMABLE, MONEY_DEFAULTS, Assumable
 
 MOST_BARS = 5
@@ -37,7 +37,7 @@ def _about(assumption: str) -> Assumable:
     return ASSUMABLE.get(assumption, _FORM)
 
 
-def _spans(stored: pl.DataFrame, given: set[str]) -> Table:
+def _spans(stored: pl.DataFrame, given: set[str]) -> TableBlock:
     rows = []
     for name, low, value, high in stored["assumption", "low", "value", "high"].rows():
         about, shown = _about(name), [f"{end:g}".replace("-", words.MINUS) for end in (value, low, high)]
@@ -50,7 +50,7 @@ def _spans(stored: pl.DataFrame, given: set[str]) -> Table:
             cells = shown[0], "taken as known" if low == high else f"{shown[1]} to {shown[2]}", "The study file"
         rows.append((about.label, *cells, about.remedy))
     frame = pl.DataFrame(rows, ["Assumption", "Value", "Span", "Source of the span", "Would narrow it"], orient="row")
-    return Table("assumptions", "What is assumed", "Set your own under [spans] in the study file.", frame)
+    return TableBlock("assumptions", "What is assumed", "Set your own under [spans] in the study file.", frame)
 
 
 def _swings(results: Results, scenario: str, key: str, reported: float) -> pl.DataFrame:
@@ -83,4 +83,4 @@ def _reading(swings: pl.DataFrame) -> str:
     return f"{text}, and the sign flips {words.listed(flips)}." if flips else f"{text}, and none alone flips the sign."
 
 
-SECTION = Section("ranges", "What the ranges turn on", 17, build, needs=("assumptions", "counterfactuals"))
+SECTION = ReportSection("ranges", "What the ranges turn on", 17, build, needs=("assumptions", "counterfactuals"))

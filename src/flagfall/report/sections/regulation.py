@@ -20,7 +20,7 @@ from flagfall.report.blocks import (
     Plot,
     Points,
     Surface,
-    Table,
+    TableBlock,
 )
 from flagfall.report.change import ASSUMED, UNCLEAR, Change
 from flagfall.report.comparisons import (
@@ -32,7 +32,7 @@ from flagfall.report.comparisons import (
 )
 from flagfall.report.outcomes import changes, describe, levers, scenario_titles
 from flagfall.report.results import Results
-from flagfall.report.sections import Section
+from flagfall.report.sections import ReportSection
 from flagfall.report.zones import extremes
 
 TITLES = {
@@ -116,7 +116,7 @@ def _experiments(results: Results, titles: dict[str, str]) -> Iterator[Block]:
     notes += [ASSUMED_NOTE] * (ASSUMED in str(rows))
     reading = "Long-run changes from today, with earnings counted before the lease."
     yield Bullets(meanings)
-    yield Table("experiments", "What each experiment would do", reading, frame, note=" ".join(notes))
+    yield TableBlock("experiments", "What each experiment would do", reading, frame, note=" ".join(notes))
     yield overview(results, titles, "experiments_headline", "The main changes under each experiment")
     outcomes = all_outcomes(results, titles, "experiments_outcomes", "All outcomes by experiment")
     yield replace(outcomes, folded=True)
@@ -176,7 +176,9 @@ def _tariffs(results: Results) -> Iterator[Block]:
     )
     reading = "Where riders' surplus barely differs along a curve, the choice between its tariffs matters little."
     digits = dict.fromkeys(frame.columns[1:-1], 2)
-    yield Table("tariff_curves", "Tariffs that hold drivers' income", reading, frame, digits, "Experiment", folded=True)
+    yield TableBlock(
+        "tariff_curves", "Tariffs that hold drivers' income", reading, frame, digits, "Experiment", folded=True
+    )
 
 
 def _welfare(results: Results, titles: dict[str, str]) -> Iterator[Block]:
@@ -204,7 +206,7 @@ def _welfare(results: Results, titles: dict[str, str]) -> Iterator[Block]:
     reading = "Chance decides who is served today. “All served” ignores how many taxis that would take."
     note = ASSUMED_NOTE * bool(totals["assumed"].any())
     title = f"Riders' surplus and drivers' profit ({unit})"
-    yield Table("welfare", title, reading, frame, dict.fromkeys(headings.values(), 0), note=note)
+    yield TableBlock("welfare", title, reading, frame, dict.fromkeys(headings.values(), 0), note=note)
 
     cells = results.table("welfare_by_zone_hour").filter(scenario="no_change").select("zone", "hour", *headings)
     if results.has("zones"):
@@ -264,7 +266,7 @@ def _planner(results: Results, titles: dict[str, str]) -> Iterator[Block]:
             rows += [(title, label, market, planner, planner - market) for label, (market, planner) in listed.items()]
     headings = ["Scenario", "Part", "Drivers steer", "The planner steers", "Gain"]
     yield Heading("What steering alone could gain")
-    yield Table(
+    yield TableBlock(
         "planner_objective",
         f"The planner's objective ({results.currency} a day)",
         "A driver goes where a fare is likely, even another's. The planner counts only the trips that a taxi adds.",
@@ -276,7 +278,7 @@ def _planner(results: Results, titles: dict[str, str]) -> Iterator[Block]:
     )
 
 
-SECTION = Section(
+SECTION = ReportSection(
     "regulation",
     "Regulation",
     60,

@@ -6,12 +6,12 @@ from typing import Any
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.blocks import Block, Figure, Guide, Line, Paragraph, Plot, Table
+from flagfall.report.blocks import Block, Figure, Guide, Line, Paragraph, Plot, TableBlock
 from flagfall.report.change import NEGLIGIBLE_PCT
 from flagfall.report.comparisons import all_outcomes
 from flagfall.report.outcomes import HEADLINE, outcome, outcomes_in, scenario_titles
 from flagfall.report.results import Results
-from flagfall.report.sections import Section
+from flagfall.report.sections import ReportSection
 
 MOST_PLOTS = 4
 ASSUMPTIONS = {
@@ -53,7 +53,7 @@ def _by_hour(results: Results, titles: dict[str, str]) -> Figure:
     return Figure("counterfactuals_by_hour", "Long-run changes through the day", reading, plots)
 
 
-def _sensitivity(results: Results, titles: dict[str, str]) -> Table:
+def _sensitivity(results: Results, titles: dict[str, str]) -> TableBlock:
     stored = results.table("sensitivity")
     shown = [key for key in HEADLINE[:3] if key in outcomes_in(stored)]
     main = stored.filter(assumption="main").select("scenario", "outcome", main="change_pct")
@@ -85,7 +85,7 @@ def _sensitivity(results: Results, titles: dict[str, str]) -> Table:
     if idle:
         names = words.listed(ASSUMPTIONS.get(name, words.label(name)).lower() for name in idle)
         note += f" These results do not depend on {names} in this model, which is no evidence that they are right."
-    return Table("sensitivity", title, reading, pl.DataFrame(rows), group="Scenario", note=note, folded=True)
+    return TableBlock("sensitivity", title, reading, pl.DataFrame(rows), group="Scenario", note=note, folded=True)
 
 
 def _cell(results: Results, row: dict[str, Any]) -> tuple[str, str]:
@@ -97,4 +97,4 @@ def _cell(results: Results, row: dict[str, Any]) -> tuple[str, str]:
     return shown.heading(results.currency), words.number(change, 0, signed=True)
 
 
-SECTION = Section("scenarios", "Scenarios in detail", 30, build, needs=("counterfactuals",))
+SECTION = ReportSection("scenarios", "Scenarios in detail", 30, build, needs=("counterfactuals",))

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.blocks import Block, Facts, Figure, Line, Paragraph, Plot, Table
+from flagfall.report.blocks import Block, Facts, Figure, Line, Paragraph, Plot, TableBlock
 from flagfall.report.results import Results
-from flagfall.report.sections import Section
+from flagfall.report.sections import ReportSection
 
 SUBJECTS = ("trips", "shifts", "drivers")
 STATISTICS = {
@@ -47,7 +47,7 @@ def _variable(name: str, currency: str) -> str:
     return words.label(name) + (f" ({currency})" if name.startswith(MONEY) else "")
 
 
-def _statistics(results: Results, subject: str) -> Table:
+def _statistics(results: Results, subject: str) -> TableBlock:
     stored = results.table("summary_statistics").filter(subject=subject)
     if subject != "trips" or stored["segment"].n_unique() == 2:  # one way of hiring is all trips over again
         stored = stored.filter(segment="all")
@@ -66,10 +66,10 @@ def _statistics(results: Results, subject: str) -> Table:
         frame, group = frame.drop(group), ""
     reading = f"The {subject} of the usable working days; half lie between the two quartiles."
     digits, note = dict.fromkeys(STATISTICS.values(), 2), HIDDEN if stored["hidden"].any() else ""
-    return Table(f"summary_{subject}", f"Summary statistics of {subject}", reading, frame, digits, group, note)
+    return TableBlock(f"summary_{subject}", f"Summary statistics of {subject}", reading, frame, digits, group, note)
 
 
-def _driver_groups(results: Results) -> Table:
+def _driver_groups(results: Results) -> TableBlock:
     stored = results.table("summary_statistics").filter(pl.col("segment") != "all", subject="drivers")
     rows = []
     for (segment,), group in stored.group_by("segment", maintain_order=True):
@@ -79,7 +79,7 @@ def _driver_groups(results: Results) -> Table:
     frame = pl.DataFrame(rows, infer_schema_length=None)
     reading = "Means over the drivers of each group, as the operator's records class them."
     digits, note = dict.fromkeys(frame.columns, 1), HIDDEN if stored["hidden"].any() else ""
-    return Table("summary_driver_groups", "Drivers by group", reading, frame, digits, note=note, folded=True)
+    return TableBlock("summary_driver_groups", "Drivers by group", reading, frame, digits, note=note, folded=True)
 
 
 def _pickups(legs: pl.DataFrame, with_nearest: bool) -> Figure:
@@ -97,4 +97,4 @@ def _pickups(legs: pl.DataFrame, with_nearest: bool) -> Figure:
     return Figure("pickups", "The way to a booked rider", reading, plots if len(legs) else [])
 
 
-SECTION = Section("summary", "The data in brief", 80, build, needs=("days",))
+SECTION = ReportSection("summary", "The data in brief", 80, build, needs=("days",))

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.blocks import Bars, Block, Figure, Guide, Line, Paragraph, Plot, Points, Table
+from flagfall.report.blocks import Bars, Block, Figure, Guide, Line, Paragraph, Plot, Points, TableBlock
 from flagfall.report.results import Results
-from flagfall.report.sections import Section
+from flagfall.report.sections import ReportSection
 
 WAYS = {
     "inferred": ("Inferred by the model", "vacant_r2"),
@@ -49,7 +49,7 @@ def _against_gps(results: Results, cells: pl.DataFrame) -> Iterator[Block]:
         (label, fit[statistic], cells.select((pl.col(way) - pl.col("gps")).abs().mean()).item())
         for way, (label, statistic) in WAYS.items()
     ]
-    yield Table(
+    yield TableBlock(
         "supply_against_gps",
         "Inferred taxis and two guesses, against GPS",
         f"{verdict[beaten]}. This study has GPS, which was set aside and used only for this check.",
@@ -78,7 +78,7 @@ def _by_zone(cells: pl.DataFrame) -> Figure:
     return Figure("supply_by_zone", "Available taxis in the zones that have most", reading, plots)
 
 
-def _fleets(fleets: pl.DataFrame, by_density: bool) -> Table:
+def _fleets(fleets: pl.DataFrame, by_density: bool) -> TableBlock:
     frame = fleets.select(
         pl.col("on_duty").alias("Taxis on duty"),
         pl.col("available").alias("Available"),
@@ -91,16 +91,18 @@ def _fleets(fleets: pl.DataFrame, by_density: bool) -> Table:
         frame = frame.drop("Street riders a day", "Unserved (%)")
     reading = "The same trips with the study file's fleet, a fifth fewer taxis and a quarter more."
     note = "Many hails in places that too few taxis reach mean that the fleet is set too small."
-    return Table("fleet_sensitivity", "If the number on duty were different", reading, frame, digits, note=note)
+    return TableBlock("fleet_sensitivity", "If the number on duty were different", reading, frame, digits, note=note)
 
 
-def _moments(stored: pl.DataFrame) -> Table:
+def _moments(stored: pl.DataFrame) -> TableBlock:
     values = {name: (seen, model) for name, seen, model in stored["statistic", "observed", "predicted"].rows()}
     rows = [(label, *(k * value for value in values[name])) for name, (label, k) in MOMENTS.items() if name in values]
     frame = pl.DataFrame(rows, ["After a drop-off", "Trips", "Model"], orient="row")
     reading = "Drivers' search is fitted to where and how soon each taxi's next job follows, zone by zone."
     note = "Long spells are left out, as time off duty. Time in line with the engine off counts in the trips' wait."
-    return Table("search_moments", "From one trip to the next", reading, frame, {"Trips": 1, "Model": 1}, note=note)
+    return TableBlock(
+        "search_moments", "From one trip to the next", reading, frame, {"Trips": 1, "Model": 1}, note=note
+    )
 
 
 def _ranks(queues: pl.DataFrame) -> Figure:
@@ -114,4 +116,4 @@ def _ranks(queues: pl.DataFrame) -> Figure:
     return Figure("rank_queues", "Queues at ranks", reading, plots)
 
 
-SECTION = Section("inferred", "Taxis inferred from trips", 38, build, needs=("sample_limits",))
+SECTION = ReportSection("inferred", "Taxis inferred from trips", 38, build, needs=("sample_limits",))

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import polars as pl
 
 from flagfall.report import words
-from flagfall.report.blocks import Block, Figure, Guide, Line, Paragraph, Plot, Table
+from flagfall.report.blocks import Block, Figure, Guide, Line, Paragraph, Plot, TableBlock
 from flagfall.report.change import ASSUMED, UNCLEAR, Change
 from flagfall.report.comparisons import ASSUMED_NOTE, UNCLEAR_NOTE
 from flagfall.report.outcomes import HEADLINE, outcome, scenario_titles
 from flagfall.report.results import Results
-from flagfall.report.sections import Section
+from flagfall.report.sections import ReportSection
 from flagfall.study.sections.city import WEEK
 
 YEARLY = (
@@ -34,7 +34,7 @@ def build(results: Results) -> Iterator[Block]:
     yield _kinds(kinds)
 
 
-def _yearly(results: Results, titles: dict[str, str]) -> Table:
+def _yearly(results: Results, titles: dict[str, str]) -> TableBlock:
     stored, rows = results.table("counterfactuals_annual").filter(horizon="long_run"), []
     for name, title in titles.items():
         found = {row["outcome"]: row for row in stored.filter(scenario=name).to_dicts()}
@@ -49,7 +49,9 @@ def _yearly(results: Results, titles: dict[str, str]) -> Table:
     frame = pl.DataFrame(rows, ["Scenario", "Outcome", "Today", "Change", "Change (%)"], orient="row")
     note = " ".join(text for mark, text in ((UNCLEAR, UNCLEAR_NOTE), (ASSUMED, ASSUMED_NOTE)) if mark in str(rows))
     reading = "Ranges are in brackets. Outcomes that do not change are left out."
-    return Table("counterfactuals_annual", "A year under each scenario", reading, frame, group="Scenario", note=note)
+    return TableBlock(
+        "counterfactuals_annual", "A year under each scenario", reading, frame, group="Scenario", note=note
+    )
 
 
 def _through_the_week(results: Results, titles: dict[str, str], kinds: pl.DataFrame) -> Figure:
@@ -74,7 +76,7 @@ def _through_the_week(results: Results, titles: dict[str, str], kinds: pl.DataFr
     return Figure("counterfactuals_by_kind_hour", "Long-run changes through the week", reading, plots)
 
 
-def _kinds(kinds: pl.DataFrame) -> Table:
+def _kinds(kinds: pl.DataFrame) -> TableBlock:
     basis = (
         pl.when(pl.col("days_modelled") == 0)
         .then(pl.lit("Left out"))
@@ -88,7 +90,7 @@ def _kinds(kinds: pl.DataFrame) -> Table:
         basis.alias("Modelled on"),
         (100 * pl.col("fare_share")).alias("Fares (%)"),
     )
-    return Table("day_kinds", "The kinds of day", "What the logs show of each.", frame, {"Fares (%)": 0})
+    return TableBlock("day_kinds", "The kinds of day", "What the logs show of each.", frame, {"Fares (%)": 0})
 
 
-SECTION = Section("week", "The whole week and year", 11, build, notes_of=("counterfactuals_annual",))
+SECTION = ReportSection("week", "The whole week and year", 11, build, notes_of=("counterfactuals_annual",))
