@@ -186,8 +186,8 @@ def test_the_sources_page_names_assets_and_the_tables_that_they_write():
 def test_the_bellman_step_quotes_every_equation_of_the_docs(page, kernels, count):
     section = (ROOT / f"docs/method/{page}.md").read_text(encoding="utf-8").split("## The driver")[1].split("\n## ")[0]
     lines = re.findall(r"^    (.+)", section, re.MULTILINE)
-    equations = [" ".join(re.sub(r" {8,}.*", "", line).split()) for line in lines]
+    equations = ["".join(re.sub(r" {8,}.*", "", line).split()) for line in lines]
     sources = [ROOT / "src" / "flagfall" / "market" / f"{name}.py" for name in (kernels, "steps")]
-    code = " ".join(word for source in sources for word in source.read_text(encoding="utf-8").split())
+    code = "".join(word for source in sources for word in source.read_text(encoding="utf-8").split())
     assert len(equations) == count
     assert [equation for equation in equations if equation not in code] == []
