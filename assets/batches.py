@@ -1,4 +1,4 @@
-"""Days in batches. Queries, suites and commits have a fixed cost, which a long thin log must not pay for each day."""
+"""Batching of days. Queries, suites and commits have a fixed cost, too high to pay for each small day."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ DAYS = 200
 
 
 def split(days: Iterable[date], sizes: Mapping[date, int]) -> Iterator[list[date]]:
-    """``days`` in order, in batches of at least one. ``sizes`` are each day's rows."""
+    """Split ``days`` into sorted, non-empty batches. ``sizes`` are each day's row counts."""
     batch: list[date] = []
     rows = 0
     for day in sorted(days):
@@ -27,14 +27,14 @@ def split(days: Iterable[date], sizes: Mapping[date, int]) -> Iterator[list[date
 
 @dataclass(frozen=True)
 class ByDay:
-    """An incremental table of an asset that spans all days. Iterating it computes every day."""
+    """An incremental table of an unpartitioned asset. Iterating it computes every day."""
 
     keys: Mapping[date, object]
-    """Each day, with JSON that changes whenever its rows would. The asset's code and settings need not be in it."""
+    """Each day's cache key: JSON that changes whenever its rows would. Code and settings need not be in it."""
     sizes: Mapping[date, int]
     """About how many rows each day takes to compute."""
     rows: Callable[[list[date]], pl.DataFrame]
-    """Gives the rows whose ``date`` is among these days."""
+    """Computes the rows whose ``date`` is among the given days."""
 
     def frames(self, days: Iterable[date]) -> Iterator[pl.DataFrame]:
         return map(self.rows, split(days, self.sizes))

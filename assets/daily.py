@@ -1,4 +1,4 @@
-"""Each day's logs, reduced on their own to clean jobs and the books of available taxis."""
+"""The daily partitioned assets, which reduce each day's logs to clean jobs and counts of available taxis."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -41,7 +41,7 @@ _JOB_CHECKS = ("checks.min_coverage", "checks.min_agreement", "checks.min_count"
     writes=(daily.REPEATED_JOBS, daily.TRIP_PINGS),
 )
 def repeated_jobs(step: Step) -> Output:
-    """What a day cannot see for itself: job numbers that recur on other days, and changes to the pings beside it."""
+    """Cross-day inputs of the daily assets: job numbers that recur, and hashes of adjacent days' pings."""
     from flagfall.panel.job_numbers import across_days
 
     numbering = step.settings.cleaning.job_numbers
@@ -123,7 +123,7 @@ def raw_pings(step: Step) -> Output:
     version=4,
 )
 def jobs(step: Step) -> Output:
-    """A day's clean, zoned trips and booking requests. They are stored only if the day's GPS bears them out."""
+    """A day's clean, zoned trips and booking requests. They are stored only if they agree with the day's GPS."""
     from flagfall.panel.clock import DayClock
     from flagfall.panel.hires import compare_with_gps
     from flagfall.panel.jobs import clean_days
@@ -190,7 +190,7 @@ def availability(step: Step) -> Output:
 
 
 def days_with_pings(step: Step) -> list[date]:
-    """Those among the step's days that have a clean ping."""
+    """The step's days that have at least one clean ping."""
     return step.read(daily.RAW_PINGS).filter(pl.col("kept") > 0)["date"].to_list()
 
 
@@ -202,7 +202,7 @@ def zone_map(step: Step) -> "ZoneMap":
 
 @contextmanager
 def day_tracks(step: Step) -> Iterator["DayTracks"]:
-    """The day's clean pings, made again for the moment if they were cleared away. Needs the settings `PING_RULES`."""
+    """Yield the day's clean pings, rebuilt temporarily if they were deleted. Needs the settings `PING_RULES`."""
     from flagfall.panel.tracks import DayTracks
 
     kept = DayTracks(step.files("raw_pings"))
@@ -215,7 +215,7 @@ def day_tracks(step: Step) -> Iterator["DayTracks"]:
 
 
 def _clean_pings(step: Step, files: pl.DataFrame, folder: Path) -> dict[str, int]:
-    """``files`` are one day's rows of ``raw_file_days``."""
+    """Clean one day's pings into ``folder``, and return the counts. ``files`` are its rows of ``raw_file_days``."""
     from flagfall.ingest.fragments import read_pings
     from flagfall.panel.pings import clean_pings
 
@@ -224,12 +224,15 @@ def _clean_pings(step: Step, files: pl.DataFrame, folder: Path) -> dict[str, int
 
 
 def _pings_for_trips(files: pl.DataFrame) -> pl.DataFrame:
-    """Rows of ``raw_file_days``. A file that release 0.1.0 read, and that has gone since, has its trips staged too."""
+    """The GPS rows of ``raw_file_days`` from which trips must be derived.
+
+    A file that release 0.1.0 read, and that has gone since, already has its trips staged and is left out.
+    """
     return files.filter(feed="gps").join(files.filter(feed="street"), "file", "anti")
 
 
 def _trips_from_pings(step: Step, geography: "Geography") -> pl.DataFrame:
-    """The day's spells of occupied pings. One that crosses into a day whose pings are lost stays open."""
+    """The trips derived from the day's occupied pings. One that runs into a day with lost pings stays open."""
     from flagfall.ingest.fragments import read_pings
     from flagfall.panel.derived import derive_trips, reach
     from flagfall.panel.pings import clean_pings
@@ -261,9 +264,9 @@ def _trips_from_pings(step: Step, geography: "Geography") -> pl.DataFrame:
 
 
 def _job_numbers(step: Step, files: pl.DataFrame, notes: list[Note]) -> dict[date, pl.LazyFrame]:
-    """The numbers that each day's jobs came with. A day whose rows are lost is left out, and added to ``notes``.
+    """Each day's job numbers as logged. A day whose staged rows are lost is left out, with a note in ``notes``.
 
-    Made-up numbers hash a job's time, so they cannot recur on another day and their fragments are not opened.
+    Generated numbers hash a job's time, so they cannot recur on another day and their fragments are not opened.
     """
     from flagfall.ingest.fragments import read_job_numbers
     from flagfall.ingest.staging import MissingFragmentError, missing_fragments

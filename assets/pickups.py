@@ -1,4 +1,4 @@
-"""The way to booked riders: as it was, and had the nearest vacant taxi been sent."""
+"""Pickup legs of bookings: as driven, and had the nearest vacant taxi been sent."""
 
 import polars as pl
 
@@ -35,7 +35,7 @@ def pickups(step: Step) -> Output:
 
 @stage(group="panel", reads=("pickups", "days", "market_zones"), settings=(*CLOCK, "pickups"), writes=(PICKUP_LEGS,))
 def pickup_legs(step: Step) -> Output:
-    """Straight lines calibrated to road distance and time by hour and origin, for today's taxi and the nearest."""
+    """Pickup distance and time by hour and origin, for the taxi that came and for the nearest vacant one."""
     from flagfall.panel.legs import calibrate
 
     hours, rules = step.calendar.period_hours, step.settings.pickups

@@ -109,7 +109,7 @@ def zones(step: Step) -> Output:
     version=4,
 )
 def raw_files(step: Step) -> Output:
-    """Which raw file holds which days. Each new or changed file is read once and staged by feed and day."""
+    """The catalog of raw files and their days. Each new or changed file is read once and staged by feed and day."""
     from flagfall.ingest import manifest
     from flagfall.ingest.refresh import refresh
 
@@ -127,7 +127,7 @@ def raw_files(step: Step) -> Output:
 def amend_catalog(
     warehouse: Warehouse, settings: Settings, change: Callable[["Catalog"], "Catalog"]
 ) -> tuple["Catalog", "Catalog"]:
-    """Change the catalog from outside a run, under the study's lock. Returns it as it was and as it is."""
+    """Change the catalog from outside a run, under the study's lock. Returns the catalog before and after."""
     from flagfall.ingest import manifest
     from flagfall.store import writer
 
@@ -175,7 +175,7 @@ def _kept_day_notes(previous: "Catalog", catalog: "Catalog") -> Iterator[Note]:
 
 
 def _file_notes(catalog: "Catalog") -> Iterator[Note]:
-    """Files are counted and not named, since a name may be a taxi's. The table raw_files has the names."""
+    """Notes on problem files. They give counts only, since a file may be named after a taxi; see ``raw_files``."""
 
     def counted(number: int, feed: str) -> str:
         return f"{number:,} {'GPS' if feed == 'gps' else feed} file{'s' * (number > 1)}"

@@ -1,4 +1,4 @@
-"""Running assets again in memory, on days or hours other than the study's own."""
+"""Rerunning assets in memory, on days or hours other than the study's own."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -15,7 +15,7 @@ def on(step: Step, overlay: Overlay, **sections: Any) -> Step:
 
 
 def repeat(assets: Iterable[Stage], step: Step, where: str) -> Iterator[Note]:
-    """Run the assets in order, each reading the results of those before it from the overlay. Nothing is stored."""
+    """Run the assets in order, each reading its upstream results from the overlay. Nothing is stored."""
     overlay = step.warehouse
     assert isinstance(overlay, Overlay), "the step must come from `on`"
     for asset in assets:

@@ -1,4 +1,4 @@
-"""How an asset is declared, and what it is handed when it runs. Nothing here imports Dagster."""
+"""The declaration of an asset, and its context and output when it runs. Nothing here imports Dagster."""
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -30,13 +30,13 @@ MODEL_SOURCE = {
 
 @dataclass(frozen=True)
 class Output:
-    """What an asset made. It is validated, then stored in one transaction. A declared table left out is emptied."""
+    """An asset's result. It is validated, then stored in one transaction. A declared table left out is emptied."""
 
     tables: Mapping[Table, pl.DataFrame | Iterable[pl.DataFrame]] = field(default_factory=dict)
     """A large table comes as an iterable of frames, which is consumed one frame at a time, in this order. Of a
     `batches.ByDay`, only the days that have changed are computed and stored."""
     arrays: Arrays = field(default_factory=dict)
-    """Fitted objects for later assets, which get them from `Step.arrays`."""
+    """Fitted objects for downstream assets, which get them from `Step.arrays`."""
     notes: Sequence[Note] = ()
     day_notes: Mapping[date, Sequence[Note]] = field(default_factory=dict)
     """The notes of a ``batched`` asset, each under its day."""
@@ -44,7 +44,7 @@ class Output:
 
 @dataclass(frozen=True)
 class Step:
-    """One run of one asset, or of a daily asset on one day or on a batch of days."""
+    """The context of one run of an asset: of all days, of one partition, or of a batch of partitions."""
 
     folder: Path
     """The study folder."""
@@ -60,7 +60,7 @@ class Step:
     held_files: frozenset[str] = frozenset()
     """Absolute paths of raw files that are still growing, and must be left as they were last stored."""
     health: Callable[[], Health] = Health
-    """Gives the account of the study's health, to a stage that `uses` it."""
+    """Returns the study's health report, to a stage that `uses` it."""
     workers_see_files: bool = False
     """Whether the tasks of `map` may open the study's files, as ``dask.ingest`` allows."""
     batch: tuple[date, ...] = ()
@@ -68,15 +68,15 @@ class Step:
 
     @property
     def days(self) -> tuple[date, ...]:
-        """The days that a daily asset is working on; none for another asset."""
+        """The partitions that a daily asset is computing; empty for an unpartitioned asset."""
         return (self.partition,) if self.partition else self.batch
 
     def on(self, day: date) -> "Step":
-        """This step for one day alone."""
+        """A copy of this step, limited to one day."""
         return replace(self, partition=day)
 
     def folder_of(self, day: date) -> Path:
-        """A new folder for the files that a daily asset keeps with ``day``. Later assets find them through `files`."""
+        """A new folder for the files that a daily asset keeps with ``day``. Downstream assets call `files`."""
         (folder := self.scratch / str(day)).mkdir()
         return folder
 
@@ -88,7 +88,7 @@ class Step:
 
     @property
     def calendar(self) -> WorkCalendar:
-        """Needs the settings ``city`` and ``calendar``."""
+        """The study's work calendar. The stage must declare the settings ``city`` and ``calendar``."""
         return WorkCalendar(self.settings.city, self.settings.calendar)
 
     def read(
@@ -100,7 +100,7 @@ class Step:
         return self.warehouse.read(table.name, days=days, columns=columns)
 
     def previous(self, table: Table) -> pl.DataFrame:
-        """What this asset stored last time; empty on its first run."""
+        """The table as this asset last stored it; empty on its first run."""
         return self.read(table)
 
     def sql(self, name: str, frames: Mapping[str, pl.DataFrame] | None = None, **parameters: Any) -> pl.DataFrame:
@@ -108,7 +108,7 @@ class Step:
         return self.warehouse.query(sql.load(name), parameters, frames)
 
     def digests(self, asset: str) -> dict[date, str]:
-        """The digest of what a daily ``asset`` stored for each day."""
+        """The content hash of each stored partition of a daily ``asset``."""
         return dict(self.sql("panel/day_digests", asset=asset).rows())
 
     def arrays(self, asset: str) -> Arrays:
@@ -118,7 +118,7 @@ class Step:
     def files(self, asset: str, day: date | None = None) -> Path:
         """The folder of the files that a daily ``asset`` kept, for this day unless another is given.
 
-        It is gone if retention has deleted it or if it was damaged, and the caller must then make the files again.
+        The folder is gone if retention deleted it or it was damaged. The caller must then rebuild the files.
         """
         checksums.discard_if_damaged(folder := self.warehouse.files(asset, day or self.day))
         return folder
@@ -177,21 +177,21 @@ def stage(
     Args:
         group: Its group in the UI, which ``--select`` also takes.
         writes: The tables that it replaces, the main one first.
-        reads: The assets that it needs. It runs again when the contents of one change. A daily asset that reads
+        reads: Its upstream assets. It runs again when the content hash of one changes. A daily asset that reads
             another sees the same day; any other asset sees all days that are stored.
-        uses: Assets or groups that it takes in if they have run, but does not ask for. ``failures`` stands
-            for the failures of the assets before it, and ``health`` for overdue feeds and stale assets before it.
-        asks: Gives the assets among ``uses`` that it does ask for under these settings.
+        uses: Optional upstream assets or groups: read if they have run, but never triggered. ``failures`` stands
+            for the failures of upstream assets, and ``health`` for overdue feeds and stale upstream assets.
+        asks: Returns the assets among ``uses`` that these settings make required.
         settings: The sections or dotted keys of the study file that it reads, by their names in the code.
         version: Raise it when the same input would now give another output. An edit under `MODEL_SOURCE` needs none.
-        daily: It runs once for each day of ``raw_file_days``.
+        daily: It is partitioned by the days of ``raw_file_days``.
         batched: For a daily asset: the function takes many days at once (`Step.days`). Each day's
             rows must be the same as if it came alone. If a batch fails, it is split until the faulty days are found.
-        marks_rows: Its readers take staged rows that its tables only count, so they run again whenever it does.
+        marks_rows: Downstream assets read staged rows that its tables only count, so they rerun whenever it does.
         feeds: For a daily asset that reads ``raw_files``: the feeds whose rows of the day it depends on.
-        waits: For a daily asset: a day is left alone until it has every feed that the study has.
+        waits: For a daily asset: a day is skipped until it has every feed that the study has.
         makes: Files that it writes itself, relative to the study. It runs again when one is gone.
-        watch: For an asset that reads outside files: gives JSON that changes when they do. It must be quick.
+        watch: For an asset that reads outside files: returns JSON that changes when they do. It must be quick.
         on_request: It runs only when selected, or when this function of the settings is true.
     """
 

@@ -1,4 +1,4 @@
-"""How assets read staged rows. Fragments that are deleted or damaged are first read again from the raw files."""
+"""Reading staged rows in an asset. Deleted or damaged fragments are first rebuilt from the raw files."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -19,14 +19,14 @@ def fragments(step: Step, feed: str) -> pl.DataFrame:
 
 
 def usable(days: pl.DataFrame) -> pl.DataFrame:
-    """These rows of ``raw_file_days``, unless today's settings rule one of them out."""
+    """Return these rows of ``raw_file_days``, or raise if the current settings make one unusable."""
     if objections := days["unusable"].drop_nulls().to_list():
         raise CheckError(objections[0])
     return days
 
 
 def read(step: Step, days: pl.DataFrame, reader: Callable[[], Result]) -> Result:
-    """The result of ``reader``, which reads the fragments of these rows of ``raw_file_days`` and may be run twice."""
+    """Call ``reader``. If it misses a fragment of ``days`` (rows of ``raw_file_days``), restore it and retry."""
     from flagfall.ingest.staging import MissingFragmentError
 
     try:
@@ -37,7 +37,7 @@ def read(step: Step, days: pl.DataFrame, reader: Callable[[], Result]) -> Result
 
 
 def restore(step: Step, days: pl.DataFrame) -> None:
-    """The study's settings are no input of the calling asset: the rows must come out with the digest on record."""
+    """Rebuild lost fragments. The settings are no input of the caller: the rows must match their recorded hash."""
     from flagfall.ingest.refresh import restage
     from flagfall.study.file import load
 

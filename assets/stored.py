@@ -1,4 +1,4 @@
-"""The fitted objects that the estimates' assets keep as arrays, read back for the assets after them."""
+"""Loading the fitted objects that the estimation assets store as arrays, for downstream assets."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ RANGE_SETTINGS = (
     "regulation.lease_per_hour",
     *(f"{about.section}.{name}" for name, about in ASSUMABLE.items()),
 )
-"""Those that `with_assumptions` reads."""
+"""The settings that `with_assumptions` reads."""
 
 
 def sample(step: Step) -> Sample:
@@ -41,14 +41,14 @@ def sample(step: Step) -> Sample:
 
 
 def settings(step: Step, days: Sample) -> Settings:
-    """The step's settings, with defaults in money scaled to those days' fares. Declare ``unset_money`` with them."""
+    """The step's settings, with money defaults scaled to the sample's fares. Declare ``unset_money`` to use it."""
     from flagfall.estimate.money import in_study_money
 
     return in_study_money(step.settings, days)
 
 
 def pipeline(step: Step) -> Pipeline:
-    """Reads ``estimation_sample`` and ``inferred_supply``."""
+    """The estimation pipeline, built from the assets ``estimation_sample`` and ``inferred_supply``."""
     from flagfall.estimate.pipeline import Pipeline
     from flagfall.estimate.trips.supply import Inferred
 
@@ -57,7 +57,7 @@ def pipeline(step: Step) -> Pipeline:
 
 
 def rules(step: Step) -> MeetingRules | None:
-    """None under the urn-ball form."""
+    """The fitted street and dispatch matching rules; None under urn-ball matching."""
     from flagfall.estimate.meeting.dispatch import DispatchRule
     from flagfall.estimate.meeting.fit import MeetingRules
     from flagfall.estimate.meeting.streets import StreetCurve
@@ -110,7 +110,7 @@ def with_assumptions(step: Step) -> Estimates:
 
 
 def baseline(step: Step, asset: str) -> Baseline:
-    """That of ``counterfactuals`` or of ``tariff_grid``."""
+    """The baseline that ``asset`` stored: ``counterfactuals`` or ``tariff_grid``."""
     from flagfall.policy.baseline import Baseline
 
     return Baseline.from_arrays(step.arrays(asset))

@@ -1,4 +1,4 @@
-"""Shifts, trips and bookings of all days, and the account of what cleaning did."""
+"""The shifts, trips and bookings of all days, and the cleaning ledger."""
 
 import polars as pl
 
@@ -18,7 +18,7 @@ _CABS_AS_DRIVERS = (
 
 @stage(group="panel", reads=("jobs",), settings=("cleaning.shift_gap_hours", "city.timezone"), writes=(SHIFTS,))
 def shifts(step: Step) -> Output:
-    """Each driver's jobs up to a long gap, across days and vehicles."""
+    """Each driver's shifts: runs of jobs without a long gap, across days and vehicles."""
     from flagfall.panel.shifts import build_shifts
 
     sizes = dict(step.sql("panel/trip_days").filter(pl.col("with_person") > 0).select("date", "with_person").rows())
@@ -49,7 +49,7 @@ def trips(step: Step) -> Output:
     version=2,
 )
 def bookings(step: Step) -> Output:
-    """Every booking request, retries joined. One that never became a trip takes the fare of its hour and zones."""
+    """Every booking request, with retries merged. An unserved one has its fare imputed by hour and zones."""
     from flagfall.panel.remarks import on_outcomes
 
     outcomes, jobs = step.sql("panel/booking_outcomes"), step.digests("jobs")
@@ -70,7 +70,7 @@ def bookings(step: Step) -> Output:
     version=2,
 )
 def cleaning_ledger(step: Step) -> Output:
-    """Every row read and its fare, by the rule that dropped or kept it, and every value filled in."""
+    """Rows and fares by the cleaning rule that dropped or kept them, and counts of imputed values."""
     from flagfall.panel.remarks import on_fares, on_rules, on_vacant_pings
 
     ledger, rules = step.sql("panel/cleaning_ledger"), step.settings.cleaning

@@ -55,7 +55,7 @@ def checks(table: Table) -> Iterator[Check]:
 
 
 def with_evidence(table: Table, frame: pl.DataFrame, lookup: Lookup) -> pl.DataFrame:
-    """``frame`` with a column for each test that pandas would do slowly or, as with NaN, not at all."""
+    """Add a column to ``frame`` for each check that pandas would do slowly or, as with NaN, not at all."""
     evidence = [
         pl.col(column.name).is_in(lookup(column.refers).implode()).alias(f"{column.name} refers")
         for column in table.columns
@@ -77,9 +77,9 @@ def with_evidence(table: Table, frame: pl.DataFrame, lookup: Lookup) -> pl.DataF
 
 
 def extremes(table: Table, prepared: pl.DataFrame) -> pl.DataFrame:
-    """The few rows of ``prepared`` that pass the suite only if all do.
+    """Select a few rows of ``prepared`` that pass the suite only if every row does.
 
-    For each column they hold its least and greatest value, a null, and each distinct word where the words are
+    For each column they hold its minimum, its maximum, a null, and each distinct value if the allowed values are
     listed. Two of them share a key if any two rows do.
     """
     rows = set(range(min(table.min_rows, prepared.height)))

@@ -16,7 +16,7 @@ os.environ["GX_ANALYTICS_ENABLED"] = "false"
 KEPT_ROWS = 1000
 
 Lookup = Callable[[str], pl.Series]
-"""Gives the values of ``table.column``."""
+"""Returns the values of ``table.column``."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def validate(table: Table, frame: pl.DataFrame, lookup: Lookup, *, with_rows: bo
 
     Great Expectations takes microseconds for each value, so the suite runs on the frame's `suites.extremes`. An
     expectation that fails there runs on every row, to find the faulty ones, unless ``with_rows`` is off. Expectations
-    that have no value to look at are passed over.
+    on an all-null column are skipped.
     """
     import great_expectations as gx  # takes seconds, so only when there is something to check
 

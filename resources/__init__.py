@@ -1,1 +1,1 @@
-"""What assets work with: the study, its warehouse and the Dask cluster."""
+"""The resources of assets: the study, its warehouse and the Dask cluster."""

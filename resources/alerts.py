@@ -30,7 +30,7 @@ def send(folder: Path, message: str) -> None:
 
 
 def send_new(study: Study, problems: Sequence[str]) -> None:
-    """Send those of the study's present problems that have not been sent since they arose."""
+    """Send each of the study's current problems that has not been sent since it arose."""
     command = study.settings.alerts.command
     if json.dumps(command) != json.dumps(_recall(study.folder / _COMMAND)):
         (study.folder / _COMMAND).write_text(json.dumps(command))
@@ -38,7 +38,7 @@ def send_new(study: Study, problems: Sequence[str]) -> None:
 
 
 def send_fault(folder: Path, message: str) -> None:
-    """Send, once, why the study cannot be looked at. Its other problems are taken to last."""
+    """Send, once, the reason why the study cannot be loaded. Problems already sent stay marked as sent."""
     _send_unsent(folder, _command(folder), [message], complete=False)
 
 
@@ -53,7 +53,7 @@ def on_error(study: Study) -> Iterator[None]:
 
 @contextmanager
 def on_broken_study_file(folder: Path) -> Iterator[None]:
-    """A wrong ``--set`` sends nothing, since whoever typed it sees the error."""
+    """Alert if the block fails on a broken study file. A wrong ``--set`` sends nothing: its user sees the error."""
     try:
         yield
     except UsageError:
@@ -65,7 +65,7 @@ def on_broken_study_file(folder: Path) -> Iterator[None]:
 
 
 def _command(folder: Path) -> Command:
-    """The command of the study file; if that is broken, of its ``[alerts]`` table, or else the one last seen."""
+    """The study's alert command. If the file is invalid, that of its ``[alerts]`` table, or else the last one seen."""
     with suppress(FlagfallError):
         return Study.load(folder).settings.alerts.command
     with suppress(OSError, ValueError, KeyError, RecursionError):

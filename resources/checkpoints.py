@@ -1,4 +1,4 @@
-"""Keeping finished tasks on disk, so that an interrupted asset resumes."""
+"""Checkpoints of finished tasks, so that an interrupted asset resumes."""
 
 import zipfile
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ from flagfall.store import fingerprint
 
 @dataclass
 class ResumingMapper:
-    """A `Mapper` for one asset. ``folder`` is named after its fingerprint, under which its calls always repeat."""
+    """A checkpointing `Mapper` for one asset. ``folder`` is named after the fingerprint, which fixes its calls."""
 
     cluster: Cluster
     folder: Path

@@ -91,7 +91,7 @@ class Cluster:
         return self._client
 
     def _finishing(self, client: "Client", futures: Sequence["Future[Any]"]) -> Iterator["Future[Any]"]:
-        """Each future as it ends. Dask itself waits for ever once its workers are all gone or paused."""
+        """Yield futures as they finish, with a timeout: Dask waits for ever once all workers are gone or paused."""
         ended: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         for future in futures:
             future.add_done_callback(ended.put)
@@ -119,7 +119,7 @@ class Cluster:
                 )
 
     def _vet_workers(self, client: "Client") -> list[dict[str, Any]]:
-        """What the scheduler knows of its workers. Each new one of a remote cluster must run our code."""
+        """Return the scheduler's workers, after checking that each new remote one runs our version of the code."""
 
         def version() -> str:  # nested, so that it travels by value to a worker that may lack it
             try:
@@ -188,7 +188,7 @@ class Cluster:
 
 @contextmanager
 def _interrupt_deferred() -> Iterator[None]:
-    """Ctrl-C takes effect after the block. Processes started in it never see one, and so print no traceback."""
+    """Defer Ctrl-C to the end of the block. Processes started in it never see one, and so print no traceback."""
     resource_tracker.ensure_running()  # starting it would unblock the signal
     caught: list[int] = []
     handler = signal.signal(signal.SIGINT, lambda number, frame: caught.append(number))
@@ -203,7 +203,7 @@ def _interrupt_deferred() -> Iterator[None]:
 
 
 def _can_work(worker: dict[str, Any]) -> bool:
-    """A paused worker still finishes the task that it has begun."""
+    """Whether a worker is making progress. A paused worker still finishes the task that it has begun."""
     return bool(worker["status"] == "running" or worker["metrics"].get("task_counts", {}).get("executing"))
 
 

@@ -24,7 +24,7 @@ _BUSY_SECONDS = 30
 
 
 class BatchedEventLog(SqliteEventLogStorage):
-    """It keeps the connections to its index and to the latest run open."""
+    """An event log that batches asset events, and keeps its connections to the index and the latest run open."""
 
     def __init__(self, base_dir: str, inst_data: Any = None) -> None:
         self._engines: dict[str, sqlalchemy.Engine] = {}
@@ -33,7 +33,7 @@ class BatchedEventLog(SqliteEventLogStorage):
 
     @classmethod
     def config_type(cls) -> Any:
-        """``home`` is the instance's folder."""
+        """The storage's config schema. ``home`` is the instance's folder."""
         return {"home": dg.StringSource}
 
     @classmethod
@@ -57,7 +57,7 @@ class BatchedEventLog(SqliteEventLogStorage):
         super().dispose()
 
     def _store_asset_events(self, run: str, events: list[dg.EventLogEntry]) -> None:
-        """An asset's own row holds only its latest event of each kind."""
+        """Store events in one transaction for each database. An asset's row gets only its latest event of each type."""
         rows, insert = [self._event_to_row(event) for event in events], SqlEventLogStorageTable.insert()
         with self.run_connection(run) as connection:
             connection.execute(insert, rows)
@@ -85,5 +85,5 @@ class BatchedEventLog(SqliteEventLogStorage):
 
 
 def _sync_at_checkpoints(connection: Any, _: object) -> None:
-    """A power failure may then cost the history its last events, but cannot damage it."""
+    """Sync to disk only at WAL checkpoints. A power failure may lose the last events, but cannot corrupt the log."""
     connection.executescript("PRAGMA synchronous = NORMAL; PRAGMA journal_mode = WAL")

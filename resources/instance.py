@@ -25,7 +25,7 @@ concurrency:
   runs:
     max_concurrent_runs: 1
 """
-"""What release 0.1.0 wrote. A file that still holds just this is brought up to date."""
+"""The ``dagster.yaml`` of release 0.1.0. A file that still holds exactly this is upgraded."""
 INSTANCE_SETTINGS = f"""{_PLAIN_SETTINGS}\
 event_log_storage:
   module: {BatchedEventLog.__module__}
@@ -42,14 +42,14 @@ def open_instance(study: Study) -> Iterator[dg.DagsterInstance]:
 
 
 def instance_in(home: Path) -> dg.DagsterInstance:
-    """Runs in this process keep the terminal to themselves. Dagster's copiers of it print tracebacks on Ctrl-C."""
+    """Open the instance in ``home``, without compute logs: their capture processes print tracebacks on Ctrl-C."""
     uncopied = {"module": "dagster._core.storage.noop_compute_log_manager", "class": "NoOpComputeLogManager"}
     events = {"module": BatchedEventLog.__module__, "class": BatchedEventLog.__name__, "config": {"home": str(home)}}
     return dg.DagsterInstance.local_temp(str(home), {"compute_logs": uncopied, "event_log_storage": events})
 
 
 def home_for_dagster(study: Study) -> AbstractContextManager[Path]:
-    """The folder of Dagster's run history. It is made aside, so that a kill never leaves half of its databases."""
+    """The study's ``DAGSTER_HOME``. It is created atomically, so that a kill never leaves half of its databases."""
     home = study.folder / ".dagster"
     if not home.exists():
         with study.exclusive():
@@ -67,7 +67,7 @@ def home_for_dagster(study: Study) -> AbstractContextManager[Path]:
 
 
 def without_ui(study: Study) -> AbstractContextManager[object]:
-    """The lock that `flagfall ui` holds while it runs."""
+    """Acquire the lock that `flagfall ui` holds while it runs, or raise if the UI is running."""
     try:
         return FileLock(study.folder / ".ui.lock").acquire(blocking=False)
     except Timeout:
@@ -81,7 +81,7 @@ def damaged_history(study: Study, *, each_run: bool = False) -> list[Path]:
 
 
 def repair_history(study: Study) -> list[Path]:
-    """Replace each damaged SQLite file by a new one with its readable rows. Returns where the old ones now lie."""
+    """Replace each damaged SQLite file by a new one with its readable rows. Returns the old files' new paths."""
     moved = {path: set_aside(path, "-wal", "-shm") for path in damaged_history(study, each_run=True)}
     if moved:
         with open_instance(study) as instance:  # makes the missing files, and a run's log when it is first read
@@ -117,7 +117,7 @@ def _copy_readable_rows(damaged: Path, fresh: Path) -> None:
 
 @contextmanager
 def _plainly_named(home: Path) -> Iterator[Path]:
-    """Dagster puts the path into a glob and into SQLite URLs, where "[2]", "?", "#" and "%20" mean something else."""
+    """Yield ``home``, or a symlink if it has characters such as "[", "?" or "#" that break Dagster's globs and URLs."""
     if not re.search(r"[*?\[#%]", str(home)):
         yield home
         return

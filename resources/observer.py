@@ -1,17 +1,17 @@
-"""How a run reports its progress."""
+"""Progress callbacks of a run."""
 
 
 class Observer:
-    """Hears how a run is going. The command line shows it; in the UI the run's log does."""
+    """Receives a run's progress. The command line displays it; in the UI it goes to the run's log."""
 
     error: BaseException | None = None
-    """What an asset raised, other than a failure that it could record."""
+    """The exception that an asset raised, unless it was recorded as an ordinary failure."""
 
     def waiting(self) -> None:
-        """Another run holds the study."""
+        """Called when another run holds the study's lock."""
 
     def progress(self, asset: str, text: str) -> None:
-        """``asset`` is at work."""
+        """Called while ``asset`` is computing."""
 
     def finished(self, asset: str, stored: int, failed: int, seconds: float) -> None:
-        """``asset`` stored and failed on so many days; one that is not daily counts as one day."""
+        """Called with the numbers of partitions stored and failed. An unpartitioned asset counts as one."""

@@ -1,4 +1,4 @@
-"""The three processes behind the UI, and noticing when one of them stops."""
+"""Starting, monitoring and stopping the three processes behind the UI."""
 
 import os
 import signal
@@ -24,7 +24,7 @@ Services = dict[str, "subprocess.Popen[bytes]"]
 
 @contextmanager
 def started(study: Path, home: Path, host: str, port: int, log: Path) -> Iterator[Services]:
-    """The code server, the web server and the daemon, by name. They write to ``log``, and end with the block."""
+    """Run the code server, the web server and the daemon for the length of the block. They write to ``log``."""
     environment = {"DAGSTER_HOME": str(home), "FLAGFALL_STUDY": str(study), "PYTHONWARNINGS": "ignore"}
     environment["DAGSTER_DISABLE_TELEMETRY"] = "1"
     services: Services = {}
@@ -84,7 +84,7 @@ def _has_child(service: "subprocess.Popen[bytes]") -> bool:
 
 
 def _stop(services: Services) -> None:
-    """SIGINT is the signal on which Dagster's processes, a run among them, shut down cleanly."""
+    """Stop the services. SIGINT comes first, since Dagster's processes and runs shut down cleanly on it."""
     processes = []
     for service in services.values():
         with suppress(psutil.NoSuchProcess):

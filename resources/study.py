@@ -1,4 +1,4 @@
-"""A study as the graph sees it: its folder, its settings and the lock that orders its runs."""
+"""A study as assets see it: its folder, its settings and the lock that serialises its runs."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -30,12 +30,12 @@ class Study:
 
     @property
     def work(self) -> Path:
-        """Unfinished work. Deleting it between runs loses no result."""
+        """The folder of unfinished work. Deleting it between runs loses no result."""
         return self.folder / ".work"
 
     @contextmanager
     def exclusive(self, on_wait: Callable[[], None] = lambda: None) -> Iterator[None]:
-        """Wait until no other run is working on the study. The system frees the lock of a killed run."""
+        """Hold the study's run lock, waiting for it if need be. The system frees the lock of a killed run."""
         lock = self.lock()
         try:
             lock.acquire(blocking=False)

@@ -1,1 +1,1 @@
-"""What turns the declared stages into a Dagster graph that redoes only what is stale."""
+"""The engine that turns the declared stages into Dagster assets, and recomputes only the stale ones."""

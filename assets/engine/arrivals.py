@@ -1,4 +1,4 @@
-"""Looking at the raw folder without opening a file: what is there, and what is still being written."""
+"""Polling the raw folder without opening a file: which files are there, and which are still being written."""
 
 import time
 from datetime import UTC, datetime
@@ -12,7 +12,7 @@ GLANCE_SECONDS = 1.5
 
 
 def growing(study: Study) -> frozenset[str]:
-    """The input files that change while we watch."""
+    """The input files that change within `GLANCE_SECONDS`. It sleeps only if one was just written."""
     before = _states(study)
     if not any(_age(changed) < GLANCE_SECONDS for _, changed in before.values()):
         return frozenset()
@@ -27,7 +27,7 @@ def unsettled(study: Study) -> frozenset[str]:
 
 
 def settled_signature(study: Study) -> object:
-    """Changes when an input file does, unless that file is being held back."""
+    """JSON that changes when an input file does, unless that file is being held back."""
     maps = discover.fingerprint(discover.zone_files(study.settings.inputs, study.settings.zones, study.folder))
     return [maps, sorted(item for item in _states(study).items() if item[0] not in study.held_files)]
 

@@ -1,4 +1,4 @@
-"""A study's stored model, with the account of its health, for the commands and the API that ask it questions."""
+"""A study's stored model and health report, for the commands and the API that query the model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -32,12 +32,12 @@ class Asked:
         return scenario_of(self.study.warehouse, self.study.settings, levers, like)
 
     def warnings(self, annual: bool = False) -> list[str]:
-        """Whatever in the study's health bears on an answer."""
+        """The health warnings that affect the counterfactuals or their upstream assets."""
         return self.health.warnings(graph.with_ancestors("counterfactuals_annual" if annual else "counterfactuals"))
 
 
 def stored_results(folder: Path, target: Path | None = None) -> Results:
-    """The tables with the account of their health, for something that is to be written to `target`."""
+    """The stored tables and the health report, for an output at `target`, which must be outside the raw folder."""
     study = Study.load(folder)
     raw = (study.folder / Path(study.settings.inputs.raw).expanduser()).resolve()
     if target and target.resolve().is_relative_to(raw) and not study.folder.is_relative_to(raw):

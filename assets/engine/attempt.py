@@ -1,4 +1,4 @@
-"""One try at an asset or at one of its days, and what it computed."""
+"""One attempt to materialise an asset or one of its partitions, and its result."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,14 +16,14 @@ from flagfall.store import fingerprint
 
 @dataclass(frozen=True)
 class Attempt:
-    """It names its stage, so that it can be sent to a worker."""
+    """An asset or partition to compute. It holds its stage by name, so that it can be pickled for a worker."""
 
     asset: str
     day: date | None
     inputs: Inputs
     study: Study
     forced: bool = False
-    """Nothing of an earlier attempt is used again."""
+    """Whether to ignore checkpoints and recompute every day of an incremental table."""
 
     @property
     def stage(self) -> Stage:
@@ -43,11 +43,11 @@ class Attempt:
 
     @property
     def files(self) -> Path:
-        """Where the files that it keeps go when it is stored."""
+        """The folder to which the attempt's kept files move when it is stored."""
         return self.study.warehouse.staged(self.asset, self.day) / self.fingerprint
 
     def step(self, mapper: Mapper, progress: Callable[[str], None]) -> Step:
-        """What the stage is handed. Sections of the settings that it does not declare are taken away."""
+        """Build the stage's `Step`, without the sections of the settings that the stage does not declare."""
         study, settings = self.study, self.study.settings.model_copy()
         for name in set(vars(settings)) - {key.split(".")[0] for key in self.stage.settings}:
             del vars(settings)[name]
@@ -66,7 +66,7 @@ class Computed:
     seconds: float
     error: str | None = None
     final: bool = False
-    """The data itself is at fault, so another try would fail too."""
+    """Whether the data itself is at fault, so that a retry would fail too."""
 
     def files_of(self, attempt: Attempt) -> Path | None:
         """The folder that `Step.folder_of` made for the attempt's day, if it holds a file."""

@@ -23,7 +23,7 @@ from flagfall.store import fingerprint
 from flagfall.study.settings import Settings
 
 RETRY_SECONDS = 900
-"""Work that the sensor asked for, and that is still due with nothing changed, is asked for again after this."""
+"""The sensor requests the same work again after this long, if it is still due and nothing has changed."""
 
 Job = Any  # Dagster does not export the class of an unresolved asset job
 
@@ -64,7 +64,7 @@ def arrivals_sensor(folder: Path, settings: Settings, targets: Sequence[Job]) ->
 
 
 def _next_step(context: dg.SensorEvaluationContext, study: Study) -> dg.SensorResult:
-    """Ask for the first batch that is due and was not just tried. Each tick takes the study one phase further."""
+    """Request the first batch that is due and was not just tried. Each tick advances the study by one phase."""
     asked = {key: at for key, at in json.loads(context.cursor or "{}").items() if time.time() - at < RETRY_SECONDS}
     snapshot, wanted = Snapshot(study), graph.up_to_panel(study.settings)
     for phase in graph.phases():
@@ -127,7 +127,7 @@ def estimation_schedule(folder: Path, settings: Settings, job: Job) -> dg.Schedu
 
 
 def _requests(batch: driver.Batch, study: Study) -> list[dg.RunRequest]:
-    """The checks are named, because the UI takes a request without them to mean none."""
+    """The run requests for ``batch``. They list their checks, because the UI takes no selection to mean none."""
     stages = [graph.stages()[name] for name in batch.assets]
     checks = [suite_key(stage, table) for stage in stages for table in stage.writes] + health_checks.keys(batch.assets)
     assets = [dg.AssetKey(name) for name in batch.assets]
@@ -142,6 +142,6 @@ def _requests(batch: driver.Batch, study: Study) -> list[dg.RunRequest]:
 
 
 def is_working(instance: dg.DagsterInstance, study: Study) -> bool:
-    """A command-line run holds the lock for as long as it lives, so a killed one does not count."""
+    """Whether a run is active. A live command-line run holds the lock, so a killed one does not count."""
     runs = instance.get_runs(dg.RunsFilter(statuses=ACTIVE))
     return study.is_busy() or any(not is_command_line(run) for run in runs)

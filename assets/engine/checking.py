@@ -1,4 +1,4 @@
-"""From what an asset computed to what the warehouse is given: validated rows, or the account of a failure."""
+"""Validating an asset's output, and turning it into the rows or the failure record that the writer commits."""
 
 import json
 import time
@@ -45,9 +45,9 @@ class _Checked:
     expectations: int = 0
     faults: list[Fault] = field(default_factory=list)
     days: list[dict[str, Any]] = field(default_factory=list)
-    """Of an incremental table: its rows of ``day_digests``."""
+    """For an incremental table: its rows of ``day_digests``."""
     kept: set[date] = field(default_factory=set)
-    """And the days whose stored rows stay."""
+    """For an incremental table: the unchanged days, whose stored rows are kept."""
 
     def count(self, rows: int, digest: int) -> None:
         self.rows += rows
@@ -60,7 +60,7 @@ class _Checked:
 
 
 def entries(batch: Sequence[Computed]) -> list[Entry]:
-    """Validate attempts at one asset, and say what is to be stored for each."""
+    """Validate the output of attempts at one asset, and return the writer's entry for each."""
     good, first = [computed for computed in batch if not computed.error], batch[0].attempts[0]
     checked: dict[date | None, dict[Table, _Checked]] = {a.day: {} for c in batch for a in c.attempts}
     started, lookup = time.perf_counter(), cache(partial(_lookup, good))
@@ -78,7 +78,7 @@ def entries(batch: Sequence[Computed]) -> list[Entry]:
 
 
 def _check_days(table: Table, batch: Sequence[Computed], lookup: Lookup) -> Iterator[tuple[date | None, _Checked]]:
-    """Validate all days as one frame. If that fails, halve them until each faulty day stands alone."""
+    """Validate all days as one frame. If that fails, bisect the days to find the faulty ones."""
     frames = [pl.concat(_frames(table, c.output.tables.get(table, ()))) for c in batch]
     rows = pl.concat(frames)
     rows = rows if rows["date"].is_sorted() else rows.sort("date", maintain_order=True)
@@ -103,7 +103,7 @@ def _verdicts(table: Table, rows: pl.DataFrame, starts: Sequence[int], lookup: L
 
 
 def _check_whole(table: Table, attempt: Attempt, output: Output, lookup: Lookup) -> _Checked:
-    """A table that comes as an iterable is spooled to disk, to wait for the commit."""
+    """Validate a table of an unpartitioned asset. An iterable of frames is spooled to disk until the commit."""
     result, given = _Checked(), output.tables.get(table, table.empty())
     keys, totals = {}, {}
     if isinstance(given, ByDay):
@@ -132,14 +132,14 @@ def _check_whole(table: Table, attempt: Attempt, output: Output, lookup: Lookup)
 
 
 def _day_fingerprints(table: Table, attempt: Attempt, given: ByDay, lookup: Lookup) -> dict[date, str]:
-    """The values that the table refers to are part of them, since a day that stays is not validated again."""
+    """Each day's fingerprint. It covers the referenced values, since a kept day is not validated again."""
     referred = [lookup(column.refers).sort().to_list() for column in table.columns if column.refers]
     common = fingerprint.of_json([attempt.inputs["code"], attempt.inputs["settings"], table.schema.names(), referred])
     return {day: fingerprint.of_json([common, key]) for day, key in given.keys.items()}
 
 
 def _unchanged_days(table: Table, attempt: Attempt, keys: dict[date, str]) -> dict[date, tuple[int, int]]:
-    """The rows and digest of each day that was made from the same inputs, and is still stored whole."""
+    """The row count and content hash of each day whose fingerprint is unchanged and whose rows are all stored."""
     if attempt.forced:
         return {}
     found = attempt.study.warehouse.query(

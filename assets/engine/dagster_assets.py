@@ -24,15 +24,15 @@ from flagfall.study.settings import Settings
 warnings.filterwarnings("ignore", "Parameter `backfill_policy`", dg.BetaWarning)
 
 RECORDED = "recorded in"
-"""The metadata key that marks a failure which the account of health has, and so needs no alert of its own."""
+"""The metadata key of a failure that is already in the health report, and so needs no alert of its own."""
 
 Event = dg.AssetCheckResult | dg.MaterializeResult[Any] | dg.AssetMaterialization
 
 
 def assets(settings: Settings, observer: Observer, forced: frozenset[str] = frozenset()) -> list[dg.AssetsDefinition]:
-    """A step for each asset that spans all days, and one for each phase of daily assets.
+    """The asset definitions: one for each unpartitioned asset, and one multi-asset for each phase of daily assets.
 
-    Dagster skips whatever follows a failed step. Within one step, the sound days go on although another day fails.
+    Dagster skips whatever follows a failed step. Within one step, the other partitions go on when one fails.
     """
     steps: dict[str, list[Stage]] = {}
     for number, phase in enumerate(graph.phases()):
@@ -127,7 +127,7 @@ def _materialise(
 def _materialisations(
     context: dg.AssetExecutionContext, stage: Stage, asked: Sequence[date | None], outcome: Outcome
 ) -> Iterator[Event]:
-    """A day that failed or waits gets none, so Dagster shows it as failed or missing and a backfill takes it up."""
+    """Yield materialisations. A failed or waiting partition gets none, so that a backfill retries it."""
     study: Study = context.resources.study
     text = "SELECT date, rows, digest FROM materialisations WHERE asset = $asset"
     stored = {day: (rows, digest) for day, rows, digest in study.warehouse.query(text, {"asset": stage.name}).rows()}
@@ -153,7 +153,7 @@ def _materialisations(
 
 
 def _check_results(context: dg.AssetExecutionContext, stage: Stage) -> Iterator[dg.AssetCheckResult]:
-    """The latest verdicts. They were reached before storing, so a failed one has already kept its rows out."""
+    """Yield the latest results of the suites. They ran before the commit, so rows that failed were never stored."""
     tables = [table for table in stage.writes if suite_key(stage, table) in context.selected_asset_check_keys]
     if not tables:
         return

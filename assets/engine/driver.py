@@ -1,4 +1,4 @@
-"""One run of the graph without a daemon: phase by phase, as Dagster runs on the study's own instance."""
+"""Running the graph without the daemon: phase by phase, as Dagster runs on the study's own instance."""
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -16,14 +16,14 @@ from flagfall.study.settings import Settings
 
 @dataclass(frozen=True)
 class Batch:
-    """Assets that are due, all daily or all not, and the days on which they are."""
+    """Assets that need a run, all daily or all unpartitioned, and the days on which they do."""
 
     assets: list[str]
     due: set[date | None]
     days: list[date]
     """All the study's days."""
     identity: str
-    """The same only while this work is due for the same reasons."""
+    """A hash of the work and its inputs, by which the sensor avoids repeating a request."""
 
 
 def due_batch(
@@ -32,7 +32,7 @@ def due_batch(
     takes: Callable[[date], bool] = lambda day: True,
     forced: frozenset[str] = frozenset(),
 ) -> Batch | None:
-    """What is due among ``stages``, on the days that the caller ``takes``."""
+    """The batch of ``stages`` that need a run on the days that ``takes`` accepts; None if none does."""
     plan = snapshot.plan(stages, forced)
     due = [(asset, day) for (asset, day), standing in plan.items() if standing.due and (day is None or takes(day))]
     if not due:
@@ -64,7 +64,7 @@ def run(
                 launch = launch or cleanup.enter_context(InProcessRuns(study, observer, forced))
                 broken = launch(batch)
                 failed |= _stopped_by(broken, study.settings)
-                # Dagster skips all that follows a failure. What can do without the failed asset gets another turn.
+                # Dagster skips all that follows a failure. Assets that only `use` the failed one run next.
                 left = [stage for stage in left if stage.name not in failed and broken & graph.ancestors(stage.name)]
                 snapshot = Snapshot(study)
         if launch:

@@ -34,12 +34,12 @@ Progress = Callable[[str], None]
 
 @dataclass
 class Outcome:
-    """The days that were stored, and the messages of those that failed. Other assets have the one day None."""
+    """The partitions that were stored, and the messages of those that failed. An unpartitioned asset has None."""
 
     stored: list[date | None] = field(default_factory=list)
     failed: dict[date | None, str] = field(default_factory=dict)
     left: dict[date | None, str] = field(default_factory=dict)
-    """The days that wait for a feed or for an asset before this one, with the reason."""
+    """The days that wait for a feed or for an upstream asset, with the reason."""
 
 
 def bring_up_to_date(
@@ -94,7 +94,7 @@ def _days(snapshot: Snapshot, attempts: Sequence[Attempt], cluster: Cluster, pro
 
 
 def _compute_days(_: None, attempts: tuple[Attempt, ...]) -> list[Computed]:
-    """An asset that is not ``batched`` takes one day at a time. A batch that fails is halved, and tried again."""
+    """Compute some partitions, one at a time unless the asset is ``batched``. A failed batch is bisected."""
     if len(attempts) == 1 or attempts[0].stage.batched:
         computed = _compute(attempts, serial, lambda text: None)
         if len(attempts) == 1 or not computed.error:
@@ -124,7 +124,7 @@ def _compute(attempts: tuple[Attempt, ...], mapper: Mapper, progress: Progress) 
 
 
 def _gathered(days: Iterator[Computed]) -> Iterator[list[Computed]]:
-    """What is computed, in the lots that are validated and stored together."""
+    """Group results into the batches that are validated and committed together."""
     batch: list[Computed] = []
     rows, seconds = 0, 0.0
     for computed in days:

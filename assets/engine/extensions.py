@@ -12,7 +12,7 @@ from flagfall.assets.engine import graph
 
 
 def own_assets(ours: dg.Definitions, folder: Path) -> tuple[dg.Definitions, str]:
-    """The definitions to add to ``ours``, and a line for each file that does not load. Such a file stops no other."""
+    """The definitions to add to ``ours``, and a line for each file that does not load. Other files still load."""
     found, faults = _definitions(graph.modules()), []
     for path in sorted((folder / "assets").glob("*.py")):
         try:

@@ -1,4 +1,4 @@
-"""What is stale, and why. Fingerprints in the warehouse alone decide it: Dagster cannot see the study file."""
+"""Staleness and its reasons, decided from fingerprints in the warehouse: Dagster cannot see the study file."""
 
 import json
 from collections import defaultdict
@@ -25,16 +25,16 @@ _AMENDMENTS = ("fare_factor", "distance_factor", "unusable")
 
 @dataclass(frozen=True)
 class Standing:
-    """Where an asset, or one of its days, stands."""
+    """The status of an asset or of one of its partitions."""
 
     state: Literal["fresh", "stale", "missing", "failed", "waiting"]
     reason: str = ""
     due: bool = False
-    """A run would work on it."""
+    """Whether a run would compute it."""
 
 
 class Snapshot:
-    """The warehouse's accounts at one moment, beside the study's present settings and files."""
+    """The materialisation and failure records at one moment, to compare with the current settings and files."""
 
     def __init__(self, study: Study) -> None:
         self.study = study
@@ -42,7 +42,9 @@ class Snapshot:
         self.failures = self._by_key("failures")
         self.feeds: dict[date, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
         staged = study.warehouse.read("raw_file_days")
-        rivals = pl.len().over("date", "feed") > 1  # overwritten rows rank lower, which only a rival notices
+        rivals = (
+            pl.len().over("date", "feed") > 1
+        )  # overwritten rows rank lower, which matters only if the day has several files
         copy = pl.when(rivals).then("copy").otherwise(pl.col("copy").clip(0)).fill_null(0)
         for day, feed, *file in staged.select("date", "feed", "digest", copy, *_AMENDMENTS).iter_rows():
             self.feeds[day][feed].append([*file[:2], str(file[2:])] if any(file[2:]) else file[:2])
@@ -62,7 +64,7 @@ class Snapshot:
         return sorted(self._all_feeds - from_pings - {feed for feed, files in self.feeds[day].items() if files})
 
     def inputs(self, stage: Stage, day: date | None) -> Inputs:
-        """Everything that the output depends on."""
+        """The inputs that are fingerprinted: code version, settings, upstream content hashes and watched files."""
         if stage.name not in self._settings:
             self._settings[stage.name] = dict(self._read_settings(stage))
         upstream = {name: self._digest(stage, name, day) for name in self._parents[stage.name]}
@@ -87,7 +89,7 @@ class Snapshot:
         return inputs
 
     def standing(self, stage: Stage, day: date | None) -> Standing:
-        """Its standing if nothing upstream were to change."""
+        """The status of an asset or partition, if nothing upstream were to change."""
         if (stage.name, day) not in self._standings:
             self._standings[stage.name, day] = self._judge(stage, day)
         return self._standings[stage.name, day]
@@ -120,7 +122,7 @@ class Snapshot:
         return Standing("fresh")
 
     def plan(self, stages: Sequence[Stage], forced: frozenset[str] = frozenset()) -> dict[Key, Standing]:
-        """The standing of ``stages``, taking it that whatever is due will change what reads it."""
+        """The status of ``stages``, assuming that each asset that runs will make its downstream assets stale."""
         plan: dict[Key, Standing] = {}
         due: dict[str, set[date | None]] = defaultdict(set)
         for stage in stages:
@@ -147,7 +149,7 @@ class Snapshot:
 
     @cached_property
     def _days_without_pings(self) -> set[date]:
-        """Those whose staged pings were deleted, and whose raw file is gone or unreadable."""
+        """The days whose staged pings were deleted, and whose raw file is gone or unreadable."""
         from flagfall.ingest.staging import missing_fragments
 
         read = self.study.warehouse.read
@@ -155,7 +157,7 @@ class Snapshot:
         return set(missing_fragments(self.study.folder, gps)["date"])
 
     def _cannot_be_redone(self, day: date | None, old: Inputs, new: Inputs) -> bool:
-        """Newer code alone is no reason to fail a day whose pings are lost. It keeps the tables that it has."""
+        """Whether only the code changed for a day whose pings are lost. That day keeps its tables rather than fail."""
         if old["code"] != new["code"]:  # which may have settings and parents that the older code lacked
             new = new | {part: {key: new[part].get(key) for key in old[part]} for part in ("settings", "upstream")}
         same = fingerprint.of_json(old | {"code": new["code"]}) == fingerprint.of_json(new)
@@ -214,7 +216,7 @@ def _difference(old: Inputs, new: Inputs) -> str:
 
 
 def _setting_change(key: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
-    """A table that came or went whole, such as a scenario, is named in place of each of its keys."""
+    """Describe a changed setting. A TOML table added or removed whole, such as a scenario, is named once."""
     _section, *tables = accumulate(key.split("."), "{}.{}".format)
     for table in tables:
         for keys, verb in (old, "was added"), (new, "was removed"):

@@ -1,4 +1,4 @@
-"""The stages of all modules under ``assets/``, in the order in which they can run."""
+"""The stages of all modules under ``assets/``, in topological order."""
 
 import difflib
 import importlib
@@ -44,9 +44,9 @@ def _parents(stage: Stage, known: Iterable[Stage]) -> list[str]:
 
 @cache
 def phases() -> list[list[Stage]]:
-    """The stages in consecutive groups that are all daily or all not.
+    """The stages in consecutive groups that are all daily or all unpartitioned.
 
-    What a phase must do is known only when the one before it has run: the first, for one, finds which days exist.
+    A phase can be planned only after the one before it has run: the first, for example, finds the partitions.
     """
     phase: dict[str, int] = {}
     for name, stage in stages().items():
@@ -91,7 +91,7 @@ def named(selection: Sequence[str]) -> set[str]:
 
 
 def select(selection: Sequence[str], settings: Settings) -> list[Stage]:
-    """The selected assets and all that they need; with no selection, all that are not waiting to be asked for."""
+    """The selected assets and their required ancestors. No selection means all but those that run on request."""
     wanted = named(selection) or {n for n, s in stages().items() if s.on_request is None or s.on_request(settings)}
     for name, stage in reversed(stages().items()):
         if name in wanted:

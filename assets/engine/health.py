@@ -1,4 +1,4 @@
-"""Working out the one account of a study's health."""
+"""The study's health report: its failures, overdue feeds and stale assets. Every display uses this one."""
 
 import json
 from collections.abc import Iterator
@@ -29,14 +29,17 @@ def problems(study: Study) -> list[Problem]:
 
 
 def stages_in_use(snapshot: Snapshot) -> list[Stage]:
-    """Those of a plain run, and those that have run on request."""
+    """The stages of a default run, and the on-request stages that have run before."""
     settings = snapshot.study.settings
     tried = {asset for asset, _ in [*snapshot.records, *snapshot.failures]} & set(graph.stages())
     return graph.select([*(stage.name for stage in graph.select((), settings)), *tried], settings)
 
 
 def _out_of_date(snapshot: Snapshot) -> dict[str, dict[str, str]]:
-    """A change reaches everything after it. An asset that a plain run leaves alone passes none on to a mere user."""
+    """Each stale asset, with the changes upstream that make it so.
+
+    Staleness propagates downstream, except from an on-request asset to one that only `uses` it.
+    """
     study = snapshot.study
     routine = {stage.name for stage in graph.select((), study.settings)}
     handed_on = not resolve(study.settings.inputs.raw, study.folder).exists()  # without its raw files
@@ -51,7 +54,7 @@ def _out_of_date(snapshot: Snapshot) -> dict[str, dict[str, str]]:
 
 
 def _change(snapshot: Snapshot, stage: Stage) -> str | None:
-    """Why a run would work on the asset. A failed day is no such reason, since estimation goes on without it."""
+    """The reason why the asset is stale, if it is. A failed day is none, since estimation goes on without it."""
     for day in snapshot.partitions(stage):
         standing = snapshot.standing(stage, day)
         if standing.due and standing.state != "failed":

@@ -1,4 +1,4 @@
-"""The account of health as Dagster's asset checks. Dagster by itself sees neither the study file nor the raw files."""
+"""The health report as asset checks. Dagster by itself sees neither the study file nor the raw files."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -23,7 +23,7 @@ _ERRORS = (STUDY_READABLE, "files_readable", "days_succeeded")
 _MOST_LISTED = 20
 
 Verdicts = dict[dg.AssetCheckKey, str]
-"""Why each check fails; empty if it passes."""
+"""Each check's failure message; empty if it passes."""
 
 
 def keys(assets: Iterable[str]) -> list[dg.AssetCheckKey]:
@@ -40,7 +40,7 @@ def unreadable(fault: str) -> Verdicts:
 
 
 def verdicts(snapshot: Snapshot, account: Health, load_faults: str = "") -> Verdicts:
-    """Of the assets that have been tried. ``load_faults`` says what kept a user's own definitions from loading."""
+    """The results for the assets that have run or failed. ``load_faults`` are errors in a user's definitions."""
     stored = {asset for asset, _ in snapshot.records}
     tried = stored | {asset for asset, _ in snapshot.failures}
     found = {}
@@ -56,7 +56,7 @@ def verdicts(snapshot: Snapshot, account: Health, load_faults: str = "") -> Verd
 
 
 def definition(load_faults: str) -> dg.AssetChecksDefinition:
-    """The checks run after their assets, and can be executed alone. The sensor ``health`` keeps them current."""
+    """Define the checks. They run after their assets or alone, and the sensor ``health`` keeps them current."""
 
     @dg.multi_asset_check(
         specs=[dg.AssetCheckSpec(k.name, asset=k.asset_key, description=_ABOUT[k.name]) for k in keys(graph.stages())],

@@ -1,4 +1,4 @@
-"""Keeping Dagster's history true to the study: runs that died, and stored results that it has no record of."""
+"""Reconciling Dagster's run history with the study: killed runs, and materialisations that it lacks."""
 
 from contextlib import suppress
 
@@ -37,7 +37,7 @@ def close_killed_runs(instance: dg.DagsterInstance, study: Study, *, daemon_is_d
 
 
 def catch_up(instance: dg.DagsterInstance, study: Study) -> None:
-    """Before the daemon starts: list the days, and report what is stored if the history of it was lost."""
+    """Before the daemon starts, register the partitions and report stored assets that the event log lacks."""
     close_killed_runs(instance, study, daemon_is_down=True)
     if study.is_busy():
         return
@@ -54,7 +54,7 @@ def catch_up(instance: dg.DagsterInstance, study: Study) -> None:
 
 
 def _process_is_gone(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
-    """The code server reports a run that dies, unless it dies too."""
+    """Whether the run's process has died. The code server reports that itself, unless it died too."""
     starts = instance.all_logs(run.run_id, of_type=dg.DagsterEventType.RUN_START)
     pids = [entry.dagster_event.pid for entry in starts if entry.dagster_event]
     return any(pid and not psutil.pid_exists(pid) for pid in pids)

@@ -17,7 +17,7 @@ from flagfall.resources.study import Study
 
 
 class InProcessRuns:
-    """Use it while holding the study's lock."""
+    """Launches Dagster runs in this process. The caller must hold the study's lock."""
 
     def __init__(self, study: Study, observer: Observer, forced: frozenset[str]) -> None:
         self._study, self._observer, self._cluster = study, observer, Cluster(study.settings.dask)
@@ -34,7 +34,7 @@ class InProcessRuns:
         self._cleanup.close()
 
     def __call__(self, batch: Batch) -> set[str]:
-        """Materialise ``batch``. Returns the assets that failed, but no daily one: other days may be sound."""
+        """Materialise ``batch``. Returns the failed unpartitioned assets: a failed day does not stop the other days."""
         if None in batch.due:
             return self._materialise(batch, {})
         partitions.synchronise(self._instance, batch.days)
@@ -64,5 +64,5 @@ class InProcessRuns:
 
 
 def console_shows(level: str) -> dict[str, Any]:
-    """The run configuration that keeps lesser events off the terminal. The UI's log has them all."""
+    """The run config that hides events below ``level`` from the terminal. The UI's log has them all."""
     return {"loggers": {"console": {"config": {"log_level": level}}}}

@@ -1,4 +1,4 @@
-"""What the UI shows of an asset: its schema, row counts, notes and a preview without private columns."""
+"""An asset's metadata for the UI: schema, row counts, notes and a preview without private columns."""
 
 import re
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ def description(stage: Stage) -> str:
 
 
 def suite_description(table: Table) -> str:
-    """Dagster calls the check non-blocking, since it is not Dagster that keeps bad rows out."""
+    """Describe a table's asset check. Dagster shows it as non-blocking, since our engine keeps the bad rows out."""
     rules = "".join(f"\n- `{' '.join(rule.condition.split())}`" for rule in table.rules)
     return (
         f"Checks the rows of `{table.name}` for missing values and against their declared key, ranges and references. "
@@ -44,7 +44,7 @@ def declared(stage: Stage) -> dict[str, Any]:
 
 
 def stored(study: Study, stage: Stage) -> dict[str, Any]:
-    """Metadata of what is in the warehouse now."""
+    """Metadata of the asset's stored tables."""
     metadata: dict[str, Any] = {"city": study.settings.city.name + " (synthetic)" * study.settings.city.synthetic}
     with study.warehouse.connect() as connection:
         for number, table in enumerate(stage.writes):
@@ -69,7 +69,7 @@ def stored(study: Study, stage: Stage) -> dict[str, Any]:
 
 
 def of_days(study: Study, stage: Stage, rows: Mapping[date | None, int]) -> dict[date | None, dict[str, Any]]:
-    """Metadata of each of these days, given the rows of its main table."""
+    """Metadata of each partition, given the row counts of the asset's main table."""
     if stage.name not in raw_views.FEEDS:
         return {day: {"dagster/partition_row_count": count} if day else {} for day, count in rows.items()}
     files = raw_views.files_by_day(raw_views.staged(study, stage))
@@ -89,5 +89,5 @@ def _markdown(frame: pl.DataFrame) -> str:
 
 
 def plain(value: object) -> str:
-    """``value`` with Markdown's and HTML's signs disarmed."""
+    """``value`` with Markdown and HTML characters escaped."""
     return re.sub(r"([\\`*_\[\]<>|!&~#])", r"\\\1", " ".join(str(value).split()))

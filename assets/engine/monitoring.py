@@ -62,7 +62,7 @@ def failure_sensor(folder: Path, settings: Settings) -> dg.SensorDefinition:
 
 
 def _why_it_ended(context: dg.RunFailureSensorContext) -> str:
-    """Of a killed process, Dagster tells in the event before the failure."""
+    """The cause of a run's failure. For a killed process, Dagster gives it in the event before the failure."""
     kinds = {dg.DagsterEventType.ENGINE_EVENT, dg.DagsterEventType.RUN_FAILURE}
     entries = context.instance.all_logs(context.dagster_run.run_id, of_type=kinds)
     said = [entry.dagster_event.message or "" for entry in entries if entry.dagster_event]

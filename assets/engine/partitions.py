@@ -13,7 +13,7 @@ DAYS = dg.DynamicPartitionsDefinition(name=NAME)
 
 
 def synchronise(instance: dg.DagsterInstance, days: Sequence[date]) -> None:
-    """Make the partitions ``days``. Ranges follow the order of insertion, so those after a late day are reinserted."""
+    """Set the dynamic partitions to ``days``. Ranges follow insertion order, so days after a late one are re-added."""
     wanted, known = [day.isoformat() for day in days], instance.get_dynamic_partitions(NAME)
     same = next(
         (i for i, (a, b) in enumerate(zip(wanted, known, strict=False)) if a != b), min(len(wanted), len(known))
@@ -24,7 +24,7 @@ def synchronise(instance: dg.DagsterInstance, days: Sequence[date]) -> None:
 
 
 def ranges(days: Sequence[date], chosen: Collection[date | None]) -> Iterator[dict[str, str]]:
-    """The run tags of each unbroken stretch of ``chosen`` among ``days``."""
+    """The partition-range run tags of each unbroken stretch of ``chosen`` among ``days``."""
     for wanted, group in groupby(days, key=lambda day: day in chosen):
         if wanted:
             stretch = [day.isoformat() for day in group]

@@ -1,4 +1,4 @@
-"""What the UI shows of a raw feed, whose rows lie in Parquet under ``staged/`` and not in the warehouse."""
+"""The UI's metadata for a raw feed, whose rows are Parquet under ``staged/`` and not in the warehouse."""
 
 from contextlib import suppress
 from datetime import date
@@ -39,7 +39,7 @@ def schema(stage: Stage) -> dg.TableSchema:
 
 
 def staged(study: Study, stage: Stage) -> pl.DataFrame:
-    """The feed's rows of ``raw_file_days``, with ``name`` for showing. A file of pings may be named after its taxi."""
+    """The feed's rows of ``raw_file_days``, with a ``name`` that is masked if files are named after taxis."""
     days = study.warehouse.read("raw_file_days").filter(feed=FEEDS[stage.name])
     files = days["file"].unique().to_list()
     names = masked_paths(files) if study.settings.inputs.gps.vehicle_from_name else files

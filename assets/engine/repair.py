@@ -1,4 +1,4 @@
-"""Mending a damaged warehouse, and marking what the next run must make again."""
+"""Repairing a damaged warehouse, and marking what the next run must recompute."""
 
 from flagfall.assets.engine import graph
 from flagfall.errors import DamageError
@@ -9,7 +9,7 @@ from flagfall.store.warehouse import Warehouse
 
 
 def repair_warehouse(study: Study) -> Salvage | None:
-    """None if the warehouse is whole."""
+    """Salvage the readable parts of the warehouse. Returns None if it is undamaged."""
     daily = [table.name for stage in graph.stages().values() if stage.daily for table in stage.writes]
     try:
         days = study.warehouse.read("materialisations", columns=["date"])["date"].drop_nulls().unique().sort().to_list()
@@ -19,13 +19,13 @@ def repair_warehouse(study: Study) -> Salvage | None:
 
 
 def _forget(warehouse: Warehouse, losses: Losses) -> None:
-    writer.commit(warehouse, [])  # makes the accounts that were lost, empty
+    writer.commit(warehouse, [])  # recreates lost bookkeeping tables, empty
     with warehouse.connect(write=True) as connection:
         for stage in graph.stages().values():
             for lost in (losses[table.name] for table in stage.writes if table.name in losses):
                 text = "DELETE FROM materialisations WHERE asset = ? AND (date IS NULL OR ? OR list_contains(?, date))"
                 connection.execute(text, [stage.name, lost is None, lost or []])
-                if stage.name == graph.CATALOGUE:  # its tables mean nothing apart
+                if stage.name == graph.CATALOGUE:  # its tables are only valid together
                     connection.execute("; ".join(f"DROP TABLE IF EXISTS {table.name}" for table in stage.writes))
         if any(table.name in losses for table in writer.ACCOUNTS):
             connection.execute("UPDATE materialisations SET fingerprint = 'amended'")

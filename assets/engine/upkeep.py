@@ -1,4 +1,4 @@
-"""Keeping the warehouse and the staged files in step with the catalogue of raw files."""
+"""Keeping the warehouse and the staged files in step with the catalog of raw files."""
 
 import json
 import shutil
@@ -11,7 +11,7 @@ from flagfall.store.tables.reference import MANIFEST
 
 
 def follow_manifest(study: Study) -> None:
-    """Make the catalogue stale if it differs from its master copy, as after a warehouse is restored from a backup."""
+    """Mark the catalog stale if it differs from the manifest, as after a warehouse is restored from a backup."""
     try:
         saved = {day["fragment"] for file in json.loads((study.folder / MANIFEST).read_bytes()) for day in file["days"]}
     except (FileNotFoundError, ValueError, KeyError, TypeError):
@@ -26,7 +26,7 @@ def drop_withdrawn_days(study: Study) -> None:
     warehouse = study.warehouse
     stored = {day for name in ("materialisations", "failures") for day in warehouse.read(name)["date"].drop_nulls()}
     gone = stored - set(warehouse.read("raw_file_days", columns=["date"])["date"])
-    if gone and warehouse.has(graph.CATALOGUE):  # after a repair the catalogue may be empty only for now
+    if gone and warehouse.has(graph.CATALOGUE):  # after a repair the catalog may be empty only for now
         daily = {stage.name: stage.writes for stage in graph.stages().values() if stage.daily}
         writer.drop_days(warehouse, daily, gone)
         for name in daily:

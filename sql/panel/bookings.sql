@@ -1,4 +1,4 @@
--- The requests of $days. One without a trip takes the most exact of the `fares` that there is.
+-- The requests of $days. One without a trip has its fare imputed from the most specific match in `fares`.
 SELECT
     job_no, date, period, status, advance, attempts, asked_at AS booked_at, rider_id, vehicle_id, driver_id,
     booking_channel, product, jobs.origin, jobs.destination,

@@ -1,5 +1,5 @@
--- Where each market zone's requests go, over $days: as its bookings that name a destination do; failing those, as
--- its street trips do; failing those, to itself.
+-- Destination shares of each market zone's requests over $days: from its bookings that name a destination, else from
+-- its street trips, else all to the zone itself.
 WITH counted AS (
     SELECT o.market_zone AS origin, d.market_zone AS destination, if(channel = 'booking', 1, 2) AS choice, count(*) AS n
     FROM jobs

@@ -1,4 +1,4 @@
--- The taxis that the logs show on a usual day: the most that send pings in one period, or else those that make a job.
+-- The median daily fleet size: the most taxis that send pings in one period, or else the taxis that make a job.
 SELECT coalesce(
     (SELECT median(taxis) FROM (SELECT max(taxis) AS taxis FROM ping_counts GROUP BY date)),
     (SELECT median(taxis) FROM (SELECT count(DISTINCT vehicle_id) AS taxis FROM jobs GROUP BY date) WHERE taxis > 0)

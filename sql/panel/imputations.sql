@@ -1,4 +1,4 @@
--- Values filled in by each day's cleaning, and on the requests that never became a trip. Such a request gets a fare
+-- Counts of values imputed by each day's cleaning, and on requests that never became a trip. Such a request gets a fare
 -- if its origin has a served spot booking (see bookings.sql).
 WITH failed AS (
     SELECT origin, destination, period, advance FROM jobs WHERE channel = 'booking' AND status <> 'completed'

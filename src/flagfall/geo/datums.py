@@ -9,7 +9,7 @@ _KRASOVSKY_M, _ECCENTRICITY_SQUARED = 6378245.0, 0.00669342162296594323
 
 
 def to_wgs84(x: Floats, y: Floats, crs: str) -> tuple[Floats, Floats]:
-    """From any system that PROJ knows, or from GCJ-02 or BD-09, the shifted degrees of maps in China."""
+    """Convert from any system that PROJ knows, or from GCJ-02 or BD-09, the shifted degrees of maps in China."""
     name = crs.upper().replace("-", "").replace("_", "")
     if name in ("GCJ02", "BD09"):
         shifted = _from_bd09(x, y) if name == "BD09" else (x, y)
@@ -44,7 +44,7 @@ def _gcj02_shift(lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
 
 
 def _from_bd09(lon: Floats, lat: Floats) -> tuple[Floats, Floats]:
-    """To GCJ-02."""
+    """Convert BD-09 degrees to GCJ-02."""
     x, y, pace = lon - 0.0065, lat - 0.006, np.pi * 3000 / 180
     radius = np.hypot(x, y) - 0.00002 * np.sin(y * pace)
     angle = np.arctan2(y, x) - 0.000003 * np.cos(x * pace)

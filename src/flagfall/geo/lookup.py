@@ -1,4 +1,4 @@
-"""Which zone a position lies in."""
+"""Point-in-polygon lookup of zones, through a raster with an exact test at the borders."""
 
 import threading
 from dataclasses import dataclass
@@ -51,7 +51,7 @@ class _Raster:
         self.cells[border.ravel()] = _BORDER
 
     def _border_cells(self) -> Flags:
-        """Edges are cut into pieces shorter than a cell, so the corners of a piece's box meet every cell it crosses."""
+        """Flag border cells. Edges are cut shorter than a cell, so each piece's box corners meet all its cells."""
         rings = shapely.get_rings(shapely.get_parts(self.shapes))
         on_grid = shapely.transform(rings, lambda points: (points - self.corner) * self.scale)
         points, ring = shapely.get_coordinates(shapely.segmentize(on_grid, 0.9), return_index=True)
@@ -105,7 +105,7 @@ class ZoneMap:
 
     @classmethod
     def from_table(cls, zones: pl.DataFrame, depots: pl.DataFrame | None = None) -> Self:
-        """From the tables ``zones`` and ``depots``."""
+        """Build the map from the tables ``zones`` and ``depots``."""
         return cls(tuple(zones["zone"]), tuple(zones["geometry"]), () if depots is None else tuple(depots["geometry"]))
 
     def locate(self, lon: ArrayLike, lat: ArrayLike) -> NDArray[np.int32]:

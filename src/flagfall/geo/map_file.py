@@ -75,7 +75,7 @@ def read_features(path: Path, setting: str) -> Features:
 
 
 def _features_listed(geojson: str) -> int:
-    """GDAL passes over a feature that it does not recognise, without a word."""
+    """The number of features in GeoJSON text, as a check on GDAL, which silently skips unrecognised ones."""
     try:
         return len(json.loads(geojson.lstrip("\ufeff"))["features"])
     except (ValueError, LookupError, TypeError, RecursionError):
@@ -83,7 +83,7 @@ def _features_listed(geojson: str) -> int:
 
 
 def _local_copy(path: Path, folder: Path, file: str) -> Path:
-    """GDAL reads meaning into paths (``!``, ``.zip``, URLs), so it is given plainly named copies."""
+    """Copy the map to a plain name in ``folder``, since GDAL reads meaning into paths (``!``, ``.zip``, URLs)."""
     if path.suffix.lower() != ".zip":
         parts = [path, *(p for p in path.parent.iterdir() if path.suffix.lower() == ".shp" and p.stem == path.stem)]
         for part in (part for part in parts if part.is_file()):

@@ -1,4 +1,4 @@
-"""What is known of each zone beyond its shape: its train stations, and the study's own covariates and groups."""
+"""Zones' attributes: their train stations, and the study's own covariates and groups."""
 
 from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
@@ -34,7 +34,7 @@ def read_traits(path: Path, covariates: Sequence[str], inputs: Inputs, zones: pl
 
 
 def read_groups(path: Path, columns: Sequence[str], inputs: Inputs, zones: pl.DataFrame) -> pl.DataFrame:
-    """The same from a table of the zones' groups, with each group's name as ``value``."""
+    """Like `read_traits`, from a table of the zones' groups, with each group's name as ``value``."""
     wanted = dict.fromkeys(columns, Field("id"))
     return read_by_zone(path, wanted, columns, ("groups.file", "groups.columns"), inputs, zones)
 

@@ -20,7 +20,7 @@ _JOINED_CODES = re.compile(r"[-/,;+&|]")
 
 
 def _stop_zones(stops: pl.Series, zones: pl.Series) -> Callable[[pl.Series], pl.Series]:
-    """An interchange has several codes, joined in either file as in EW24-NS1: the first that is known places it."""
+    """A lookup from stop to zone. Of an interchange's joined codes, such as EW24-NS1, the first known one counts."""
     placed = {stop: zone for stop, zone in zip(stops, zones, strict=True) if zone is not None}
     known = {part: zone for stop, zone in placed.items() for part in _JOINED_CODES.split(stop)} | placed
 

@@ -25,7 +25,7 @@ from flagfall.typing import Floats
 
 WHOLE_CITY = "All"
 _SLIVER = 0.01
-"""Zones that share less than this part of the smaller one are only drawn carelessly."""
+"""An overlap under this share of the smaller zone is a drawing error, and is ignored."""
 _PAIRS_NAMED = 5
 
 
@@ -46,7 +46,7 @@ class _Zone:
 
 
 def build_atlas(path: Path | None, settings: Zones, limits: Limits, encoding: str = "utf-8") -> Atlas:
-    """Zones in order of name. Without a file, the study's extra shapes are the whole map."""
+    """Build the zones, sorted by name, with borders and depots. Without a file, the extra shapes are the map."""
     remarks: list[str] = []
     _check_count(len(settings.extra), "zones.extra", limits)
     zones = _dissolved(path, settings, limits, settings.encoding or encoding, remarks) if path else []
@@ -87,7 +87,7 @@ def build_atlas(path: Path | None, settings: Zones, limits: Limits, encoding: st
 
 
 def area_of(zones: pl.DataFrame) -> Area:
-    """What the readers need of the table ``zones``. The box is coarse, so that redrawing a zone re-reads no log."""
+    """The readers' view of the table ``zones``. The box is coarse, so that redrawing a zone re-reads no log."""
     lookup = ZoneMap.from_table(zones)
     west, south, east, north = shapely.total_bounds(shapely.from_wkb(list(lookup.outlines)))
     box = (math.floor(west) - 2, math.floor(south) - 2, math.ceil(east) + 2, math.ceil(north) + 2)
@@ -131,7 +131,7 @@ def _polygons(shape: Any) -> Any:
 
 
 def _dissolved(path: Path, settings: Zones, limits: Limits, encoding: str, remarks: list[str]) -> list[_Zone]:
-    """Shapes that share an id (or, without ids, a name) are one zone."""
+    """Read the map's zones, dissolving shapes that share an id (or, without ids, a name) into one."""
     file = path.name
     check_size(file, path.stat().st_size, limits)
     features = read_features(path, encoding)

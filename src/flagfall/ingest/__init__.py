@@ -1,1 +1,1 @@
-"""From an operator's files to frames of one shape, staged by feed and day."""
+"""Reading an operator's files into frames of one schema, staged by feed and day."""

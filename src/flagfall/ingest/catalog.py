@@ -1,4 +1,4 @@
-"""The catalog: what is known of each raw file, as records and as the warehouse's three tables."""
+"""The catalog of raw files, as records and as the warehouse's three tables."""
 
 import re
 from collections import defaultdict
@@ -16,7 +16,7 @@ from flagfall.store.schema import Table
 from flagfall.store.tables.reference import RAW_FILE_DAYS, RAW_FILES, RAW_REJECTS
 
 EARLIER = -1
-"""The rank of an overwritten version of a file."""
+"""The delivery rank (``copy``) of an overwritten version of a file."""
 
 
 @dataclass(frozen=True, order=True)
@@ -30,7 +30,7 @@ class Reject:
 
 @dataclass(frozen=True)
 class Entry:
-    """One file. `RAW_FILES` describes the fields that are its columns."""
+    """The catalog's record of one raw file. `RAW_FILES` describes the fields that are its columns."""
 
     file: str
     feed: str
@@ -60,11 +60,11 @@ class Entry:
 
     @property
     def is_earlier_version(self) -> bool:
-        """Whether these are days that stayed when a file was overwritten. No raw file has such a name."""
+        """Whether this record holds the days kept from an overwritten file. No raw file has such a name."""
         return bool(re.search(r"@[0-9a-f]{8}$", self.file))
 
     def without_days(self, withdrawn: Iterable[str]) -> Self:
-        """With these ISO dates left out, besides those that already are."""
+        """A copy of the record with these ISO dates withdrawn as well."""
         out = {*withdrawn, *(self.withdrawn_days or "").split()}
         days = tuple(day for day in self.days if str(day.date) not in out)
         return replace(self, days=days, withdrawn_days=" ".join(sorted(out)) or None)
@@ -95,7 +95,7 @@ class Catalog:
         return {RAW_FILES: self.files, RAW_FILE_DAYS: self.days, RAW_REJECTS: self.rejects}
 
     def warnings(self) -> list[tuple[str, int, str]]:
-        """Each remark once: its feed, how many files it concerns, and its text with their rows added up."""
+        """Each distinct warning: its feed, its number of files, and its text with their row counts added up."""
         counts, remarked = defaultdict(list), self.files.filter(pl.col("state").is_in(["ok", "vanished"]))
         for feed, lines in remarked.select("feed", "warnings").drop_nulls().rows():
             for line in lines.splitlines():

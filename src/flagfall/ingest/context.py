@@ -1,4 +1,4 @@
-"""Everything but a log file itself that decides what is read from it."""
+"""The settings and the map that determine how a log file is read."""
 
 import hashlib
 import json
@@ -23,13 +23,13 @@ _CONVENTIONS = {"date_order", "decimal", "encoding", "missing", "max_unreadable_
 
 @dataclass(frozen=True)
 class Area:
-    """What reading needs to know of the map."""
+    """The parts of the map that the readers need."""
 
     box: Box
-    """In whole degrees well outside the zones."""
+    """A bounding box in whole degrees, well outside the zones."""
     zone_of: Callable[[ArrayLike, ArrayLike], pl.Series]
     to_wgs84: Callable[[pl.Series, pl.Series, str], tuple[pl.Series, pl.Series]] | None = None
-    """Converts positions from the coordinate system that it is told."""
+    """Converts positions to WGS84 from the given coordinate system."""
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,9 @@ class Context:
     last_day: date | None = None
     tariffs: tuple[Tariff, ...] = ()
     day_start_minute: int = 0
-    """After midnight, where the work window runs into the next date."""
+    """The minute after midnight at which a day starts; 0 unless the work window crosses midnight."""
     dates: set[date] = field(default_factory=set, compare=False)
-    """Those met in the files read so far."""
+    """The dates seen in the files read so far."""
 
     def count_dates(self, more: Iterable[date]) -> None:
         """Add to `dates`, and refuse logs that pass ``inputs.limits.days``."""
@@ -54,7 +54,7 @@ class Context:
             raise UsageError(f"The logs hold more than {most:,} dates. {FEWER_DATES}")
 
     def reader_key(self, feed: str, first_seen: date | None, last_seen: date | None) -> str:
-        """Changes with the settings that bear on a file of this feed and these dates, and with no others."""
+        """A hash of exactly those settings that affect a file of this feed and these dates."""
         source = getattr(self.inputs, feed)
         parts: list[Any] = [
             READER_VERSION,

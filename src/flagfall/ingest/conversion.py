@@ -1,4 +1,4 @@
-"""Staged rows whose file cannot be read again, after a setting that bears on them has changed.
+"""Handling staged rows whose raw file cannot be read again, after a setting that affects them has changed.
 
 A change of unit is applied as the rows are scanned, so the only copy is never rewritten. After any other change the
 days are marked unusable, and fail by name, until the setting or the file is back.
@@ -19,7 +19,7 @@ Flat = Mapping[str, Any]
 
 _KILOMETRES = {"km": 1.0, "m": 0.001, "mi": 1.609344}
 _DAY_START = "calendar.window_end"
-"""It is among the settings only where it moves the start of the day."""
+"""This key is among a file's settings only if it moves the start of the day."""
 _SHARED = (_DAY_START, "city.timezone", "inputs.date_order", "inputs.decimal", "inputs.postcode_digits")
 _UNITS = ("fare_unit", "distance_unit")
 _ADMISSION = ("files", "required", "places_from_gps", "header", "optional", "has_24_hour_clock")
@@ -74,14 +74,14 @@ def in_line_with(entry: Entry, wanted: str, context: Context) -> Entry:
 
 
 def accepted(entry: Entry, settings: Flat) -> Entry:
-    """``entry`` as if it had been read with ``settings``, but for its units."""
+    """``entry`` marked as read with ``settings``, except that it keeps its units."""
     old = json.loads(entry.read_with or "{}")
     units = {key: value for key, value in old.items() if key.endswith(_UNITS)}
     return replace(entry, read_with=read_with({**settings, **units}, entry.feed))
 
 
 def _changes_rows(key: str, old: Flat, new: Flat, entry: Entry) -> bool:
-    """A header or a status that was added for newer files leaves the older ones as they were."""
+    """Whether the change of ``key`` affects the file's rows. A header or status added for newer files does not."""
     if key == _DAY_START:
         return old.get(key) != new.get(key)
     if ".columns." in key:

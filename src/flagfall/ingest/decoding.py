@@ -1,4 +1,4 @@
-"""Which encoding turns a file's bytes into text."""
+"""Choosing a file's text encoding: the study's setting, or else charset-normalizer's guess."""
 
 from flagfall.errors import InputError
 
@@ -23,7 +23,7 @@ def encoding_of(sample: bytes, setting: str) -> str:
 
 
 def doubt(encoding: str, setting: str) -> str:
-    """What to say of a guess that may be wrong; empty for any other."""
+    """A warning if ``encoding`` was guessed and is not Unicode; otherwise empty."""
     if setting == encoding or encoding.startswith("utf"):
         return ""
     return f"Its text was read as {encoding}, which is a guess. Set inputs.encoding to the true encoding."

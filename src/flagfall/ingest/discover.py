@@ -1,4 +1,4 @@
-"""Which raw files there are. Nothing here opens a file or imports anything heavy."""
+"""Listing and classifying the raw files. Nothing here opens a file or imports anything heavy."""
 
 import os
 import re
@@ -40,7 +40,7 @@ Folders = tuple[str, ...]
 @dataclass(frozen=True, order=True)
 class RawFile:
     name: str
-    """Its path under the raw folder, with forward slashes."""
+    """The file's path under the raw folder, with forward slashes."""
     path: Path
     size: int
     mtime_ns: int
@@ -64,12 +64,12 @@ def delivery(name: str) -> tuple[str, int]:
 
 
 def is_clutter(name: str) -> bool:
-    """What systems, editors and people leave beside data."""
+    """Whether ``name`` is a hidden, temporary or documentation file, and so is no data."""
     return name.startswith((".", "~$", "__MACOSX", "_temporary")) or bool(_PAPERWORK.match(name))
 
 
 def is_table(name: str) -> bool:
-    """By its suffix. A name such as ``part-00000`` or ``trips.csv.1`` does not say, so it is tried."""
+    """Whether the suffix may be a table's. An unclear name, such as ``part-00000`` or ``trips.csv.1``, is tried."""
     suffix = os.path.splitext(name)[1].lower()  # noqa: PTH122 (many thousands of names)
     return suffix in TABLE_SUFFIXES or not re.search("[a-z]", suffix)
 
@@ -80,7 +80,7 @@ def _plain(text: str) -> str:
 
 @cache
 def _compiled(patterns: tuple[str, ...]) -> re.Pattern[str]:
-    """Only ``*`` and ``?`` are special. Case is ignored, and spaces, hyphens and underscores are alike.
+    """Compile globs. Only ``*`` and ``?`` are special; case is ignored; spaces, hyphens and underscores are alike.
 
     The group holds the folders above the place where a pattern starts to match.
     """
@@ -94,7 +94,7 @@ def _compiled(patterns: tuple[str, ...]) -> re.Pattern[str]:
 
 
 def _walk(folder: Path, levels: int = MAX_NESTING, prefix: str = "", above: Folders = ()) -> Iterator[tuple[str, str]]:
-    """The path of every file below ``folder``, each with the reason if it is plainly no input. So may a folder be."""
+    """Yield each file below ``folder``, and each skipped folder, with the reason if it is plainly no input."""
     if (real := os.path.realpath(folder)) in above:
         yield prefix, CLUTTER  # a link back to a parent
         return
@@ -166,12 +166,12 @@ class Inventory:
         return self.top.joinpath(*self.home)
 
     def _matching(self, patterns: Sequence[str], names: Iterable[str]) -> dict[str, Folders]:
-        """For each file that matches, the folder from which it does."""
+        """Each matching file, with the folders above the point where its pattern starts to match."""
         matches = ((name, _compiled(tuple(patterns)).fullmatch(_plain(name))) for name in (names if patterns else ()))
         return {name: tuple(name.split("/")[: match[1].count("/")]) for name, match in matches if match}
 
     def _nearest(self, found: dict[str, Folders], rivals: Iterable[dict[str, Folders]] = ()) -> list[str]:
-        """``trips/drivers.csv`` is a log: of two kinds that match a file, that with the longer match takes it."""
+        """Keep the least deep matches. Of two kinds, the longer match takes a file: ``trips/drivers.csv`` is a log."""
         found = {name: at for name, at in found.items() if all(len(at) <= len(rival.get(name, at)) for rival in rivals)}
         below = {at for at in found.values() if at[: len(self.home)] == self.home}
         depths = {at: _undated(at) for at in below or {at for at in found.values() if at == self.home[: len(at)]}}
@@ -202,7 +202,7 @@ class Inventory:
 
 
 def _as_text(name: str) -> str:
-    """A name need not be valid text."""
+    """A file name as text, with any undecodable bytes escaped."""
     return os.fsencode(name).decode(errors="backslashreplace")
 
 

@@ -14,7 +14,7 @@ _MOST_TRIES = 5000
 
 @lru_cache(maxsize=1024)
 def parse(text: str) -> pl.Expr | str:
-    """The expression, or why the text is none. Polars opens a subquery's files as it parses, so that comes second."""
+    """Parse ``text``, or return why it is invalid. Subqueries are refused first: Polars opens their files to parse."""
     if len(text) > MAX_LENGTH:
         return f"it is longer than {MAX_LENGTH:,} characters"
     if re.search(r"\b(select|from|over)\b|--|/\*", re.sub(_QUOTED, " ", text), re.I) or re.search(
@@ -34,7 +34,7 @@ def columns(text: str) -> list[str] | None:
 
 
 def evaluate(text: str, values: Sequence[pl.Series], rows: int) -> pl.Series:
-    """``values`` are those of its `columns`. A constant is repeated."""
+    """Evaluate the expression on ``values``, one for each of its `columns`. A constant is repeated."""
     named = dict(zip(columns(text) or (), values, strict=True))
     frame = pl.DataFrame(named or {"": pl.repeat(None, rows, eager=True)})
     return frame.with_columns(parse(text).alias(" result"))[" result"]  # type: ignore[union-attr]
@@ -42,7 +42,7 @@ def evaluate(text: str, values: Sequence[pl.Series], rows: int) -> pl.Series:
 
 @lru_cache(maxsize=1024)
 def numeric(text: str, gives_number: bool) -> tuple[bool, ...] | None:
-    """Which of its columns the expression calculates with. The others are text. None if no choice makes sense of it.
+    """Whether each column of the expression is numeric or text. None if no choice of types is valid.
 
     A text file has no types, and a Parquet file's must not change the result, so Polars' type checker decides.
     """

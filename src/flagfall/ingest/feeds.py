@@ -1,4 +1,4 @@
-"""One file of a log, from the raw folder to its fragments: what its rows must hold, and what becomes of them."""
+"""Staging one log file: the fields of each feed, and the conversion of its rows into fragments."""
 
 import hashlib
 import re
@@ -136,7 +136,7 @@ class Rows:
         return tuple(Reject(self.feed, rule, rows, first_line[rule], fares.get(rule)) for rule, rows in dropped.items())
 
     def _check_clock(self) -> None:
-        """One taxi may well work from 01:00 to 12:59 on one day. A fleet, or a taxi every day, does not."""
+        """Refuse a 12-hour clock without AM and PM. One taxi's one day is exempt: it may work from 01:00 to 12:59."""
         hours, could_be_one_shift = self.reading.hours, self.feed == "gps" and len(self.days_seen) < 2
         if self.source.has_24_hour_clock or could_be_one_shift or self.tally.rows < _TWELVE_HOUR_ROWS:
             return
@@ -157,7 +157,7 @@ class Rows:
                 self.reading.warn(f"{which} rows were dropped as {rule}. {advice}. Rows dropped: {rows:,}.")
 
     def _in_period(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """Without calendar.last_day, a date over a year from now is a slip, as one before 1990 is."""
+        """Add ``date`` and drop rows outside the study period, by default from 1990 to a year from now."""
         context = self.context
         days = local_dates(frame[DATED_BY[self.feed]], context.timezone, context.day_start_minute)
         self.days_seen.update(days.unique().to_list())

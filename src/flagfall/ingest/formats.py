@@ -1,4 +1,8 @@
-"""Opening a file as what its first bytes say it is, within the limits on size."""
+"""Opening a file in the format that its magic bytes show, within the limits on size.
+
+fsspec is not used: it infers compression from the name, so it misses a gzip named ``.csv``, reads only the first
+member of a zip, and has no limit on the unpacked size.
+"""
 
 import bz2
 import errno
@@ -57,7 +61,7 @@ def unreadable(file: str, error: Exception) -> InputError:
 
 
 class _Counted(io.RawIOBase):
-    """A stream whose size is watched as it is read."""
+    """A stream that reports the number of bytes read to ``count``."""
 
     def __init__(self, stream: IO[bytes], count: Callable[[int], None]) -> None:
         self.stream, self.count = stream, count
@@ -74,14 +78,14 @@ class _Counted(io.RawIOBase):
 
 @dataclass
 class Opener:
-    """Opens one file. ``file`` is its name in messages, and ``warn`` takes what is passed over or guessed."""
+    """Opens one file. ``file`` is its name in messages, and ``warn`` receives notes on anything skipped or guessed."""
 
     file: str
     layout: Layout
     inputs: Inputs
     warn: Callable[[str], None]
     encoding: str | None = None
-    """That in which its text was read."""
+    """The encoding in which the file's text was read."""
     size: int = 0
     unpacked: int = 0
 
@@ -119,7 +123,7 @@ class Opener:
         return by_magic.get(head[:4], self.fst if name.lower().endswith(".fst") else None)
 
     def opened(self, source: IO[bytes], name: str, part: str, depth: int, path: Path | None = None) -> Iterator[Cells]:
-        """``path`` is where the stream lies on disk, unless it is being unpacked."""
+        """Detect the format of ``source`` and yield its rows. ``path`` is its file, or None inside an archive."""
         if depth > _MAX_NESTING:
             raise InputError(self.file, "it holds archives within archives", "Unpack it first.")
         stream = io.BufferedReader(_Counted(source, (lambda size: None) if path else self.count), decoding.SAMPLE_BYTES)
@@ -194,7 +198,7 @@ class Opener:
                 row += len(batch)
 
     def _int96_instants(self, table: pq.ParquetFile, wanted: list[str]) -> set[str]:
-        """INT96 times carry no zone. Spark and Hive write them in UTC, and Impala as the clock shows them."""
+        """The INT96 columns to read as UTC. They carry no zone: Spark and Hive write UTC, and Impala local time."""
         if getattr(self.layout.source, "timezone", "given"):
             return set()
         found = {column.name for column in table.schema if column.physical_type == "INT96"} & set(wanted)

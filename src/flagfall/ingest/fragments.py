@@ -73,7 +73,7 @@ def _opened(path: Path, day: object, **options: object) -> Iterator[pq.ParquetFi
 
 
 def _read(study_folder: Path, days: pl.DataFrame, columns: Sequence[str] | None) -> pl.DataFrame:
-    """The fragments' rows, each with the place of its ``fragment`` in ``days``."""
+    """The fragments' rows, each with the row index of its ``fragment`` in ``days``."""
     tables = []
     for day, name, rows in days.select("date", "fragment", "rows").rows():
         with _opened(study_folder / name, day) as file:
@@ -85,7 +85,7 @@ def _read(study_folder: Path, days: pl.DataFrame, columns: Sequence[str] | None)
 
 
 def _numbered(jobs: pl.DataFrame, feed: str) -> pl.DataFrame:
-    """Give jobs without a number one made from their times and places, so that re-deliveries are recognised.
+    """Generate missing job numbers from a hash of times and places, so that re-deliveries are deduplicated.
 
     One taxi cannot do the same job twice. Without a vehicle id, rows that look alike within a file are separate jobs.
     """

@@ -1,4 +1,4 @@
-"""The frames that every layout is read into."""
+"""The schemas into which every file layout is read."""
 
 import polars as pl
 
@@ -25,17 +25,17 @@ CONTENT: dict[str, dict[str, pl.DataType]] = {
     "street": _JOB,
     "booking": _JOB | _REQUEST,
 }
-"""What a row says, by feed. A day's digest covers these columns and no others."""
+"""The content columns of each feed. A day's content hash covers these columns and no others."""
 
 DISPATCH: dict[str, pl.DataType] = {"dispatched": pl.Boolean(), "booked_at": INSTANT}
-"""What a row of the street feed says besides, in a file that marks some of its trips as dispatched."""
+"""The extra columns of a street file that marks some of its trips as dispatched."""
 
 SCHEMAS: dict[str, pl.Schema] = {
     "gps": pl.Schema(CONTENT["gps"] | {"copy": pl.Int32()}),
     "street": pl.Schema(CONTENT["street"] | DISPATCH | _PROVENANCE),
     "booking": pl.Schema(CONTENT["booking"] | _PROVENANCE),
 }
-"""A staged day, by feed: the content, and where it came from."""
+"""The schema of a staged day, by feed: the content and its provenance."""
 
 DATED_BY = {"gps": "at", "street": "start_at", "booking": "booked_at"}
 """The instant whose local date is a row's day."""

@@ -1,4 +1,8 @@
-"""R's fst files. A damaged one can crash the library that reads them, so it runs in a child process."""
+"""Reading R's fst files. A damaged one can crash the library that reads them, so that runs in a subprocess.
+
+``ProcessPoolExecutor`` is not used: it reruns a user's unguarded ``__main__``, and cannot start in a Dask worker,
+which is a daemonic process.
+"""
 
 import json
 import subprocess
@@ -23,7 +27,7 @@ _RESAVE = "Copy it again. If R can read it, re-save it there with a current vers
 def read_fst(
     path: Path, file: str, layout: Layout, batch_rows: int, check_unpacked: Callable[[int], None]
 ) -> Iterator[Cells]:
-    """The child says what the file holds, is told which columns to read, and streams them back as Arrow."""
+    """Yield the file's rows. The subprocess sends the metadata, receives the wanted columns, and streams Arrow."""
     with path.open("rb") as stream:
         if _OLD_FORMAT_ID in stream.read(256):
             raise InputError(file, "it is in the old fst format, from before version 0.8", _RESAVE)

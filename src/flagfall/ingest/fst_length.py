@@ -1,4 +1,4 @@
-"""How long an fst file should be. The library reads past the end of a half-copied one without noticing.
+"""Detecting a truncated fst file. The library reads past the end of one without noticing.
 
 An fst file is a header, the column names, an index of where each column starts, and the columns. A column is stored in
 blocks behind an index of its own, so the last column's index says where the file ends.

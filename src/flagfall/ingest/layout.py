@@ -1,4 +1,4 @@
-"""Which columns of a file make which field."""
+"""Mapping a file's columns to fields."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -26,9 +26,9 @@ _ALSO_KNOWN_AS = {"lon": ("longitude", "lng", "long"), "lat": ("latitude",), "di
 class Field:
     kind: Kind
     essential: bool = False
-    """Every file needs the column, and every row a value."""
+    """Whether every file must have the column, and every row a value."""
     absence: str = ""
-    """What a file without the column cannot be used for, where that is worth saying."""
+    """The consequence of lacking the column, for a warning; empty for no warning."""
     digits: int = 0
     """For a code: the length to which a numeric one is padded."""
     words: Mapping[str, Sequence[str]] = field(default_factory=dict)
@@ -37,17 +37,17 @@ class Field:
 
 @dataclass(frozen=True)
 class Term:
-    """How one file gives one field."""
+    """The source of one field in one file."""
 
     text: str
-    """Its headers as the file writes them, or its expression."""
+    """The field's headers as the file writes them, or its expression."""
     inputs: tuple[Input, ...]
     expression: str = ""
-    """Empty where the inputs are simply joined or added."""
+    """The SQL expression; empty if the inputs are simply joined or added."""
     base: str = ""
     """For a time that is given as a duration: the field of the time from which it counts."""
     sign: int = 1
-    """-1 if it counts backwards."""
+    """-1 if the duration counts backwards."""
 
 
 class _Match(NamedTuple):
@@ -63,7 +63,7 @@ Binding = dict[str, Term]
 
 @dataclass(frozen=True)
 class Cells:
-    """A run of a file's rows as they were written: text, or the types of a binary format."""
+    """A batch of a file's raw rows: text, or the types of a binary format."""
 
     columns: Mapping[int, pl.Series]
     lines: pl.Series
@@ -71,12 +71,12 @@ class Cells:
     names: Sequence[str]
     binding: Binding
     unit: str = "row"
-    """What `lines` counts, for messages."""
+    """The unit of `lines` in messages, such as "line" or "row"."""
     too_long: pl.Series | None = None
     """Rows with more values than the header has names."""
     too_short: pl.Series | None = None
     unterminated: bool = False
-    """The file ends within the last of these rows, with no line break."""
+    """Whether the file ends within the last of these rows, with no line break."""
 
     def place(self, row: int, field: str = "") -> str:
         column = f", column {self.binding[field].text[:80]!r}" if field else ""
@@ -114,11 +114,11 @@ class Layout:
     needs: tuple[tuple[tuple[str, ...], ...], ...] = ()
     """Besides essential fields: each entry lists groups of fields, one of which a file must have in full."""
     path: str = ""
-    """That of the file in hand. Its name, and folders such as ``vehicle_id=7``, count as columns."""
+    """The path of the file being read. Its name, and Hive partitions such as ``vehicle_id=7``, count as columns."""
     limits: Limits = field(default_factory=Limits)
 
     def headers(self, name: str) -> tuple[str, ...]:
-        """What the field's column may be called, best first. An empty mapping switches the field off."""
+        """The headers that the field's column may have, best first. An empty mapping switches the field off."""
         mapped = self.source.columns.get(name)
         if mapped is not None and not any(mapped):
             return ()
@@ -132,7 +132,7 @@ class Layout:
         return (*joined, *split, *plain, *(f"{header} date + {header} time" for header in plain))
 
     def score(self, names: Sequence[str]) -> int:
-        """How many fields these names hold: a header row scores highest."""
+        """The number of fields that these names match. A header row scores highest."""
         return sum(any(isinstance(part[0], int) for part in parts) for parts, *_ in self.found(names).values())
 
     def found(self, names: Sequence[str]) -> dict[str, _Match]:
@@ -146,7 +146,7 @@ class Layout:
 
     @cached_property
     def _beside(self) -> dict[str, list[Input]]:
-        """What counts as a column where the file has none of that name."""
+        """Virtual columns, used where the file has none of that name: its path, Hive keys and optional columns."""
         *folders, name = self.path.split("/")
         keys = (map(unquote, folder.split("=", 1)) for folder in folders if "=" in folder)
         given = dict.fromkeys(self.source.optional) | {"file_name": name, "file_path": self.path}
@@ -161,7 +161,7 @@ class Layout:
         return self._beside | positions
 
     def _counted_from(self, name: str, header: str) -> tuple[str, int, str]:
-        """For ``start_at + seconds``: the other time's field, the sign and the duration. Otherwise no field."""
+        """Split ``start_at + seconds`` into base field, sign and duration. For other text the field is empty."""
         if self.fields[name].kind == "time" and (match := re.fullmatch(r"(.+?) ([-+]) (.+)", header, re.S)):
             for other in (other for other, spec in self.fields.items() if spec.kind == "time" and other != name):
                 headers = self.headers(other)
@@ -223,7 +223,7 @@ class Layout:
         return [need for need in dict.fromkeys(needs) if not any(set(group) <= present for group in need)]
 
     def _check_syntax(self, name: str, file: str) -> None:
-        """A mapping that fits no header, and has marks that headers do not, was meant as an expression."""
+        """Raise if a mapping that matches no header looks like a SQL expression but does not parse."""
         for text in self.source.columns.get(name, ()):
             if re.search(r"'.*'|\|\||\*|\w\(.*,|(?i:\b(case when|select)\b)", text) and not expressions.columns(text):
                 cause = f"{self.section}.columns.{name} is neither a header nor a SQL expression"

@@ -1,4 +1,4 @@
-"""The catalog's master copy, which lies beside the fragments so that ``staged/`` outlives the warehouse."""
+"""The manifest: the catalog's master copy, kept beside the fragments so that ``staged/`` outlives the warehouse."""
 
 import os
 from collections import defaultdict
@@ -32,7 +32,7 @@ def save(study_folder: Path, catalog: Catalog) -> None:
 
 
 def load(study_folder: Path, stored: Callable[[], Catalog], names: Iterable[str]) -> Catalog:
-    """The master copy. A lost one is made again from the warehouse's tables, ``stored``, or from the fragments.
+    """Load the manifest. A lost one is rebuilt from the warehouse's tables, ``stored``, or from the fragments.
 
     ``names`` are those of the raw files, by which their fragments are recognised.
     """

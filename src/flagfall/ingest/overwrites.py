@@ -1,4 +1,4 @@
-"""What stays of a raw file that is overwritten: every day that the new version does not correct."""
+"""Keeping the days of an overwritten raw file that its new version does not correct."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ from flagfall.store.checksums import is_whole
 def keep_uncorrected_days(
     study_folder: Path, entries: dict[str, Entry], before: Mapping[str, Entry], max_lost_share: float
 ) -> None:
-    """For each file that was read in a new version, enter the days that stay as a vanished file, ``NAME@HASH``.
+    """For each overwritten file, add its uncorrected days to ``entries`` as a vanished file, ``NAME@HASH``.
 
     Such a file ranks below every other, so that a job or ping that is also delivered elsewhere counts once.
     """

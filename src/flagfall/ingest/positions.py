@@ -13,13 +13,13 @@ Box = tuple[float, float, float, float]
 
 @dataclass
 class Positions:
-    """Finds impossible and swapped positions, and judges a whole file by them."""
+    """Flags impossible and swapped positions, and refuses a file in which most are wrong."""
 
     box: Box | None
     seen: Counter[str] = field(default_factory=Counter)
 
     def bad(self, lon: pl.Series, lat: pl.Series) -> pl.Series:
-        """(0, 0), off the globe, or in the study's area only when swapped. Other far positions are left to cleaning."""
+        """Flag positions at (0, 0), off the globe, or in the area only if swapped. Cleaning handles other far ones."""
         west, south, east, north = self.box or (-180, -90, 180, 90)
         zero = (lon == 0) & (lat == 0)
         away = ~(lon.is_between(west, east) & lat.is_between(south, north)) & ~zero

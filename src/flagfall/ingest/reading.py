@@ -1,4 +1,4 @@
-"""The one way in which a user's table becomes typed rows, with every dropped row counted."""
+"""Converting any user's table into typed rows, with every dropped row counted."""
 
 import re
 from collections import Counter, defaultdict
@@ -23,18 +23,18 @@ Result = TypeVar("Result")
 _WORDS_LISTED = 12
 _FAULTS = ("unreadable", "missing_value", "unknown_status")
 _HOPELESS_ROWS = 200_000
-"""A file is judged without reading on once so many rows, and nine in ten, have been unreadable."""
+"""A file is refused early once this many rows, and nine in ten, have been unreadable."""
 _IN_ORDER = (("booked_at", "requested_at"), ("booked_at", "start_at"), ("start_at", "end_at"))
 """Pairs of a job's times, the earlier first."""
 
 
 class _ReadAgain(Exception):
-    """The whole file has shown that its dates or numbers are written otherwise than was assumed."""
+    """Raised to restart a file whose date order or decimal mark turns out to differ from the one assumed."""
 
 
 @dataclass
 class Reading:
-    """One pass over one file: its assumptions, and what it has seen so far."""
+    """One pass over one file: the conventions assumed, and the evidence gathered so far."""
 
     path: Path
     file: str
@@ -42,7 +42,7 @@ class Reading:
     inputs: Inputs
     timezone: str = "UTC"
     date_order: str = ""
-    """Set once the file has been seen to go against ``inputs.date_order``."""
+    """The file's date order, once its dates have contradicted ``inputs.date_order``."""
     decimals: dict[str, str] = field(default_factory=dict)
     """The decimal mark of each field, once the file has been seen to need one."""
     sample_rows: int | None = None
@@ -55,7 +55,7 @@ class Reading:
         self.opener = Opener(self.file, self.layout, self.inputs, self.warn)
         self.sample: Cells | None = None
         self.hours: set[int] = set()
-        """The hours that wall-clock times show."""
+        """The hours of the day seen in times without a zone."""
         self._marks: defaultdict[str, values.Marks] = defaultdict(values.Marks)
         self._unknown: Counter[str] = Counter()
         self._lacking: defaultdict[str, Counter[str]] = defaultdict(Counter)
@@ -160,7 +160,7 @@ class Reading:
         return frame.drop(flags)
 
     def _source_columns(self, cells: Cells, name: str) -> tuple[list[pl.Series], pl.Series | None]:
-        """The field's columns, or the value of its expression; and the rows where that met text for a number."""
+        """The field's columns or its expression's value; and the rows where the expression met text for a number."""
         term, parts = cells.binding[name], cells.parts(name)
         if any(part.dtype.is_nested() for part in parts):
             cause = f"column {term.text!r} holds lists or records"
@@ -241,7 +241,7 @@ class Reading:
         return read
 
     def _place_in_time(self, cells: Cells, clocks: dict[str, times.Clocks], columns: dict[str, pl.Series]) -> pl.Series:
-        """Replace wall-clock columns by instants or dates. Gives the rows that a clock change leaves in doubt."""
+        """Replace wall-clock columns by instants or dates. Returns the rows that a clock change makes ambiguous."""
         spans = {name: clocks.pop(name).micros for name in list(clocks) if cells.binding[name].base}
         for first, then in _IN_ORDER:
             if {first, then} <= set(clocks) and cells.share_date(first, then):
@@ -267,12 +267,12 @@ class Reading:
         return doubt
 
     def _unreadable_value(self, cells: Cells, name: str, row: int, wanted: str) -> tuple[str, str]:
-        """Where it is, and its shape with the digits hidden: a shifted column can put an id anywhere."""
+        """The value's location, and its form with the digits masked: a shifted column can put an id anywhere."""
         text = " ".join(str(part[row]) for part in cells.parts(name))
         return cells.place(row, name), f"is not {wanted} (it has the form {re.sub(r'[0-9]', '9', text[:40])!r})"
 
     def _check_last_row(self, cells: Cells, unusable: bool) -> None:
-        """Without a final line break, a last row that is unusable, or whose closing time is short, was cut off."""
+        """Refuse a file without a final line break if its last row is unusable, or its last time is cut short."""
         last = len(cells.names) - 1
         closing = [name for name, term in cells.binding.items() if term.inputs[-1:] == (last,)]
         if closing and self.layout.fields[closing[0]].kind == "time" and self._lacking[closing[0]]["seconds"] == 1:

@@ -18,7 +18,7 @@ Record = dict[str, Any]
 
 
 def read_json(text: TextIO, file: str, layout: Layout, part: str, warn: Callable[[str], None]) -> Iterator[Cells]:
-    """A line or a record that cannot be parsed is a row without values, which is counted as unreadable."""
+    """Yield the file's rows. A line or record that does not parse becomes an empty row, counted as unreadable."""
     names: dict[str, None] = {}
     try:
         unit, records = _records(text, file, layout, warn)
@@ -36,7 +36,7 @@ def read_json(text: TextIO, file: str, layout: Layout, part: str, warn: Callable
 def _records(
     text: TextIO, file: str, layout: Layout, warn: Callable[[str], None]
 ) -> tuple[str, Iterator[tuple[int, Record]]]:
-    """What a record's number counts, and the numbered records."""
+    """The unit of the records' numbers, "line" or "record", and the numbered records."""
     most = int(layout.limits.json_mb * 1e6)
 
     def parsed(content: str) -> Any:
@@ -49,7 +49,7 @@ def _records(
             return error
 
     def rows(value: Any) -> Iterable[Record]:
-        """An envelope such as ``{"version": 2, "trips": [...]}`` gives its list of records that fits best."""
+        """The records of a JSON value. Of an envelope such as ``{"trips": [...]}``, the list that fits best."""
         whole = _flat(value) if isinstance(value, dict) else {"": value}
         lists = {key: items for key, items in whole.items() if isinstance(items, list) and _holds_records(items)}
         if not lists:

@@ -18,14 +18,14 @@ from flagfall.study.sections.inputs import Inputs, Journeys, Stops
 
 @dataclass
 class Remarks:
-    """What reading had to say, as sentences."""
+    """The notes from reading a table, as sentences."""
 
     left_out: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
 def _in_order(files: Sequence[RawFile]) -> list[RawFile]:
-    """Earlier first, by name: numbers and month names count as such. File times do not survive a copy."""
+    """Sort files oldest first by the numbers and months in their names. File times do not survive a copy."""
 
     def key(file: RawFile) -> tuple[object, ...]:
         name, rank = delivery(file.name)

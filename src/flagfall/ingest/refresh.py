@@ -1,6 +1,6 @@
 """Bringing the catalog and the fragments up to date with the raw folder.
 
-The rule: stored rows go only when they are withdrawn, or when their file brings a correction of the same days.
+Stored rows are removed only when they are withdrawn, or when their file brings a correction of the same days.
 """
 
 import hashlib
@@ -29,7 +29,7 @@ from flagfall.progress import Countdown
 from flagfall.store.checksums import is_whole
 
 _Log = tuple[str, RawFile, Entry | None]
-"""A file's feed, the file, and what the catalog knew of it."""
+"""A file's feed, the file, and its previous record in the catalog."""
 
 
 def refresh(
@@ -87,7 +87,7 @@ def refresh(
 
 
 def restage(study_folder: Path, days: pl.DataFrame, context: Callable[[], Context]) -> None:
-    """Read again the raw files behind those of these rows of ``raw_file_days`` whose fragments are gone or damaged."""
+    """Rebuild the missing or damaged fragments among ``days``, rows of ``raw_file_days``, from their raw files."""
     lost = [row for row in days.select("file", "date", "fragment").rows() if not is_whole(study_folder / row[2])]
     if not lost:
         return
@@ -155,7 +155,7 @@ def _update(study: tuple[Path, Context], log: _Log, *, force: bool = False) -> E
 
 
 def _follow_moves(entries: dict[str, Entry], before: dict[str, Entry], found: Collection[str]) -> None:
-    """Recognise by its bytes a file that has moved, where its rows do not: it was withdrawn, or is read otherwise."""
+    """Detect a moved file by its content hash, where its rows cannot: it was withdrawn, or is now read differently."""
     by_bytes = {entries[name].stored_hash: entries[name] for name in found if name in entries}
     for name, gone in list(entries.items()):
         there = by_bytes.get(gone.content_hash if gone.state == "withdrawn" else gone.stored_hash or "")
@@ -176,7 +176,7 @@ def _is_set_aside(entry: Entry) -> bool:
 
 
 def _set_duplicates_aside(entries: dict[str, Entry], present: Collection[str], read: Callable[[str], Entry]) -> None:
-    """Of the files that hold the same rows, keep the first by name, whichever came first. A moved file is forgotten."""
+    """Deduplicate files with the same rows: keep the first by name, whichever came first. A moved file is forgotten."""
     alike, ranks = defaultdict(list), defaultdict(list)
     for name, entry in entries.items():
         if entry.rows_digest and entry.state != "failed":
@@ -211,7 +211,7 @@ def _set_duplicates_aside(entries: dict[str, Entry], present: Collection[str], r
 def _refuse_undecidable_dates(
     entries: dict[str, Entry], before: dict[str, Entry], present: Collection[str], usual: str
 ) -> None:
-    """Once one file of a feed goes against the operator's order of dates, that order settles nothing for the others."""
+    """Fail files with ambiguous dates once another file of their feed has contradicted ``inputs.date_order``."""
     odd = {e.feed: e for _, e in sorted(entries.items()) if e.date_order not in (None, "undecidable", usual)}
     for name, entry in entries.items():
         if name in present and entry.state == "ok" and entry.date_order == "undecidable" and entry.feed in odd:

@@ -39,7 +39,7 @@ class Fragment:
 
 
 def prefix_of(file: str) -> str:
-    """What the names of a raw file's fragments start with."""
+    """The prefix of the names of a raw file's fragments."""
     return hashlib.sha256(os.fsencode(file)).hexdigest()[:12]
 
 
@@ -83,7 +83,7 @@ class FragmentWriter:
             draft.spool.path.unlink(missing_ok=True)
 
     def add(self, feed: str, frame: pl.DataFrame) -> None:
-        """A day's digest is the sum of its rows' hashes, so it does not depend on their order or their batches."""
+        """Append rows. A day's content hash sums its rows' hashes, so their order and batches do not matter."""
         if frame.is_empty():
             return
         if not frame["date"].is_sorted():
@@ -123,7 +123,7 @@ class FragmentWriter:
         return self.drafts[feed, day]
 
     def publish(self) -> tuple[Fragment, ...]:
-        """A name stands for the file and its rows, so a fragment is only ever replaced by one with the same rows."""
+        """Give the fragments their final names. These hash the file and rows, so only equal rows replace a fragment."""
         fragments = []
         for (feed, day), draft in self.drafts.items():
             digest = f"{draft.total % 2**64:016x}{draft.rows:x}"
@@ -137,7 +137,7 @@ class FragmentWriter:
 
 
 def sweep(study_folder: Path, referenced: Collection[str]) -> None:
-    """Delete fragments that the catalog does not name: replaced ones, and what a killed run left."""
+    """Delete fragments that the catalog does not name: replaced ones, and a killed run's leftovers."""
     for feed in CONTENT:
         top = study_folder / STAGED / feed
         for folder in top.iterdir() if top.is_dir() else ():

@@ -1,4 +1,8 @@
-"""Delimited text, read a block at a time with true line numbers."""
+"""Delimited text, read a block at a time with true line numbers.
+
+DuckDB's ``read_csv`` is not used: two stray quotes silently swallow the rows between them, and ``store_rejects``
+miscounts lines after a line break in a cell.
+"""
 
 import csv
 import io
@@ -23,7 +27,7 @@ _MAX_QUOTED_LINES = 50
 
 
 def _block(stream: TextIO) -> bytes:
-    """Some text as UTF-8, with few enough lines to be parsed at once however short they are."""
+    """The next block of text as UTF-8, with few enough lines to be parsed at once however short they are."""
     pieces, lines = list[bytes](), 0
     while len(pieces) < 32 and lines < _BLOCK_LINES and (piece := stream.read(BLOCK_BYTES // 32)):
         pieces.append(piece.replace("\ufeff", "").encode())

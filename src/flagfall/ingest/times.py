@@ -1,4 +1,4 @@
-"""Dates and times, from however they were typed or stored, to instants."""
+"""Parsing dates and times, in any usual text or binary form, into instants."""
 
 import calendar
 import re
@@ -41,7 +41,7 @@ _AFTER_HOUR = (
 
 @dataclass
 class DateEvidence:
-    """What a file's dates show about their order. Rows count alike wherever they stand."""
+    """The evidence on whether a file's dates are day first or month first. Row order does not affect it."""
 
     only: Counter[str] = field(default_factory=Counter)
     """Values that can be read in one order alone."""
@@ -61,7 +61,7 @@ class DateEvidence:
         return max(days) - min(days) > max(300, 10 * (max(others) - min(others)))
 
     def order(self, usual: str, stray_share: float) -> str:
-        """The order to read in. A few values against the usual one are typos, unless they fit the other dates."""
+        """The date order to use. A few values against the usual one are typos, unless they fit the other dates."""
         if usual == YEAR_FIRST:
             return usual
         other = ORDERS[1 - ORDERS.index(usual)]
@@ -80,7 +80,7 @@ class Clocks:
     micros: pl.Series
     """Microseconds since 1970, on the wall clock unless ``fixed``. Null where missing or unreadable."""
     fixed: pl.Series | bool
-    """The value is an instant already."""
+    """Whether the value is already an instant, and so needs no time zone."""
     bad: pl.Series | None = None
     lacking: Counter[str] = field(default_factory=Counter)
     """How many values have no ``date``, no ``time`` and no ``seconds``."""
@@ -161,7 +161,7 @@ def _after_hour(tails: pl.Series) -> pl.DataFrame:
 
 
 def _from_numbers(numbers: pl.Series) -> pl.DataFrame:
-    """Unix time in any usual unit, a spreadsheet's serial days, or digits such as 20170403080000: size tells which."""
+    """Parse Unix time in any usual unit, spreadsheet serial days, or digits such as 20170403080000, by magnitude."""
     value = pl.first()
     real, whole = value.cast(pl.Float64), value.cast(pl.Int64, strict=False)
     if numbers.dtype.is_integer() and numbers.is_between(10**8, 10**10).all():
@@ -293,7 +293,7 @@ def joined(dates: pl.Series, times: pl.Series, missing: Sequence[str]) -> pl.Ser
 
 
 def past_midnight(later: Clocks, earlier: Clocks) -> Clocks:
-    """``later``, which was given the date of ``earlier``: after 23:55, 00:10 is on the next day."""
+    """Move ``later``, which was given the date of ``earlier``, past midnight: after 23:55, 00:10 is the next day."""
     overnight = (earlier.micros - later.micros > DAY // 2).fill_null(False).cast(pl.Int64)
     return replace(later, micros=later.micros + overnight * DAY)
 
@@ -330,7 +330,7 @@ def instants(times: Clocks, zone: str) -> tuple[pl.Series, pl.Series]:
 
 
 def wall_clock(moments: pl.Series, zone: str) -> pl.Series:
-    """What the local clock shows, in microseconds since 1970."""
+    """The local wall-clock time, in microseconds since 1970."""
     micros = moments.cast(pl.Int64)
     if (offset := _steady_offset(micros, zone)) is not None:
         return micros + offset
@@ -338,5 +338,5 @@ def wall_clock(moments: pl.Series, zone: str) -> pl.Series:
 
 
 def local_dates(moments: pl.Series, zone: str, day_start_minute: int = 0) -> pl.Series:
-    """A moment before ``day_start_minute`` on the local clock belongs to the day before."""
+    """The local date of each moment. One before ``day_start_minute`` belongs to the day before."""
     return ((wall_clock(moments, zone) - day_start_minute * 60_000_000) // DAY).cast(pl.Int32).cast(pl.Date)

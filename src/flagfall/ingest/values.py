@@ -1,4 +1,4 @@
-"""Ids, words and numbers, from however they were typed or stored."""
+"""Parsing ids, words and numbers from any usual text or binary form."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
@@ -17,12 +17,12 @@ _GROUPED_DIGITS = r"^[1-9]\d{0,2}((,\d{3})+|(\.\d{3})+)$"  # a number format app
 _MONEY = r"[A-Z]{3}|[元円圆块원]|zł|Kč|Ft|lei|(?:kr|руб|грн|Rs|Rp|RM)\.?"
 _CURRENCY = rf"^(-?)\s*(?:[A-Za-z]{{0,3}}\p{{Sc}}|{_MONEY})\s*|\s*(?:\p{{Sc}}|{_MONEY})$"
 SUMMARY = r"(?i)\(?(?:(?:grand |sub)?totals?\b|summe\b|sum\b|合计|总计|合計|\d+ rows)"
-"""How a row of totals begins."""
+"""The pattern that begins a row of totals."""
 
 
 def by_distinct(values: pl.Series, convert: Callable[[pl.Series], pl.DataFrame]) -> pl.DataFrame:
     """``convert(values)``, worked out once for each distinct value. Logs repeat their ids, words and hours."""
-    if isinstance(values.dtype, pl.Enum):  # the file has done the work
+    if isinstance(values.dtype, pl.Enum):  # already dictionary-encoded
         distinct = values.dtype.categories.extend_constant(None, 1)
         return convert(distinct)[values.to_physical().cast(pl.UInt32).fill_null(len(distinct) - 1)]
     distinct = values.unique()
@@ -42,7 +42,7 @@ def recurs(hashes: pl.Series) -> pl.Series:
 
 
 def from_arrow(column: pa.Array) -> pl.Series:
-    """A column of a binary file. Text that it stores as codes stays so, since decoding is most of the cost."""
+    """Convert an Arrow column. Dictionary-encoded text becomes an Enum, since decoding is most of the cost."""
     if not pa.types.is_dictionary(column.type):
         return pl.Series(column)
     words, index = pl.Series(column.dictionary), pl.Series(column.indices)
@@ -115,7 +115,7 @@ def statuses(
 
 
 def ordinate(values: pl.Series, is_longitude: bool) -> pl.Series:
-    """One number of each WKT point, such as ``POINT (103.8 1.3)``. Other values stay as they are."""
+    """The longitude or latitude of each WKT point, such as ``POINT (103.8 1.3)``. Other values stay as they are."""
     if values.dtype != pl.String or not values.str.contains("(", literal=True).any():
         return values
     point = r"(?i)^\s*(?:SRID=4326;)?POINT\s*Z?\s*\(\s*(\S+)\s+([^\s)]+).*\)\s*$"
@@ -124,7 +124,7 @@ def ordinate(values: pl.Series, is_longitude: bool) -> pl.Series:
 
 @dataclass
 class Marks:
-    """What one column's numbers show about its decimal mark."""
+    """The evidence on one column's decimal mark."""
 
     certain: set[str] = field(default_factory=set)
     """Marks that some value can only have as its decimal mark."""

@@ -13,7 +13,7 @@ from flagfall.ingest.layout import HEADER_SEARCH_ROWS, Cells, Layout, repeats_he
 from flagfall.study.sections.inputs import Limits
 
 _CELL_BYTES = 8
-"""What an empty cell is taken to unpack to: a sheet is held as a full rectangle."""
+"""The bytes counted for each cell, even an empty one: a sheet is held as a full rectangle."""
 
 
 def check_workbook(archive: zipfile.ZipFile, file: str, limits: Limits) -> None:
@@ -29,7 +29,7 @@ def check_workbook(archive: zipfile.ZipFile, file: str, limits: Limits) -> None:
 
 
 def read_workbook(path: Path, file: str, layout: Layout, part: str, warn: Callable[[str], None]) -> Iterator[Cells]:
-    """Every sheet that has the best-matching header. Any other is named, and stops the file if it looks like a log."""
+    """Yield the rows of each sheet with the best header. Another sheet gets a warning, or an error if it is a log."""
     import fastexcel
 
     book = fastexcel.read_excel(path.read_bytes())

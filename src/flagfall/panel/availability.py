@@ -1,8 +1,8 @@
-"""Where each taxi is available in each period, and the books that follow from those histories.
+"""Each taxi's zone in each period, and the counts of the stock-flow identity that follow.
 
     taxis(t, i) = moves_in + job_ends + entries - exits = street_trips + booked_trips + moves_out
 
-Every term is counted from the histories. None is a residual, so a taxi counted twice breaks the identity.
+Every term is counted from the taxis' histories. None is a residual, so a taxi counted twice breaks the identity.
 """
 
 from collections.abc import Iterable
@@ -38,7 +38,7 @@ def keep_books(
     silence_min: float,
     keep_off_map: bool = True,
 ) -> Books:
-    """Add up the histories of all taxis that have GPS."""
+    """Count the terms of the stock-flow identity over all taxis that have GPS."""
     silence, periods, size = silence_min * MINUTE, clock.periods, len(zones.names)
     totals: dict[str, Ints] = {}
     moves = []
@@ -83,7 +83,7 @@ def _vacancies(tracks: Tracks, slot: Ints, hires: Hires, clock: DayClock, silenc
     vacant = tracks.state == VACANT
 
     def mark(vehicle: Ints, period: Ints, zone: Ints) -> None:
-        """Later marks overwrite earlier ones; within one, the first of a taxi's period counts."""
+        """Set zones in ``where``. Later calls overwrite earlier ones; in one call, a taxi's first in a period wins."""
         cell = vehicle.astype(np.int64) * clock.periods + period
         inside = (period >= 0) & (period < clock.periods)
         cell, zone = cell[inside], zone[inside]
@@ -97,7 +97,7 @@ def _vacancies(tracks: Tracks, slot: Ints, hires: Hires, clock: DayClock, silenc
         held = held[skipped[held] >= ahead]
         mark(tracks.vehicle[held], slot[held] + ahead, tracks.zone[held])
 
-    # A taxi is vacant from its drop-off if the next that is known of it is a vacant ping or a job.
+    # A taxi is vacant from its drop-off if its next record is a vacant ping or a job.
     after = tracks.first_from(hires.vehicle, hires.end, silence, among=tracks.state != OCCUPIED)
     horizon = np.where(after >= 0, tracks.at[after], hires.end + silence)
     freed = hires.where(((after >= 0) & vacant[after]) | (hires.of_next(hires.taken, _NEVER) <= horizon))
@@ -108,7 +108,7 @@ def _vacancies(tracks: Tracks, slot: Ints, hires: Hires, clock: DayClock, silenc
 
 
 def _count(where: Ints, hires: Hires, clock: DayClock, zones: int) -> tuple[dict[str, Ints], Ints]:
-    """The terms of the books, each [T * Z], and the moves as positions in [T, Z, Z]. Lays the jobs over ``where``."""
+    """The identity's terms, each [T * Z], and the moves as flat indices of [T, Z, Z]. Writes jobs into ``where``."""
     periods = clock.periods
     start, drop_off = clock.slot(hires.taken), clock.slot(hires.end)
     # Jobs that one taxi starts in one period are one job, from the first's origin to the last's destination.
@@ -136,7 +136,7 @@ def _count(where: Ints, hires: Hires, clock: DayClock, zones: int) -> tuple[dict
         return np.bincount(period * zones + zone, minlength=periods * zones)
 
     def arrive(taxi: Ints, period: Ints, last_known: Ints) -> tuple[Ints, Ints]:
-        """The arrivals and the exits among taxis that are due."""
+        """Count the arrivals and the exits among taxis that are expected in ``period``."""
         taxi, period, last_known = (values[period < periods] for values in (taxi, period, last_known))
         expected[taxi, period] = True
         found = where[taxi, period]

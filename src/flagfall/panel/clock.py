@@ -1,4 +1,4 @@
-"""One day's periods as whole numbers, for arithmetic on millions of instants."""
+"""One day's periods as integers, for arithmetic on millions of instants."""
 
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
@@ -16,12 +16,12 @@ MINUTE = 60_000_000
 
 
 def micros(instants: pl.Series) -> Ints:
-    """Instants as integers. A missing one lies in 1970, far from any ping."""
+    """Instants as microseconds since 1970. A null becomes 0, far from any ping."""
     return instants.dt.epoch("us").fill_null(0).to_numpy()
 
 
 def rows_by_day(frame: pl.DataFrame) -> dict[date, Ints]:
-    """The places of each date's rows."""
+    """The row indices of each date."""
     days = frame.select("date").with_row_index("row").group_by("date").agg("row")
     return {day: rows.to_numpy() for day, rows in zip(days["date"], days["row"], strict=True)}
 
@@ -49,7 +49,7 @@ class DayClock:
         return len(self.edges) - 1
 
     def slot(self, at: Ints) -> Ints:
-        """The period of each instant counted from 0, going on below 0 before the window and from T after it."""
+        """The zero-based period of each instant: negative before the work window, and T or more after it."""
         opens, closes = self.edges[0], self.edges[-1]
         if closes - opens == self.periods * self.length:
             return (at - opens) // self.length

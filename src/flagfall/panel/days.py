@@ -1,4 +1,4 @@
-"""Which days estimation may use. The verdicts depend on what is stored, never on the order in which it arrived."""
+"""Deciding which days estimation may use. Verdicts depend on the stored data, never on its order of arrival."""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping
@@ -26,27 +26,27 @@ _Volumes = dict[date, Floats]
 
 @dataclass(frozen=True)
 class Log:
-    """What the daily steps left."""
+    """A summary of the daily assets' results."""
 
     staged: Mapping[str, Collection[date]]
     """The days that some file holds, by feed."""
     reduced: Collection[date]
-    """The days whose books are stored."""
+    """The days whose availability is stored."""
     broken: Collection[date]
     """The days on which a daily step failed. One that is also reduced keeps its earlier version."""
     volumes: pl.DataFrame
     """date, feed, period, rows: clean pings, street trips and spot requests."""
     coverage: Mapping[date, float]
     pings_per_taxi: Mapping[date, float] = field(default_factory=dict)
-    """In a period."""
+    """The mean pings of a taxi in one period."""
     fleet: float | None = None
-    """The taxis of a usual day, if the logs name them."""
+    """The median daily fleet size, if the logs name their taxis."""
     dispatched: Mapping[date, int] = field(default_factory=dict)
-    """The rows of the street feed that are bookings."""
+    """Each day's number of street-feed rows that are bookings."""
 
 
 def judge_days(log: Log, calendar: WorkCalendar, checks: Checks) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The tables ``days`` and ``outages``."""
+    """Build the tables ``days`` and ``outages``."""
     return _Judge(log, calendar, checks).tables()
 
 
@@ -113,7 +113,7 @@ class _Judge:
         return feed in self._spans and self._spans[feed][0] <= day <= self._spans[feed][1]
 
     def _kind(self, day: date) -> str:
-        """Working days are one kind, and each day of rest another. A holiday is like no other day."""
+        """The day's peer group. Working days form one, each weekday of rest another, and each holiday its own."""
         if self.calendar.holiday(day):
             return day.isoformat()
         return "working" if self.calendar.is_working(day) else str(day.weekday())
@@ -161,7 +161,7 @@ class _Judge:
         return observed, found
 
     def _verdict(self, day: date, observed: Flags) -> tuple[str | None, bool]:
-        """Why the day is unusable, if it is, and whether that is a fault."""
+        """The reason why the day is unusable, or None; and whether that counts as a failure."""
         if day in self.log.broken and day not in self.log.reduced:
             return "its data failed a check or could not be read (`flagfall status` says why)", True
         feeds = sorted(self.log.staged)
@@ -191,7 +191,7 @@ class _Judge:
 
     @property
     def _fleet_is_small(self) -> bool:
-        """Its quiet spells and quiet days are then a few drivers' time off, and say nothing of the feed."""
+        """Whether the fleet is so small that a quiet spell or day may be drivers' time off, and not an outage."""
         return self.log.fleet is not None and self.log.fleet < outages.SMALL_FLEET * self.checks.min_count
 
     def _dense(self, feed: str) -> bool:
@@ -206,7 +206,7 @@ class _Judge:
         )
 
     def _volume_ratio(self, feed: str, day: date, observed: Flags) -> float:
-        """The day's rows over those usual in its observed periods; 1 where there are too few to judge."""
+        """The ratio of the day's rows to the usual number in its observed periods; 1 if too few to judge."""
         if (usual := self._usual.get((feed, self._kind(day)))) is None:
             return 1.0
         profile, total = usual

@@ -1,4 +1,4 @@
-"""Street trips read off a day's pings, for fleets that keep no trip log."""
+"""Street trips derived from a day's pings, for fleets that keep no trip log."""
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, date, datetime, time, timedelta
@@ -22,7 +22,7 @@ _CHANGEOVER_KMH = 19.3
 
 
 def reach(day: date, calendar: WorkCalendar, longest_min: float) -> tuple[datetime, datetime]:
-    """The span of the pings behind a day's trips: one trip's length beyond each of its ends."""
+    """The time span of the pings needed for a day's trips: the day, plus the longest trip at each end."""
     start = datetime.combine(day, time(0), ZoneInfo(calendar.city.timezone)) + calendar.day_start
     first, last = start.astimezone(UTC), (start + timedelta(1)).astimezone(UTC)
     return first - timedelta(minutes=longest_min), last + timedelta(minutes=longest_min)
@@ -38,7 +38,7 @@ def derive_trips(
 ) -> pl.DataFrame:
     """A row of the street feed for each spell of occupied pings that starts on ``day``, whichever files held them.
 
-    It runs from the spell's first ping to the first that is not occupied, and its distance follows the pings, without
+    A trip runs from the spell's first ping to the next unoccupied one, and its distance follows the pings, without
     their spikes. Its ``rule`` is ``open_trip`` if the log starts or ends within it, ``flag_flicker`` if it is a single
     ping or only one parts it from the spell before, and ``gps_silence`` if the taxi fell silent during it.
     """
@@ -68,7 +68,7 @@ def _begins(occupied: Flags, follows: Flags) -> Ints:
 
 
 def _steadied(occupied: Flags, brief: Flags) -> Flags:
-    """The flags without their flickers: gaps in a trip are closed first, then lone occupied pings are cleared."""
+    """Debounce the occupied flags: close one-ping gaps in a trip, then clear lone occupied pings."""
     steady = occupied.copy()
     steady[1:-1] |= brief & occupied[:-2] & occupied[2:]
     steady[1:-1] &= ~(brief & ~steady[:-2] & ~steady[2:])
@@ -76,7 +76,7 @@ def _steadied(occupied: Flags, brief: Flags) -> Flags:
 
 
 def _without_spikes(tracks: Tracks, follows: Flags, max_kmh: float) -> tuple[Floats, Floats]:
-    """Positions with each spike moved onto the line between the good pings around it."""
+    """Positions with each GPS spike replaced by interpolation between the good pings around it."""
     lon, lat, at = tracks.lon.copy(), tracks.lat.copy(), tracks.at
     fast = follows[1:] & (distance_km(lon[:-1], lat[:-1], lon[1:], lat[1:]) > max_kmh * np.diff(at) / 3.6e9)
     spikes = np.flatnonzero(fast[:-1] & fast[1:]) + 1

@@ -1,4 +1,4 @@
-"""A day's jobs laid beside their taxis' tracks: who was hired when, and whether GPS bears it out."""
+"""Matching a day's jobs to their taxis' GPS tracks: who was hired when, and whether the two agree."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -24,7 +24,7 @@ class Hires:
     """The spot jobs [m] of one bucket's taxis, sorted by vehicle and time. Zones are rows of the zones table."""
 
     row: Ints
-    """The job's place in the frame it came from; -1 if it was read from GPS."""
+    """The job's row index in its source frame; -1 if it was derived from GPS."""
     vehicle: Ints
     taken: Ints
     end: Ints
@@ -50,10 +50,10 @@ class Hires:
 
     @classmethod
     def from_statuses(cls, tracks: Tracks, zones: ZoneMap, silence: float, keep_off_map: bool = False) -> Self:
-        """For logs whose trips name no vehicle: each run of occupied pings is a job, booked if a call led into it.
+        """Derive jobs from runs of occupied pings, for logs whose trips name no vehicle.
 
-        It ends at the next ping. A run that begins or ends in silence is left out. So is one with both ends off the
-        map, or with one unless ``keep_off_map``.
+        A job ends at the next ping, and is a booking if booked pings precede it. A run that begins or ends in
+        silence is left out. So is one with both ends off the map, or with one unless ``keep_off_map``.
         """
         linked = tracks.linked(silence)
         begins = np.append(True, ~linked[:-1] | (tracks.state[1:] != tracks.state[:-1]))
@@ -87,7 +87,7 @@ def anonymous(jobs: pl.DataFrame) -> bool:
 
 
 def heard(tracks: Tracks, clock: DayClock) -> Flags:
-    """[vehicles]: whether each sent a ping in the work window. One that did not would look always hired."""
+    """[vehicles]: whether each sent a ping in the work window. A silent taxi would seem to be always hired."""
     return np.bincount(tracks.vehicle[clock.within(tracks.at)], minlength=len(tracks.ids)) > 0
 
 

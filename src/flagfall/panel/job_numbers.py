@@ -1,4 +1,4 @@
-"""Job numbers that occur more than once, within a day or across days."""
+"""Deduplication of job numbers, within a day and across days."""
 
 import math
 from collections.abc import Mapping
@@ -16,13 +16,13 @@ from flagfall.ingest.values import recurring, recurs
 PASS_ROWS = 20_000_000
 """The most job numbers that are compared at once. A longer log is searched in several passes."""
 RESTART_SHARE, RESTART_ROWS = 0.2, 3
-"""Numbers are taken to start again if some day shares more than this share, and this many, with other days."""
+"""Numbering is taken to restart if some day shares at least this share and this count with other days."""
 REPEATS = pl.Schema({"date": pl.Date, "job_no": pl.String, "rule": pl.String})
 _JOB = ["date", "job_no"]
 
 
 def across_days(days: Mapping[date, pl.LazyFrame], rows: int, *, may_restart: bool) -> pl.DataFrame | None:
-    """The date, job_no and ledger rule of the jobs to drop from one feed; None if its numbers start again.
+    """The date, job_no and ledger rule of the jobs to drop from one feed; None if its numbering restarts.
 
     A number's latest delivery supersedes the others. If that delivery has it on several days, they conflict.
     """
@@ -51,7 +51,7 @@ def across_days(days: Mapping[date, pl.LazyFrame], rows: int, *, may_restart: bo
 
 
 def within_days(jobs: pl.DataFrame, feed: str, elsewhere: pl.DataFrame) -> pl.DataFrame:
-    """The rows of some days, with a ``rule`` on each that its job number drops, and null on the rest.
+    """Add ``rule`` to ``jobs``: duplicate, superseded or conflicting on rows to drop, and null on the rest.
 
     ``elsewhere`` holds what `across_days` found for these days.
     """
@@ -80,9 +80,9 @@ def within_days(jobs: pl.DataFrame, feed: str, elsewhere: pl.DataFrame) -> pl.Da
 
 
 def _replaced_files(jobs: pl.DataFrame) -> list[str]:
-    """The files of which a later delivery repeats over half the day's job numbers: the rows it left out are void.
+    """The files that a re-delivery replaces whole, because it repeats over half of the day's job numbers.
 
-    With less in common, ``export (1).csv`` is taken for another export, which happened to get the same name.
+    Rows that it left out are dropped. With less in common, ``export (1).csv`` is taken for a different export.
     """
     numbers = {file: rows["job_no"].unique() for (file,), rows in jobs.select("file", "job_no").group_by("file")}
     deliveries = sorted((*delivery(file), file) for file in numbers)
@@ -95,6 +95,6 @@ def _replaced_files(jobs: pl.DataFrame) -> list[str]:
 
 
 def _rivalry(*job: str) -> pl.Expr:
-    """Among differing rows of one number: earlier deliveries are superseded, and several of the latest conflict."""
+    """The rule for differing rows of one job: earlier deliveries are superseded, and several latest ones conflict."""
     latest = pl.col("copy") == pl.col("copy").max().over(job)
     return pl.when(~latest).then(pl.lit("superseded")).when(latest.sum().over(job) > 1).then(pl.lit("conflicting"))

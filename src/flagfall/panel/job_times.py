@@ -1,4 +1,4 @@
-"""Times that a log rounds or leaves out."""
+"""Imputation of times that a log rounds or leaves out."""
 
 import polars as pl
 
@@ -9,7 +9,7 @@ from flagfall.study.sections.cleaning import Cleaning
 COMPLETED = pl.col("status") == "completed"
 BOOKING = pl.col("channel") == "booking"
 FILE = ("date", "feed", "file")
-"""One file's jobs of one day."""
+"""The columns that group one file's jobs of one day."""
 ASSUMED_KMH = 25.0
 """The speed of a trip without a drop-off time, on a day when no trip has one."""
 
@@ -24,7 +24,7 @@ def minutes(start: str | pl.Expr, end: str | pl.Expr) -> pl.Expr:
 
 
 def ratio_of_sums(above: pl.Expr, below: pl.Expr, rows: pl.Expr) -> pl.Expr:
-    """Both are added in whole millionths, so that the order of the rows cannot change the last digits."""
+    """The ratio of two sums over ``rows``, added in whole millionths so that row order cannot change it."""
     return (above.filter(rows) * 1e6).round().sum() / (below.filter(rows) * 1e6).round().sum()
 
 
@@ -33,7 +33,7 @@ def _later(at: str | pl.Expr, by_minutes: pl.Expr) -> pl.Expr:
 
 
 def spread_rounded(jobs: pl.DataFrame, calendar: WorkCalendar, rules: Cleaning) -> pl.DataFrame:
-    """Undo a file's rounding of times, as far as a sample can. ``rounded_to`` is the step, in minutes, where it did.
+    """Jitter the times of files that round them. ``rounded_to`` is the step in minutes, on the rows changed.
 
     A job moves to a random instant of the step that follows its time, so it keeps its hour and its day. Where the
     drop-offs are rounded too, a trip's length is its distance at the file's mean pace, within a step of the logged one.
@@ -69,9 +69,9 @@ def spread_rounded(jobs: pl.DataFrame, calendar: WorkCalendar, rules: Cleaning) 
 
 
 def fill_missing(jobs: pl.DataFrame, km: pl.Series, rules: Cleaning) -> pl.DataFrame:
-    """Give served bookings the request, pickup or drop-off time that they lack. ``km`` is each job's length.
+    """Impute the missing request, pickup or drop-off times of served bookings. ``km`` is each job's length.
 
-    The way to the rider takes the median of the day's other bookings, but at most half the time up to the drop-off.
+    The pickup leg takes the median of the day's other bookings, but at most half the time up to the drop-off.
     """
     served, from_trips = BOOKING & COMPLETED, pl.col("feed") == "street"
     lead, length = minutes("booked_at", "start_at"), minutes("start_at", "end_at")

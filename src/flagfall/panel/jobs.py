@@ -1,4 +1,4 @@
-"""From a day's street hails and bookings to clean, zoned jobs, with every dropped row and filled value counted."""
+"""Cleaning street hails and bookings into zoned jobs, with every dropped row and imputed value counted."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from flagfall.study.sections.city import Tariff
 from flagfall.study.sections.cleaning import Cleaning
 
 NOMINAL_TARIFF = Tariff(flag_down=3, per_km=1.5)
-"""The model needs a fare. This one stands in where neither the logs nor the study give any."""
+"""The model needs a fare. This tariff is used where neither the logs nor the study give any."""
 _SPENT = pl.selectors.ends_with("_postcode", "_zone_id")
 
 
@@ -63,7 +63,7 @@ def clean_days(
 
 
 def _together(street: pl.DataFrame, bookings: pl.DataFrame, rules: Cleaning) -> pl.DataFrame:
-    """Both feeds. A dispatched trip is a served booking, unless the log of bookings has it too."""
+    """Concatenate both feeds. A dispatched trip is a served booking, or a duplicate if the booking log has it."""
     dispatched = pl.col("dispatched").fill_null(False)
     twice = pl.lit(False)
     if bookings.height and street["dispatched"].any():
@@ -118,7 +118,7 @@ def _implausible(rules: Cleaning) -> pl.Expr:
 
 
 def _lengths(jobs: pl.DataFrame, geography: Geography, rules: Cleaning) -> pl.Series:
-    """Each job's distance as logged, or else from its ends. With one end unknown, its time at the day's pace."""
+    """Each job's distance: as logged, else from its two ends, else its duration at the day's median speed."""
     if not jobs.select((COMPLETED & pl.col("distance_km").is_null()).any()).item():
         return jobs["distance_km"]
     km = pl.col("distance_km").fill_null(rules.detour * line_km(jobs, geography.zones))
@@ -131,7 +131,7 @@ def _lengths(jobs: pl.DataFrame, geography: Geography, rules: Cleaning) -> pl.Se
 def _impute(
     jobs: pl.DataFrame, km: pl.Series, geography: Geography, calendar: WorkCalendar, tariffs: Sequence[Tariff]
 ) -> pl.DataFrame:
-    """Fill in trips' missing distances and fares, and blank what the log says of trips that were never made."""
+    """Impute trips' missing distances and fares, and null the trip fields of requests that were not served."""
     sound = COMPLETED & pl.col("rule").is_null()
     fare = pl.when(sound).then("fare")
     unpriced = pl.lit(False)
@@ -169,7 +169,7 @@ def _impute(
 
 
 def _join_retries(jobs: pl.DataFrame, retry_min: float) -> pl.DataFrame:
-    """Let a request's last attempt stand for it, at the time of its first, and mark the others as retries."""
+    """Merge a rider's retries: keep the last attempt, at the time of the first, and mark the others ``retry``."""
     jobs = jobs.with_columns(asked_at=pl.coalesce("booked_at", "start_at"), attempts=pl.lit(1, pl.Int64))
     known = pl.col("rule").is_null() & pl.col("rider_id").is_not_null() & ~pl.col("advance") & (retry_min > 0)
     gave_up = pl.col("status").is_in(["unserved", "cancelled"])
@@ -210,7 +210,7 @@ def _timed(jobs: pl.DataFrame, calendar: WorkCalendar) -> pl.DataFrame:
 
 
 def _ledger(jobs: pl.DataFrame) -> pl.DataFrame:
-    """Fares are added as decimals, so that the order of the rows cannot change their last digits."""
+    """The rows of ``job_ledger``. Fares are added as decimals, so that row order cannot change their last digits."""
     keys, paid = ["date", "feed", "file", "status"], pl.col("fare").clip(-1e15, 1e15).cast(pl.Decimal(38, 6))
     kinds = jobs.group_by(*keys, "rule", *IMPUTATIONS).agg(rows=pl.len(), priced=paid.count(), fares=paid.sum())
     kept, sums = kinds.filter(pl.col("rule").is_null()), ["rows", "priced", "fares"]

@@ -53,7 +53,7 @@ def calibrate(sums: pl.DataFrame, hours: Sequence[int], zones: Sequence[str], ru
 
 
 def _boarding_min(sums: pl.DataFrame) -> float:
-    """The intercept of minutes on line distance, its slope taken within cells and not below zero."""
+    """The intercept of pickup minutes on line distance, with a within-cell slope that is at least zero."""
     cells = sums.filter(pl.col("located") > 0)
     n, line, minutes = cells["located"], cells["line"], cells["minutes"]
     spread = float((cells["line_squared"] - line * line / n).sum())

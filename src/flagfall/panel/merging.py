@@ -58,7 +58,7 @@ def merge_zones(zones: pl.DataFrame, borders: pl.DataFrame, rules: Merging) -> M
 
 
 def _heads(zones: pl.DataFrame, touch: Flags, apart: Floats, rules: Merging) -> Ints:
-    """[Z]: the busiest member of each zone's group. ``touch`` and ``apart`` [Z, Z] come to hold between groups."""
+    """[Z]: the busiest member of each zone's group. ``touch`` and ``apart`` [Z, Z] are updated as groups merge."""
     own, region = zones["trips_per_day"].to_numpy(), zones["region"].to_numpy()
     trips, head = own.copy(), np.arange(zones.height)
     free = np.flatnonzero(~zones["is_queue"].to_numpy())

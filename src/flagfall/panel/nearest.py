@@ -12,10 +12,10 @@ Singles = np.typing.NDArray[np.float32]
 def sweep(
     first: Ints, stop: Ints, taxis: Singles, riders: Singles, radius: float, least: Singles, around: Ints
 ) -> None:
-    """Lower ``least`` [2, m], the least squared distance to a taxi, and add to ``around`` [m], those in ``radius``.
+    """Update ``least`` [2, m], the least squared distance to a taxi, and ``around`` [m], the taxis in ``radius``.
 
     ``riders`` [3, m] are east and north in km, and minutes. ``taxis`` [5, n] are those and then km a minute east and
-    north. The first row of ``least`` takes a taxi where it was, and the second where it has got to.
+    north. The first row of ``least`` uses a taxi's last ping, and the second its interpolated position.
 
     Riders are in order of time, so that taxi position k is vacant for the riders ``first[k]:stop[k]``.
     The inner loops run over adjacent memory and vectorise, which beats a spatial index that would have to be rebuilt

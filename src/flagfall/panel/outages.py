@@ -1,4 +1,4 @@
-"""Stretches of a day in which a feed is missing: there the log has no data, which is not the same as no demand."""
+"""Detecting outages: stretches of a day in which a feed has no data, which is not the same as no demand."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -7,7 +7,7 @@ from flagfall.study.sections.cleaning import Checks
 from flagfall.typing import Flags, Floats
 
 MIN_PEERS = 3
-"""The fewest days of a kind whose median can stand for what is usual."""
+"""The fewest comparable days whose median serves as the usual profile."""
 EDGE_SHARE = 0.8
 """An outage extends over the adjoining periods that have under this share of the usual pings."""
 SMALL_FLEET = 1 / 3
@@ -17,7 +17,7 @@ _REACH_MIN = 120
 
 
 def expected(counts: Floats, usual: Floats | None, period_minutes: int) -> Floats:
-    """[T]: the rows that a whole feed would have held, given a day's ``counts`` [T].
+    """[T]: the rows expected of a feed without outages, given a day's ``counts`` [T].
 
     That is the ``usual`` profile of days of its kind, at the level of the day's better periods. Without one it is
     the level from which the day dips and to which it returns within two hours, and in an empty period the day's
@@ -33,9 +33,9 @@ def expected(counts: Floats, usual: Floats | None, period_minutes: int) -> Float
 
 
 def in_pings(counts: Floats, due: Floats, checks: Checks, pings_per_taxi: float) -> list[slice]:
-    """The runs of periods that are short of pings, around at least one that has under ``outage_share`` of its due.
+    """GPS outages: runs of periods short of pings, with at least one under ``outage_share`` of ``due``.
 
-    Pings come and go a taxi at a time, so it is taxis that must be too many for chance.
+    One taxi's pings are not independent, so the test against chance counts taxis and not pings.
     """
     taxis = due / pings_per_taxi
     are_many = (taxis >= checks.min_count) | ((counts == 0) & (taxis >= SMALL_FLEET * checks.min_count))
@@ -44,7 +44,7 @@ def in_pings(counts: Floats, due: Floats, checks: Checks, pings_per_taxi: float)
 
 
 def in_jobs(counts: Floats, due: Floats, observed: Flags, checks: Checks) -> list[slice]:
-    """The runs of observed periods without any job, too long for chance. A fall in jobs alone may be real demand."""
+    """Job outages: observed runs without any job, too long for chance. A mere fall in jobs may be real demand."""
     return [run for run in runs((counts == 0) & observed) if due[run].sum() >= checks.min_count]
 
 

@@ -17,7 +17,7 @@ _FAR = np.float32(1e30)
 def locate_pickups(
     jobs: pl.DataFrame, gps: Iterable[Tracks], zones: ZoneMap, silence_min: float, radius_km: float
 ) -> pl.DataFrame:
-    """A day's rows of ``pickups``. A served request is looked at when it was accepted, any other when it was made."""
+    """A day's rows of ``pickups``. Positions are taken when a request was accepted or, if unserved, made."""
     requests = (
         jobs.filter(pl.col("channel") == "booking", ~pl.col("advance"), pl.col("period").is_not_null())
         .with_columns(at=pl.coalesce("taken_at", "asked_at"), served=pl.col("status") == "completed")
@@ -68,7 +68,7 @@ def locate_pickups(
 
 
 def _degrees_a_minute(tracks: Tracks, silence: float) -> Floats:
-    """[2, n] East and north, from each ping to the next; zero where none follows."""
+    """[2, n] The velocity east and north from each ping to the next; zero where none follows."""
     moves = np.diff([tracks.lon, tracks.lat], append=0)
     return moves * tracks.linked(silence) * MINUTE / np.diff(tracks.at, append=0).clip(1)
 
@@ -76,7 +76,7 @@ def _degrees_a_minute(tracks: Tracks, silence: float) -> Floats:
 def _vacant_around(
     tracks: Tracks, speed: Floats, hires: Hires, at: Ints, lon: Floats, lat: Floats, silence: float, radius_km: float
 ) -> tuple[Floats, Ints]:
-    """For riders in order of time: both distances to the nearest vacant taxi (NaN if none), and those in the radius.
+    """For riders in time order: `sweep`'s two distances to the nearest vacant taxi (or NaN), and the taxis near.
 
     A taxi stands where it sent a vacant ping until its next ping, a job that it takes, or the limit of silence.
     """

@@ -19,7 +19,7 @@ from flagfall.typing import Flags, Floats, Ints
 BUCKET_ROWS = 1_500_000
 """Cleaning takes about 150 bytes a ping, and several days are cleaned at once."""
 BUCKETS_IN_MEMORY = 5
-"""A day with more buckets waits for its cleaning on disk."""
+"""A day with more buckets than this spills them to disk."""
 COUNTS = ("rows", "duplicate", "superseded", "jump", "kept", "vehicles", "vacant", "parked", "outside")
 _KEPT = ("at", "lon", "lat", "state", "copy")
 HOUR = 60 * MINUTE
@@ -44,7 +44,7 @@ def clean_pings(
 
 
 def _buckets(pieces: Iterable[pl.DataFrame], count: int, folder: Path) -> Iterator[tuple[pl.Series, pl.DataFrame]]:
-    """Deal the pings out by vehicle, in one pass. A bucket's column ``vehicle`` is a place among the ids beside it."""
+    """Hash-partition the pings by vehicle, in one pass. Yields ids, and pings whose ``vehicle`` indexes them."""
     codes: dict[str, int] = {}
     parts: defaultdict[int, list[pl.DataFrame | Path]] = defaultdict(list)
     with TemporaryDirectory(dir=folder) as spill:
@@ -67,7 +67,7 @@ def _buckets(pieces: Iterable[pl.DataFrame], count: int, folder: Path) -> Iterat
 def _clean_bucket(
     known: pl.Series, pings: pl.DataFrame, zones: ZoneMap, rules: Cleaning, counts: Counter[str]
 ) -> Tracks:
-    """One bucket's tracks. ``pings`` is emptied on the way, to free its memory, and ``counts`` is added to."""
+    """Clean one bucket into tracks, and add to ``counts``. ``pings`` is emptied on the way, to free its memory."""
     counts["rows"] += (rows := pings.height)
     vehicle = pings.drop_in_place("vehicle").to_numpy()
     present = np.flatnonzero(np.bincount(vehicle))
@@ -104,7 +104,7 @@ def _clean_bucket(
 
 
 def _one_per_instant(vehicle: Ints, at: Ints, preferences: tuple[np.ndarray, ...]) -> Ints:
-    """The rows by vehicle and time, one for each pair. The least in ``preferences`` wins, so row order never does."""
+    """Deduplicate: sorted indices, one for each vehicle and time. Ties go by ``preferences``, never by row order."""
     order = np.argsort(vehicle.astype(np.min_scalar_type(vehicle.max())), kind="stable")  # a radix sort
     key = sort_key(vehicle, at, int(at[0]))[order]
     by_time = np.argsort(key, kind="stable")  # one pass, where each vehicle's pings came nearly in order
@@ -119,7 +119,7 @@ def _one_per_instant(vehicle: Ints, at: Ints, preferences: tuple[np.ndarray, ...
 
 
 def _superseded(vehicle: Ints, copy: Ints) -> Flags:
-    """[n]: the sorted pings that lie between two of a later delivery, which would have held them if they were right."""
+    """[n]: whether each sorted ping lies between two of a later delivery, which therefore supersedes it."""
     rank = vehicle.astype(np.int64) * (int(copy.max()) + 1)  # so that running maxima start again with each vehicle
     before = np.maximum.accumulate(copy + rank) - rank
     after = np.maximum.accumulate((copy - rank)[::-1])[::-1] + rank
@@ -127,10 +127,10 @@ def _superseded(vehicle: Ints, copy: Ints) -> Flags:
 
 
 def jumps(vehicle: Ints, at: Ints, lon: Floats, lat: Floats, rules: Cleaning) -> Flags:
-    """[n]: the sorted pings that their taxi cannot have reached.
+    """[n]: whether each sorted ping is a GPS jump, a position that its taxi cannot have reached.
 
-    Impossible steps cut a run of pings without silence into pieces. The longest piece is believed. Working outward
-    from it, a piece is dropped if it is short and out of reach of the last one believed. So a bad first ping, or
+    Impossible steps cut a run of pings without silence into pieces. The longest piece is kept. Working outward
+    from it, a piece is dropped if it is short and out of reach of the last one kept. So a bad first ping, or
     several bad ones in a row, cost none of the good pings around them.
     """
     elapsed, km = np.diff(at), step_km(lon, lat)

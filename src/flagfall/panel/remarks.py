@@ -1,4 +1,4 @@
-"""What the reader must be told of a log's cleaning: rules that touch much of it, its clock, and its bookings."""
+"""Notes on a log's cleaning: rules that affect much of it, a suspect clock, and booking outcomes."""
 
 from collections.abc import Iterator, Mapping
 
@@ -19,7 +19,7 @@ _TOLD_ELSEWHERE = ["kept", "time_spread"]
 
 
 def on_rules(ledger: pl.DataFrame) -> Iterator[Note]:
-    """A note for each rule that drops or fills in over 5% of a file's rows or fares, or most rows of one status.
+    """A note for each rule that drops or imputes over 5% of a file's rows or fares, or most rows of one status.
 
     ``ledger`` has rows of ``job_ledger``.
     """
@@ -55,7 +55,7 @@ def on_rules(ledger: pl.DataFrame) -> Iterator[Note]:
 
 
 def _total(column: str, group: tuple[str, ...]) -> pl.Expr:
-    """What a rule's share is a share of: the rows read or, for a value that was filled in, the rows kept."""
+    """The denominator of a rule's share: the rows read or, for an imputation, the rows kept."""
     read, kept = (
         pl.col(column).filter(rows).sum().over(group) for rows in (~pl.col("imputed"), pl.col("rule") == "kept")
     )
@@ -77,7 +77,7 @@ def on_vacant_pings(vacant: int, outside: int) -> Iterator[Note]:
 
 
 def on_rounding(jobs: pl.DataFrame, period_minutes: int) -> Iterator[Note]:
-    """``jobs`` are those of `clean_days`."""
+    """A note for each step to which times were rounded. ``jobs`` come from `clean_days`."""
     for step, estimated in (
         jobs.drop_nulls("rounded_to")
         .group_by("rounded_to")
@@ -94,7 +94,7 @@ def on_rounding(jobs: pl.DataFrame, period_minutes: int) -> Iterator[Note]:
 
 
 def on_clock(feed: str, by_hour: Floats) -> Iterator[Note]:
-    """A log whose small hours are busy, and whose lull lies elsewhere, is on another clock. ``by_hour`` is [24]."""
+    """Warn of a wrong time zone if the small hours are busy and the lull is elsewhere. ``by_hour`` is [24]."""
     stretches = np.convolve(np.append(by_hour, by_hour[: _NIGHT_HOURS - 1]), np.ones(_NIGHT_HOURS), "valid")
     night, lull = stretches[_NIGHT_STARTS], int(stretches.argmin())
     hours_off = (lull - _NIGHT_STARTS + 12) % 24 - 12
@@ -112,7 +112,7 @@ def on_clock(feed: str, by_hour: Floats) -> Iterator[Note]:
 
 
 def on_outcomes(requests: Mapping[str, int], count_cancellations: bool) -> Iterator[Note]:
-    """How the model's share served differs from a plain count. ``requests`` are by status."""
+    """Notes on how the model's share served differs from a plain count. ``requests`` are counts by status."""
     total, served, cancelled = sum(requests.values()), requests.get("completed", 0), requests.get("cancelled", 0)
     failed = requests.get("unserved", 0) + cancelled * count_cancellations
     if not served:

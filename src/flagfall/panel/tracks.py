@@ -59,7 +59,7 @@ class Tracks:
         return sort_key(self.vehicle, self.at, int(self.at[0]))
 
     def codes(self, vehicle_ids: pl.Series) -> Ints:
-        """Each id's position in ``ids``, or -1."""
+        """Each id's index in ``ids``, or -1."""
         places = pl.int_range(len(self.ids), dtype=pl.Int32, eager=True)
         found = vehicle_ids.replace_strict(self.ids, places, default=-1, return_dtype=pl.Int32)
         return found.fill_null(-1).to_numpy()
@@ -95,7 +95,7 @@ class Tracks:
 
 
 def _search(keys: Ints, wanted: Ints) -> Ints:
-    """`numpy.searchsorted`, which is several times faster when it is asked in order."""
+    """`numpy.searchsorted` on the sorted queries, which is several times faster than on unsorted ones."""
     order = np.argsort(wanted)
     found = np.empty(len(wanted), dtype=np.int64)
     found[order] = np.searchsorted(keys, wanted[order])
@@ -124,7 +124,7 @@ class DayTracks:
         return any(self.folder.glob("pings-*.parquet"))
 
     def write(self, bucket: int, tracks: Tracks) -> None:
-        """Positions hardly compress, so they are stored plain. One row group reads back without a copy."""
+        """Write one bucket. Positions hardly compress, so they are plain. One row group reads back without a copy."""
         with pa.OSFile(str(self.folder / f"pings-{bucket:04}.parquet"), "wb") as file:
             pq.write_table(
                 pa.table({name: getattr(tracks, name) for name in COLUMNS}),

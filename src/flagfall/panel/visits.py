@@ -17,16 +17,16 @@ JOB_COLUMNS = (
 LEAD_MIN = 60
 """Visits this long before the window are kept, since they decide who is still waiting when it opens."""
 _LONGEST_LINE_KM = 2.0
-"""Between positions further apart, the taxi's way is unknown."""
+"""A taxi's path between two positions further apart than this is taken as unknown."""
 _DROP_OFF, _HAIL, _VACANT, _BUSY = range(4)
-"""What a position is, in the order that those of one instant take."""
+"""The kinds of position, in the order in which those of one instant are sorted."""
 _SPAN = 1 << 20
 SCHEMA = pl.Schema({"cell": pl.Int64, "minute": pl.Float64, "period": pl.Int64, "hails": pl.Int64})
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Squares on a flat map around a point."""
+    """A grid of squares on a local flat projection around a point."""
 
     lon: float
     lat: float

@@ -1,4 +1,4 @@
-"""Finding damage in the Parquet files under ``staged/`` before they are used."""
+"""Detecting damage in the Parquet files under ``staged/`` before they are used."""
 
 import json
 import shutil
@@ -27,7 +27,7 @@ def seal(folder: Path) -> None:
 
 
 def discard_if_damaged(folder: Path) -> None:
-    """Delete a folder of files that can be made again, if one of them has changed since `seal`."""
+    """Delete a folder of rebuildable files if one of them has changed since `seal`."""
     if (manifest := folder / _MANIFEST).exists():
         whole = manifest.read_bytes() == _checksums(folder).encode()
     else:  # stored by a version that kept no checksums

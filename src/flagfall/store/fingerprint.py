@@ -29,7 +29,7 @@ def flattened(key: str, settings: object) -> Iterator[tuple[str, Any]]:
 
 
 def of_rows(frame: pl.DataFrame) -> int:
-    """A sum over rows, so that neither their order nor their split into frames matters.
+    """A content hash of ``frame``: the sum of its rows' hashes, so row order and chunking do not matter.
 
     Polars may hash differently after an upgrade. That costs a needless run downstream, never a missed one.
     """
@@ -37,7 +37,7 @@ def of_rows(frame: pl.DataFrame) -> int:
 
 
 def of_days(frame: pl.DataFrame) -> dict[date, tuple[int, int]]:
-    """The number of each date's rows, and their `of_rows`."""
+    """The row count and `of_rows` hash of each date."""
     if frame.is_empty():
         return {}
     hashes = frame.select("date", hash=frame.hash_rows(0))

@@ -1,4 +1,4 @@
-"""A second copy of the history of estimates, which no run can make again."""
+"""A backup of the history of estimates, which no run can recompute."""
 
 import polars as pl
 

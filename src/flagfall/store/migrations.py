@@ -16,7 +16,7 @@ FORMAT = 1
 
 
 def version_of(connection: duckdb.DuckDBPyConnection, where: object) -> int:
-    """The stored format, which must not be newer than ours."""
+    """Return the warehouse's format version, or raise if it is newer than `FORMAT`."""
     try:
         [(version, written_by)] = connection.execute("SELECT version, written_by FROM flagfall_format").fetchall()
     except duckdb.CatalogException:

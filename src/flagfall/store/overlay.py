@@ -1,4 +1,4 @@
-"""A warehouse as it would be with only some days in it, under results that are kept in memory."""
+"""A read-only view of a warehouse, limited to some days and overlaid with results held in memory."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,7 +17,7 @@ from flagfall.store.warehouse import Warehouse
 
 @dataclass(frozen=True, kw_only=True)
 class Overlay(Warehouse):
-    """For reading. A stored table with a ``date`` column shows only the days from `first` to `last`."""
+    """A read-only warehouse in which a table with a ``date`` column shows only the days from `first` to `last`."""
 
     under: Warehouse
     first: date
@@ -25,7 +25,7 @@ class Overlay(Warehouse):
     frames: dict[str, pl.DataFrame] = field(default_factory=dict)
     """Tables that hide the stored ones of their names."""
     kept: dict[str, Arrays] = field(default_factory=dict)
-    """Likewise, assets' arrays."""
+    """Arrays that hide the stored ones, by asset."""
     views: Mapping[str, str] = field(default_factory=dict)
     """Queries that hide the stored tables of their names. They reach a stored table as ``main.NAME``."""
     bound: Mapping[str, Any] = field(default_factory=dict)

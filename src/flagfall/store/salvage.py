@@ -12,13 +12,13 @@ from flagfall.errors import DamageError
 from flagfall.store.warehouse import Warehouse
 
 Losses = dict[str, list[date] | None]
-"""The days of each damaged table that cannot be read; None if that is all of it."""
+"""The unreadable days of each damaged table; None if the whole table is lost."""
 
 
 @dataclass(frozen=True)
 class Salvage:
     kept_as: Path
-    """Where the damaged file now lies."""
+    """The new path of the damaged file."""
     losses: Losses | None
     """None if the file did not open."""
 
@@ -28,7 +28,7 @@ def salvage(
 ) -> Salvage | None:
     """Replace the warehouse if any part of it is unreadable. The ``daily`` tables are saved day by day.
 
-    ``forget`` gets the new warehouse before it takes the old one's place, to mark what must be made again.
+    ``forget`` gets the new warehouse before it takes the old one's place, to mark what must be recomputed.
     """
     try:
         tables = warehouse.tables()
@@ -56,7 +56,7 @@ def salvage(
 
 
 def set_aside(path: Path, *journals: str) -> Path:
-    """Rename a damaged database, with the files whose names are its own and one of ``journals``."""
+    """Rename a damaged database and its journal files, whose suffixes are ``journals``. Returns the new path."""
     target = path.with_name(f"{path.name}.damaged-{datetime.now(UTC):%Y%m%dT%H%M%S%f}")
     for ending in ("", *journals):
         if (source := Path(f"{path}{ending}")).exists():
@@ -65,7 +65,7 @@ def set_aside(path: Path, *journals: str) -> Path:
 
 
 def _quoted(name: str) -> str:
-    """A user may have added tables of their own."""
+    """Quote a table's name for SQL, since a user may have added tables with any name."""
     return '"' + name.replace('"', '""') + '"'
 
 

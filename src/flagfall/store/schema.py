@@ -1,4 +1,4 @@
-"""How a table is declared. Its DDL, its suite of checks and its page in the docs all follow from the declaration."""
+"""Table declarations. A table's DDL, expectation suite and page in the docs are all derived from one."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -43,7 +43,7 @@ class Rule:
     name: str
     condition: str
     meaning: str
-    """What a failure means and what to do, for the error message."""
+    """The cause of a failure and its remedy, for the error message."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Table:
     role: Literal["result", "data", "internal"] = "result"
     """Results are exported by default, data on request; internal tables are working state and carry no promise."""
     shared: bool = False
-    """Several assets write it. The warehouse adds an ``asset`` column, and each asset replaces its own rows."""
+    """Whether several assets write it. The warehouse then adds an ``asset`` column, and each replaces its own rows."""
 
     @cached_property
     def schema(self) -> pl.Schema:

@@ -110,7 +110,7 @@ class Warehouse:
 
     @contextmanager
     def connect(self, *, write: bool = False) -> Iterator[duckdb.DuckDBPyConnection]:
-        """A connection under the lock. With ``write``, all that it does is one transaction."""
+        """Open a connection under the lock. With ``write``, the whole block is one transaction."""
         with _IN_THIS_PROCESS, self._lock():
             if not self.path.exists():
                 if not write:
@@ -159,7 +159,7 @@ class Warehouse:
 
     @contextmanager
     def _written_aside(self) -> Iterator[Path]:
-        """A temporary copy that then takes the file's place, so that a killed run leaves either one whole."""
+        """Yield a temporary copy that then replaces the file atomically, so that a killed run leaves a whole file."""
         with TemporaryDirectory() as scratch:
             copy, draft = Path(scratch) / self.path.name, self.path.with_suffix(".new")
             if self.path.exists():
@@ -171,7 +171,7 @@ class Warehouse:
 
     @contextmanager
     def _open(self, write: bool) -> Iterator[duckdb.DuckDBPyConnection]:
-        """DuckDB takes a "?" in a path for the start of a query, and cannot place its log. It then writes a copy."""
+        """Open the file. DuckDB cannot place its WAL if the path has a "?", so writes then go through a copy."""
         aside = write and "?" in str(self.path.resolve())
         with self._written_aside() if aside else nullcontext(self.path) as path, self._attached(path, write) as opened:
             yield opened

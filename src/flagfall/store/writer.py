@@ -1,4 +1,4 @@
-"""Replacing what an asset stored, together with the record of what made it, in one transaction."""
+"""Replacing an asset's rows and its materialisation record in one transaction."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -27,7 +27,7 @@ from flagfall.store.tables.operations import (
 from flagfall.store.warehouse import Warehouse, on_days
 
 ACCOUNTS = (MATERIALISATIONS, NOTES, ARRAYS, DAY_DIGESTS, CHECK_RESULTS, FAILURES, FAILED_ROWS)
-"""The tables with rows about an asset and day."""
+"""The bookkeeping tables, whose rows are keyed by asset and day."""
 OF_AN_ATTEMPT = (CHECK_RESULTS, FAILURES, FAILED_ROWS)
 WITH_HISTORY = ("alphas", "demand_estimates", "driver_costs", "counterfactuals")
 
@@ -36,7 +36,7 @@ Rows = Sequence[Mapping[str, Any]]
 
 @dataclass(frozen=True)
 class Entry:
-    """One attempt at an asset or at one of its days. One with a row in `FAILURES` leaves the stored data alone."""
+    """The result of one attempt at an asset or partition. With a row in `FAILURES`, the stored data is kept."""
 
     asset: str
     day: date | None
@@ -45,7 +45,7 @@ class Entry:
     data: Mapping[Table, Sequence[pl.DataFrame | Path]] = field(default_factory=dict)
     """Each table's rows, as frames or Parquet files."""
     kept_days: Mapping[Table, Collection[date]] = field(default_factory=dict)
-    """Of an asset that spans all days: the days whose stored rows stay, and are not in ``data``."""
+    """For an incremental table: the days whose stored rows are kept, and so are not in ``data``."""
 
     @property
     def failure(self) -> str | None:
@@ -53,7 +53,7 @@ class Entry:
 
 
 def commit(warehouse: Warehouse, entries: Sequence[Entry]) -> None:
-    """Store all entries or none. Those of one asset that follow each other cost one statement for each table."""
+    """Store all entries in one transaction. Consecutive entries of one asset share one statement for each table."""
     with warehouse.connect(write=True) as connection:
         tables = {table for entry in entries for table in entry.data}
         migrations.ensure_tables(connection, [*ACCOUNTS, ESTIMATE_HISTORY, RUN_HISTORY, *tables])
@@ -70,7 +70,7 @@ def commit(warehouse: Warehouse, entries: Sequence[Entry]) -> None:
 
 
 def reconcile_history(warehouse: Warehouse) -> None:
-    """Copy the history of estimates beside the staged files, and take back from there what the warehouse has lost."""
+    """Back up the history of estimates under ``staged/``, and restore any rows that the warehouse has lost."""
     for table in history.TABLES:
         if (lacking := history.back_up(warehouse, table)).height:
             with warehouse.connect(write=True) as connection:
@@ -79,7 +79,7 @@ def reconcile_history(warehouse: Warehouse) -> None:
 
 
 def drop_days(warehouse: Warehouse, assets: Mapping[str, Iterable[Table]], days: Collection[date]) -> None:
-    """Remove ``days`` from the tables of daily ``assets``, and from their accounts."""
+    """Remove ``days`` from the tables of daily ``assets``, and from the bookkeeping tables."""
     stored = warehouse.tables()
     with warehouse.connect(write=True) as connection:
         for table in {*ACCOUNTS, *(table for tables in assets.values() for table in tables)}:
