@@ -171,20 +171,20 @@ def jobs(step: Step) -> Output:
 )
 def availability(step: Step) -> Output:
     """A day's available taxis by period and zone, where they came from and what became of them."""
-    from flagfall.panel.availability import keep_books
+    from flagfall.panel.availability import count_availability
     from flagfall.panel.clock import DayClock
     from flagfall.panel.hires import HIRE_COLUMNS
 
-    rules, zones, books = step.settings.cleaning, zone_map(step), []
+    rules, zones, counts = step.settings.cleaning, zone_map(step), []
     for day in days_with_pings(step):
         hires, clock = step.on(day).read(daily.JOBS, columns=HIRE_COLUMNS), DayClock.of(step.calendar, day)
         with day_tracks(step.on(day)) as gps:
-            books.append(keep_books(hires, gps, zones, clock, rules.silence_min, rules.keep_off_map))
+            counts.append(count_availability(hires, gps, zones, clock, rules.silence_min, rules.keep_off_map))
     return Output(
         {
-            daily.AVAILABILITY: [day.availability for day in books],
-            daily.MOVES: [day.moves for day in books],
-            daily.PING_COUNTS: [day.pings for day in books],
+            daily.AVAILABILITY: [day.availability for day in counts],
+            daily.MOVES: [day.moves for day in counts],
+            daily.PING_COUNTS: [day.pings for day in counts],
         }
     )
 

@@ -106,13 +106,13 @@ def market_panel(step: Step) -> Output:
     shares = step.sql("panel/destination_shares", days=sample_days(step) if vague else [])
 
     merges = fingerprint.of_rows(step.read(panel.ZONE_MERGES, columns=["zone", "market_zone"]))
-    jobs, books, gaps = (
+    jobs, available, gaps = (
         step.digests("jobs"),
         step.digests("availability"),
         fingerprint.of_days(step.read(panel.OUTAGES).select("date", "first_period", "last_period")),
     )
     keys = {
-        day: [merges, jobs.get(day), books.get(day), gaps.get(day), seen]
+        day: [merges, jobs.get(day), available.get(day), gaps.get(day), seen]
         for day, seen in usable["date", "coverage"].rows()
     }
     destinations, periods = fingerprint.of_rows(shares), step.calendar.periods

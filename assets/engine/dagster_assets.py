@@ -10,7 +10,7 @@ import dagster as dg
 import polars as pl
 
 from flagfall.assets.engine import graph, lineage, partitions
-from flagfall.assets.engine.execution import Outcome, bring_up_to_date
+from flagfall.assets.engine.execution import StageResult, bring_up_to_date
 from flagfall.assets.engine.freshness import Snapshot
 from flagfall.assets.stage import Stage
 from flagfall.errors import FlagfallError, InterruptError, causes, explain_system_error
@@ -125,7 +125,7 @@ def _materialise(
 
 
 def _materialisations(
-    context: dg.AssetExecutionContext, stage: Stage, asked: Sequence[date | None], outcome: Outcome
+    context: dg.AssetExecutionContext, stage: Stage, asked: Sequence[date | None], outcome: StageResult
 ) -> Iterator[Event]:
     """Yield materialisations. A failed or waiting partition gets none, so that a backfill retries it."""
     study: Study = context.resources.study

@@ -33,7 +33,7 @@ Progress = Callable[[str], None]
 
 
 @dataclass
-class Outcome:
+class StageResult:
     """The partitions that were stored, and the messages of those that failed. An unpartitioned asset has None."""
 
     stored: list[date | None] = field(default_factory=list)
@@ -44,10 +44,10 @@ class Outcome:
 
 def bring_up_to_date(
     study: Study, stage: Stage, days: Sequence[date], cluster: Cluster, progress: Progress, *, force: bool = False
-) -> Outcome:
+) -> StageResult:
     """Run ``stage`` wherever it is due or has failed, among ``days`` if it is daily."""
     with study.exclusive(lambda: progress("waiting for another run")), threadpool_limits(1):
-        snapshot, outcome, attempts, asked = Snapshot(study), Outcome(), [], set(days)
+        snapshot, outcome, attempts, asked = Snapshot(study), StageResult(), [], set(days)
         for day in snapshot.partitions(stage):
             if day and day not in asked:
                 continue
@@ -139,7 +139,7 @@ def _gathered(days: Iterator[Computed]) -> Iterator[list[Computed]]:
         yield batch
 
 
-def _store(study: Study, batch: Sequence[Computed], outcome: Outcome) -> None:
+def _store(study: Study, batch: Sequence[Computed], outcome: StageResult) -> None:
     attempts = [(attempt, computed) for computed in batch for attempt in computed.attempts]
     checked = entries(batch)
     for (attempt, computed), entry in zip(attempts, checked, strict=True):

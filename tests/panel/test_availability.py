@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from flagfall.panel.availability import keep_books
+from flagfall.panel.availability import count_availability
 from flagfall.panel.clock import DayClock, micros
 from flagfall.panel.hires import compare_with_gps
 from flagfall.store.tables.daily import BOOKS
@@ -22,7 +22,7 @@ SILENCE = timedelta(minutes=10)
 
 def books_of(folder, pings, street=(), bookings=(), **options):
     gps, _ = track(pings, folder, **options)
-    return keep_books(clean(street, bookings).jobs, gps, MAP, CLOCK, 10)
+    return count_availability(clean(street, bookings).jobs, gps, MAP, CLOCK, 10)
 
 
 def cells(books, term):

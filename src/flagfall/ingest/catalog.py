@@ -29,7 +29,7 @@ class Reject:
 
 
 @dataclass(frozen=True)
-class Entry:
+class FileRecord:
     """The catalog's record of one raw file. `RAW_FILES` describes the fields that are its columns."""
 
     file: str
@@ -79,7 +79,7 @@ class Catalog:
     rejects: pl.DataFrame
 
     @classmethod
-    def of(cls, entries: Iterable[Entry] = ()) -> Self:
+    def of(cls, entries: Iterable[FileRecord] = ()) -> Self:
         def frame(table: Table, rows: list[dict[str, object]]) -> pl.DataFrame:
             return pl.DataFrame({c: [row[c] for row in rows] for c in table.schema}, table.schema).sort(table.key)
 
@@ -106,7 +106,7 @@ class Catalog:
             for (feed, text), rows in sorted(counts.items())
         ]
 
-    def entries(self) -> dict[str, Entry]:
+    def entries(self) -> dict[str, FileRecord]:
         days, rejects, copies = defaultdict(list), defaultdict(list), {}
         for file, copy, *day in self.days.select("file", "copy", *(f.name for f in fields(Fragment))).rows():
             days[file].append(Fragment(*day))
@@ -114,7 +114,7 @@ class Catalog:
         for file, *reject in self.rejects.select("file", *(f.name for f in fields(Reject))).rows():
             rejects[file].append(Reject(*reject))
         return {
-            (file := row["file"]): Entry(
+            (file := row["file"]): FileRecord(
                 **row, copy=copies.get(file, 0), days=tuple(days[file]), rejects=tuple(rejects[file])
             )
             for row in self.files.select(RAW_FILES.schema.names()).to_dicts()
@@ -138,7 +138,7 @@ def withdraw_file(catalog: Catalog, file: str) -> Catalog:
             version = entry.stored_hash or entry.content_hash
             # An unknown size makes the next refresh look at the contents of a file that was held back.
             size = entry.size if version == entry.content_hash else 0
-            entries[name] = Entry(name, entry.feed, "withdrawn", size, entry.modified_at, version)
+            entries[name] = FileRecord(name, entry.feed, "withdrawn", size, entry.modified_at, version)
     return Catalog.of(entries.values())
 
 

@@ -10,14 +10,14 @@ from dataclasses import replace
 from datetime import date
 from typing import Any
 
-from flagfall.ingest.catalog import Entry
+from flagfall.ingest.catalog import FileRecord
 from flagfall.ingest.context import Context
+from flagfall.ingest.frames import KILOMETRES
 from flagfall.store import fingerprint
 
 Flat = Mapping[str, Any]
 """Settings by dotted key, as JSON values."""
 
-_KILOMETRES = {"km": 1.0, "m": 0.001, "mi": 1.609344}
 _DAY_START = "calendar.window_end"
 """This key is among a file's settings only if it moves the start of the day."""
 _SHARED = (_DAY_START, "city.timezone", "inputs.date_order", "inputs.decimal", "inputs.postcode_digits")
@@ -39,7 +39,7 @@ def read_with(settings: Flat, feed: str) -> str:
     return json.dumps({key: settings[key] for key in (*_SHARED, *own, *priced) if key in settings}, sort_keys=True)
 
 
-def in_line_with(entry: Entry, wanted: str, context: Context) -> Entry:
+def reconciled(entry: FileRecord, wanted: str, context: Context) -> FileRecord:
     """``entry`` with each day's conversion factors, or the reason why it cannot be used. ``wanted`` is `read_with`."""
     fare = distance = None
     changed = []
@@ -49,7 +49,7 @@ def in_line_with(entry: Entry, wanted: str, context: Context) -> Entry:
         if entry.feed != "gps":
             fares, distances = (f"inputs.{entry.feed}.{unit}" for unit in _UNITS)
             fare = new[fares] / old[fares] if new[fares] != old[fares] else None
-            ratio = _KILOMETRES[new[distances]] / _KILOMETRES[old[distances]]
+            ratio = KILOMETRES[new[distances]] / KILOMETRES[old[distances]]
             distance = ratio if new[distances] != old[distances] else None
 
     def objection(day: date) -> str | None:
@@ -73,14 +73,14 @@ def in_line_with(entry: Entry, wanted: str, context: Context) -> Entry:
     return replace(entry, days=tuple(days))
 
 
-def accepted(entry: Entry, settings: Flat) -> Entry:
+def accepted(entry: FileRecord, settings: Flat) -> FileRecord:
     """``entry`` marked as read with ``settings``, except that it keeps its units."""
     old = json.loads(entry.read_with or "{}")
     units = {key: value for key, value in old.items() if key.endswith(_UNITS)}
     return replace(entry, read_with=read_with({**settings, **units}, entry.feed))
 
 
-def _changes_rows(key: str, old: Flat, new: Flat, entry: Entry) -> bool:
+def _changes_rows(key: str, old: Flat, new: Flat, entry: FileRecord) -> bool:
     """Whether the change of ``key`` affects the file's rows. A header or status added for newer files does not."""
     if key == _DAY_START:
         return old.get(key) != new.get(key)

@@ -10,10 +10,10 @@ from pathlib import Path
 import polars as pl
 
 from flagfall.errors import InputError
-from flagfall.ingest.catalog import Entry, Reject
+from flagfall.ingest.catalog import FileRecord, Reject
 from flagfall.ingest.context import FEWER_DATES, Context
 from flagfall.ingest.discover import RawFile, delivery
-from flagfall.ingest.frames import CONTENT, DATED_BY, DISPATCH
+from flagfall.ingest.frames import CONTENT, DATED_BY, DISPATCH, KILOMETRES
 from flagfall.ingest.layout import Field, Layout
 from flagfall.ingest.positions import Positions
 from flagfall.ingest.reading import Reading
@@ -28,7 +28,7 @@ _FLAG = Field("status", words={"yes": ("1", "yes", "y", "t"), "no": ("0", "no", 
 _TWELVE_HOUR_ROWS = 30
 
 
-def stage_file(study_folder: Path, raw: RawFile, entry: Entry, context: Context) -> Entry:
+def stage_file(study_folder: Path, raw: RawFile, entry: FileRecord, context: Context) -> FileRecord:
     """Read one log into fragments, and complete its ``entry`` in the catalog."""
     feed = entry.feed
     reading = reading_of(raw, feed, context)
@@ -198,8 +198,9 @@ class Rows:
         elif "job_no" in frame.columns:
             self.reading.warn(f"The job_no column is empty, so {self.reading.layout.fields['job_no'].absence}.")
         if "distance" in frame.columns:
-            to_km = {"km": 1.0, "m": 0.001, "mi": 1.609344}[self.source.distance_unit]
-            frame = frame.with_columns(distance_km=(pl.col("distance") * to_km).round(6))
+            frame = frame.with_columns(
+                distance_km=(pl.col("distance") * KILOMETRES[self.source.distance_unit]).round(6)
+            )
         if "dispatched" in frame.columns:
             frame = frame.with_columns(pl.col("dispatched") == "yes")
         columns = ((pl.col(n) if n in frame.columns else pl.lit(None)).cast(t).alias(n) for n, t in content.items())

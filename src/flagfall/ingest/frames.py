@@ -39,3 +39,6 @@ SCHEMAS: dict[str, pl.Schema] = {
 
 DATED_BY = {"gps": "at", "street": "start_at", "booking": "booked_at"}
 """The instant whose local date is a row's day."""
+
+KILOMETRES = {"km": 1.0, "m": 0.001, "mi": 1.609344}
+"""The length of each ``distance_unit``."""

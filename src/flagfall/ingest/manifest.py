@@ -9,12 +9,12 @@ from pathlib import Path
 
 from pydantic import TypeAdapter, ValidationError
 
-from flagfall.ingest.catalog import EARLIER, Catalog, Entry
+from flagfall.ingest.catalog import EARLIER, Catalog, FileRecord
 from flagfall.ingest.staging import Fragment, fragments_on_disk, prefix_of
 from flagfall.store import fingerprint
 from flagfall.store.tables.reference import MANIFEST
 
-_ENTRIES = TypeAdapter(list[Entry])
+_ENTRIES = TypeAdapter(list[FileRecord])
 _RECOVERED = (
     "Its days were recovered from staged/, since the catalog was lost. They are taken to have been read with today's "
     "settings, and rows dropped in reading are no longer counted."
@@ -56,7 +56,7 @@ def _from_fragments(study_folder: Path, names: Iterable[str]) -> Catalog:
         days = tuple(sorted(found.values()))
         feed = "gps" if any(day.feed == "gps" for day in days) else days[0].feed
         digest = fingerprint.of_json([day.digest for day in days])
-        entry = Entry(
+        entry = FileRecord(
             known.get(prefix, f"recovered@{prefix[:8]}"),
             feed,
             "vanished",

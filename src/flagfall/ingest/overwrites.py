@@ -7,7 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
-from flagfall.ingest.catalog import EARLIER, Entry
+from flagfall.ingest.catalog import EARLIER, FileRecord
 from flagfall.ingest.frames import DATED_BY
 from flagfall.ingest.staging import Fragment
 from flagfall.store import fingerprint
@@ -15,7 +15,7 @@ from flagfall.store.checksums import is_whole
 
 
 def keep_uncorrected_days(
-    study_folder: Path, entries: dict[str, Entry], before: Mapping[str, Entry], max_lost_share: float
+    study_folder: Path, entries: dict[str, FileRecord], before: Mapping[str, FileRecord], max_lost_share: float
 ) -> None:
     """For each overwritten file, add its uncorrected days to ``entries`` as a vanished file, ``NAME@HASH``.
 
@@ -42,7 +42,7 @@ def keep_uncorrected_days(
                 entries[version.file] = replace(version, days=days, rows_digest=digest)
 
 
-def _uncorrected(study_folder: Path, old: Entry, new: Entry, least_share: float) -> tuple[Fragment, ...]:
+def _uncorrected(study_folder: Path, old: FileRecord, new: FileRecord, least_share: float) -> tuple[Fragment, ...]:
     """The days that ``new`` lacks, and those of which it holds only a part.
 
     A daily file often has a few rows of the day before or after, and a rolling window starts in the middle of a day.

@@ -17,7 +17,7 @@ import polars as pl
 
 from flagfall.errors import InputError, UsageError
 from flagfall.ingest import conversion
-from flagfall.ingest.catalog import Catalog, Entry, Reject
+from flagfall.ingest.catalog import Catalog, FileRecord, Reject
 from flagfall.ingest.context import Context
 from flagfall.ingest.discover import FEEDS, RawFile, delivery, listing, raw_root
 from flagfall.ingest.feeds import stage_file
@@ -28,7 +28,7 @@ from flagfall.parallel import MOST_THREADS, Mapper
 from flagfall.progress import Countdown
 from flagfall.store.checksums import is_whole
 
-_Log = tuple[str, RawFile, Entry | None]
+_Log = tuple[str, RawFile, FileRecord | None]
 """A file's feed, the file, and its previous record in the catalog."""
 
 
@@ -58,11 +58,11 @@ def refresh(
     settings = conversion.settings_of(context)
     wanted = {feed: conversion.read_with(settings, feed) for feed in FEEDS}
 
-    def enter(entry: Entry) -> Entry:
+    def enter(entry: FileRecord) -> FileRecord:
         entries[entry.file] = replace(entry, read_with=wanted[entry.feed]) if entry.state == "ok" else entry
         return entries[entry.file]
 
-    def read_again(name: str) -> Entry:
+    def read_again(name: str) -> FileRecord:
         return enter(_update((study_folder, context), (*present[name], entries.get(name)), force=True))
 
     logs = [(feed, raw, entries.get(name)) for name, (feed, raw) in present.items()]
@@ -83,7 +83,7 @@ def refresh(
     _follow_moves(entries, before, found.keys())
     _set_duplicates_aside(entries, present.keys(), read_again)
     kept = (entry for entry in entries.values() if entry.days or entry.state != "vanished")
-    return Catalog.of(conversion.in_line_with(entry, wanted[entry.feed], context) for entry in kept)
+    return Catalog.of(conversion.reconciled(entry, wanted[entry.feed], context) for entry in kept)
 
 
 def restage(study_folder: Path, days: pl.DataFrame, context: Callable[[], Context]) -> None:
@@ -113,9 +113,9 @@ def _logs(study_folder: Path, context: Context) -> dict[str, tuple[str, RawFile]
     return found
 
 
-def _seen(feed: str, raw: RawFile, content_hash: str) -> Entry:
+def _seen(feed: str, raw: RawFile, content_hash: str) -> FileRecord:
     modified = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=raw.mtime_ns // 1000)
-    return Entry(raw.name, feed, "ok", raw.size, modified, content_hash)
+    return FileRecord(raw.name, feed, "ok", raw.size, modified, content_hash)
 
 
 def _hash(raw: RawFile, context: Context) -> str:
@@ -127,7 +127,7 @@ def _hash(raw: RawFile, context: Context) -> str:
         raise unreadable(raw.name, error) from None
 
 
-def _update(study: tuple[Path, Context], log: _Log, *, force: bool = False) -> Entry:
+def _update(study: tuple[Path, Context], log: _Log, *, force: bool = False) -> FileRecord:
     (study_folder, context), (feed, raw, old) = study, log
     new = _seen(feed, raw, "")
     old = old if old and old.feed == feed else new
@@ -154,7 +154,7 @@ def _update(study: tuple[Path, Context], log: _Log, *, force: bool = False) -> E
         return replace(kept, state="failed", error=str(error))
 
 
-def _follow_moves(entries: dict[str, Entry], before: dict[str, Entry], found: Collection[str]) -> None:
+def _follow_moves(entries: dict[str, FileRecord], before: dict[str, FileRecord], found: Collection[str]) -> None:
     """Detect a moved file by its content hash, where its rows cannot: it was withdrawn, or is now read differently."""
     by_bytes = {entries[name].stored_hash: entries[name] for name in found if name in entries}
     for name, gone in list(entries.items()):
@@ -171,11 +171,13 @@ def _follow_moves(entries: dict[str, Entry], before: dict[str, Entry], found: Co
             entries[name] = replace(gone, rows_digest=there.rows_digest)
 
 
-def _is_set_aside(entry: Entry) -> bool:
+def _is_set_aside(entry: FileRecord) -> bool:
     return any(reject.rule == "duplicate_file" for reject in entry.rejects)
 
 
-def _set_duplicates_aside(entries: dict[str, Entry], present: Collection[str], read: Callable[[str], Entry]) -> None:
+def _set_duplicates_aside(
+    entries: dict[str, FileRecord], present: Collection[str], read: Callable[[str], FileRecord]
+) -> None:
     """Deduplicate files with the same rows: keep the first by name, whichever came first. A moved file is forgotten."""
     alike, ranks = defaultdict(list), defaultdict(list)
     for name, entry in entries.items():
@@ -209,7 +211,7 @@ def _set_duplicates_aside(entries: dict[str, Entry], present: Collection[str], r
 
 
 def _refuse_undecidable_dates(
-    entries: dict[str, Entry], before: dict[str, Entry], present: Collection[str], usual: str
+    entries: dict[str, FileRecord], before: dict[str, FileRecord], present: Collection[str], usual: str
 ) -> None:
     """Fail files with ambiguous dates once another file of their feed has contradicted ``inputs.date_order``."""
     odd = {e.feed: e for _, e in sorted(entries.items()) if e.date_order not in (None, "undecidable", usual)}
@@ -222,6 +224,6 @@ def _refuse_undecidable_dates(
                 f'Set inputs.date_order = "{other.date_order}" if that holds for these files too. '
                 "Otherwise write the dates of one of them year first.",
             )
-            stored = before.get(name) or Entry(name, entry.feed, "failed", 0, entry.modified_at, "")
+            stored = before.get(name) or FileRecord(name, entry.feed, "failed", 0, entry.modified_at, "")
             seen = replace(stored, size=entry.size, modified_at=entry.modified_at, content_hash=entry.content_hash)
             entries[name] = replace(seen, state="failed", error=str(error))

@@ -22,7 +22,7 @@ _NEVER = np.iinfo(np.int64).max // 2
 
 
 @dataclass(frozen=True)
-class Books:
+class AvailabilityCounts:
     """A day's rows of ``availability``, ``moves`` and ``ping_counts``. All are empty if the window has no ping."""
 
     availability: pl.DataFrame
@@ -30,14 +30,14 @@ class Books:
     pings: pl.DataFrame
 
 
-def keep_books(
+def count_availability(
     jobs: pl.DataFrame,
     gps: Iterable[Tracks],
     zones: ZoneMap,
     clock: DayClock,
     silence_min: float,
     keep_off_map: bool = True,
-) -> Books:
+) -> AvailabilityCounts:
     """Count the terms of the stock-flow identity over all taxis that have GPS."""
     silence, periods, size = silence_min * MINUTE, clock.periods, len(zones.names)
     totals: dict[str, Ints] = {}
@@ -60,7 +60,7 @@ def keep_books(
         totals = {name: totals.get(name, 0) + term for name, term in terms.items()}
         moves.append(moved)
     if not pings.any():
-        return Books(pl.DataFrame(), pl.DataFrame(), pl.DataFrame())
+        return AvailabilityCounts(pl.DataFrame(), pl.DataFrame(), pl.DataFrame())
 
     names, date = pl.Series(zones.names), pl.lit(clock.day).alias("date")
     period, zone = np.divmod(np.arange(periods * size), size)
@@ -68,7 +68,7 @@ def keep_books(
     cells, count = np.unique(np.concatenate(moves), return_counts=True)
     period, origin, destination = np.unravel_index(cells, (periods, size, size))
     pairs = {"origin": names.gather(origin), "destination": names.gather(destination)}
-    return Books(
+    return AvailabilityCounts(
         availability.with_columns(date),
         pl.DataFrame({"period": period + 1, **pairs, "moves": count}).with_columns(date),
         pl.DataFrame({"period": np.arange(periods) + 1, "pings": pings, "taxis": senders})
