@@ -59,3 +59,14 @@ def test_days_cleaned_together_equal_days_cleaned_alone(seed):
     for found, alone in zip(together, zip(*(tables(*day) for day in days), strict=True), strict=True):
         assert found.sort(pl.all()).equals(pl.concat(alone).sort(pl.all()))
     assert {"duplicate", "conflicting", "retry", "bad_fare", "pickup_time_assumed"} <= set(together[1]["rule"])
+
+
+def test_a_trip_that_leaves_the_map_without_a_distance_takes_the_speed_of_its_own_day():
+    days = [
+        frame(
+            [hail("1", 0, 10, day=day, distance_km=km), hail("2", 20, 25, "A", None, day, distance_km=None)], "street"
+        ).with_columns(date=day)
+        for day, km in ((DAY, 2.0), (DAY + timedelta(1), 6.0))
+    ]
+    jobs, *_ = tables(pl.concat(days), frame([], "booking").with_columns(date=DAY))
+    assert jobs.filter(job_no="2").sort("date")["distance_km"].to_list() == pytest.approx([1.0, 3.0])

@@ -121,8 +121,9 @@ def _lengths(jobs: pl.DataFrame, geography: Geography, rules: Cleaning) -> pl.Se
     """Each job's distance: as logged, else from its two ends, else its duration at the day's median speed."""
     if not jobs.select((COMPLETED & pl.col("distance_km").is_null()).any()).item():
         return jobs["distance_km"]
-    km = pl.col("distance_km").fill_null(rules.detour * line_km(jobs, geography.zones))
-    length = minutes("start_at", "end_at")
+    # A column, since Polars cannot split a literal Series into the groups of `over`.
+    jobs = jobs.with_columns(km=pl.col("distance_km").fill_null(rules.detour * line_km(jobs, geography.zones)))
+    km, length = pl.col("km"), minutes("start_at", "end_at")
     unseen = pl.col("off_map") & (pl.col("origin_lon").is_null() | pl.col("destination_lon").is_null())
     speed = (km / length).filter(COMPLETED & ~unseen & (length > 0)).median().over("date")
     return jobs.select(pl.coalesce("distance_km", pl.when(unseen).then(speed * length), km)).to_series()
