@@ -157,22 +157,16 @@ def flip_a_fare(data):
 
 @pytest.mark.parametrize("damage", [cut_short, flip_a_fare])
 def test_damaged_staged_files_are_made_again_from_the_raw_file(small_study, damage):
-    files = [
-        *small_study.glob(f"staged/street/{day(0)}/*"),
-        *small_study.glob(f"staged/assets/raw_trips/{day(0)}/*/*.parquet"),
-    ]
-    assert len(files) == 2
-    whole = files[0].read_bytes()
-    for path in files:
-        path.write_bytes(damage(path.read_bytes()))
+    [fragment] = small_study.glob(f"staged/street/{day(0)}/*")
+    whole = fragment.read_bytes()
+    fragment.write_bytes(damage(whole))
     configure(small_study, {"cleaning.silence_min": 11})
     assert fares_after_a_run(small_study) == expected(THREE_DAYS)
-    assert files[0].read_bytes() == whole
+    assert fragment.read_bytes() == whole
 
 
 def test_a_damaged_fragment_without_its_raw_file_fails_its_day_alone(small_study):
     rotate(small_study)
-    shutil.rmtree(small_study / "staged/assets")
     next(small_study.glob(f"staged/street/{day(0)}/*")).write_bytes(b"PAR1")
     deliver(small_study, "2023/trips/3.csv", trips({3: 13}))
     configure(small_study, {"cleaning.silence_min": 11})

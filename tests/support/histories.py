@@ -13,7 +13,7 @@ from unittest.mock import patch
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, precondition, rule
 
-from flagfall.assets.engine import attempt, execution, graph, upkeep
+from flagfall.assets.engine import checking, execution, graph, upkeep
 from flagfall.expectations.validation import Verdict
 from flagfall.ingest import manifest, staging
 from flagfall.ingest.fragments import read_jobs
@@ -72,7 +72,7 @@ def refresh(folder, assets=("zones", "raw_files")):
     """The engine's own steps for ``assets``, without Dagster and the suites, which take most of a run's time."""
     study = Study.load(folder)
     upkeep.follow_manifest(study)
-    with patch.object(attempt, "validate", lambda *_: Verdict(0, ())):
+    with patch.object(checking, "validate", lambda *_, **__: Verdict(0, ())):
         for name in assets:
             days = study.warehouse.read("raw_file_days")["date"].to_list() if graph.stages()[name].daily else []
             execution.bring_up_to_date(study, graph.stages()[name], days, None, lambda text: None)
