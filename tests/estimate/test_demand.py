@@ -105,7 +105,7 @@ def test_a_failed_draw_is_counted_and_keeps_its_place(town, result):
     broken = town.demand(matching=Drawn(town.matching.estimate, [None, *town.matching.draws[1:4]]))
     models = Drawn.from_arrays(broken.models.to_arrays(), DemandModel)
     assert models.draws[0] is None and models.draws[2].tastes == result.models.draws[2].tastes
-    assert any("1 of 4 draws" in text for _, text in notes.on_estimates(broken))
+    assert any("1 of 4 draws" in note.text for note in notes.on_estimates(broken))
 
 
 def test_the_calibrated_model_returns_its_baseline_and_then_the_true_response(result):

@@ -110,7 +110,8 @@ def test_a_tariff_that_riders_ignore_is_reported_and_not_used():
     assert (np.abs(estimate) < 3 * error).all() and (fit.fare_change > 20).all()
     assert fit.assumed[estimate > -0.05].all()
     assert any(
-        "did not go the opposite way" in text for _, text in notes.on_estimates(fit, Traits(None, {}), settings.demand)
+        "did not go the opposite way" in note.text
+        for note in notes.on_estimates(fit, Traits(None, {}), settings.demand)
     )
 
 
