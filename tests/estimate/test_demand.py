@@ -9,7 +9,7 @@ from scipy import stats
 
 from flagfall.errors import EstimationError, UsageError
 from flagfall.estimate.demand import diagnostics, draws, frames, notes, taxi
-from flagfall.estimate.demand.markets import Selection, transit_array
+from flagfall.estimate.demand.markets import MarketSelection, transit_array
 from flagfall.estimate.demand.model import DemandModel
 from flagfall.estimate.drawn import Drawn
 from flagfall.estimate.matching.draws import estimate_matching
@@ -207,7 +207,7 @@ def test_zero_shares_are_dropped_and_counted_but_a_mode_not_on_offer_is_not_one(
     would_be, outside = travel.riders + 1, travel.outside.copy()
     would_be[:, 3, :, 1] = would_be[0, 0, 0, 0] = outside[0, 1, 1] = 0
     travel = replace(travel, riders=would_be, outside=outside)
-    selection = Selection.of(travel, 0)
+    selection = MarketSelection.of(travel, 0)
     assert selection.counts(travel) == {"used": outside.size - 2, "zero_share": 2, "small": 0}
     assert len(selection.rows(travel)) == 2 * (outside.size - 2) - 10 * 16
 

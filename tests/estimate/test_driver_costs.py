@@ -146,4 +146,4 @@ def test_a_model_with_too_many_taxis_has_a_ratio_over_one_and_past_a_limit_a_war
     statistics = pl.DataFrame(rows, ["statistic", "value", "description"], orient="row")
     value = dict(statistics["statistic", "value"].rows())
     assert value["vacant_total_ratio"] == pytest.approx(factor) and value["vacant_r2"] > notes.GOOD_R2
-    assert [kind for kind, _ in notes.on_fit(statistics)] == ["warning"] * poor
+    assert [note.kind for note in notes.on_fit(statistics)] == ["warning"] * poor

@@ -8,7 +8,7 @@ import polars as pl
 from flagfall.estimate.demand import diagnostics
 from flagfall.estimate.demand.diagnostics import DemandAlternative, Tests
 from flagfall.estimate.demand.draws import DemandProblem, DemandResult
-from flagfall.estimate.demand.markets import Selection
+from flagfall.estimate.demand.markets import MarketSelection
 from flagfall.estimate.demand.model import DemandModel
 from flagfall.estimate.drawn import FEWEST_DRAWS, Drawn
 from flagfall.estimate.frames import by_hour_and_zone, frame, unless_fixed
@@ -19,7 +19,9 @@ from flagfall.store.tables.demand import MODES, PARAMETERS
 def markets(problem: DemandProblem) -> pl.DataFrame:
     """``demand_markets``. If demand is assumed, it lists the markets that would have been used, without instruments."""
     travel, specification, sample = problem.travel(), problem.specification, problem.sample
-    selection = specification.selection if specification else Selection.of(travel, problem.settings.min_market_size)
+    selection = (
+        specification.selection if specification else MarketSelection.of(travel, problem.settings.min_market_size)
+    )
     rows = selection.rows(travel)
     distance = sample.matrices()["move_km"][rows.origin, rows.destination]
     columns: dict[str, np.ndarray] = {}
@@ -110,7 +112,7 @@ def statistics(result: DemandResult, tests: Tests | None) -> pl.DataFrame:
     )
     share = 1 / (1 + travel.outside_per_rider)
     add("taxi_share", share, "Would-be taxi riders' share of all travellers.", fixed=not travel.counted)
-    counts = Selection.of(travel, problem.settings.min_market_size).counts(travel)
+    counts = MarketSelection.of(travel, problem.settings.min_market_size).counts(travel)
     add("markets_used", counts["used"], "Hour × origin × destination markets used in estimation.")
     add("markets_small", counts["small"], "Markets left out for having too few travellers.")
     add("markets_zero_share", counts["zero_share"], "Markets left out because a mode or public transport has no trips.")

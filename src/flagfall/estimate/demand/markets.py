@@ -104,7 +104,7 @@ def travel(
 
 
 @dataclass(frozen=True)
-class Selection:
+class MarketSelection:
     """The markets to estimate on, and a count of the rest."""
 
     offered: Flags
@@ -113,7 +113,7 @@ class Selection:
     """``[hour, origin, destination]``: markets above the size threshold. Selection never depends on the taxi share."""
 
     @classmethod
-    def of(cls, travel: Travel, min_market_size: float) -> "Selection":
+    def of(cls, travel: Travel, min_market_size: float) -> "MarketSelection":
         offered = np.broadcast_to(travel.riders.any(axis=(0, 2), keepdims=True), travel.riders.shape)
         size = travel.size * travel.days * offered.any(-1)
         threshold = min(min_market_size, np.quantile(size[size > 0], 2 / 3)) if size.any() else 0.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from flagfall.estimate.demand.diagnostics import LEVEL, DemandAlternative, Tests
 from flagfall.estimate.demand.draws import DemandProblem, DemandResult
-from flagfall.estimate.demand.markets import Selection
+from flagfall.estimate.demand.markets import MarketSelection
 from flagfall.estimate.notes import on_draws
 from flagfall.notes import Note
 
@@ -38,7 +38,7 @@ def on_markets(problem: DemandProblem, logit: bool = True) -> Iterator[Note]:
         yield Note("assumed", f"Public transport counts are multiplied by {settings.transit_scale:g}.")
     if not problem.specification:
         return
-    counts = Selection.of(travel, settings.min_market_size).counts(travel)
+    counts = MarketSelection.of(travel, settings.min_market_size).counts(travel)
     if counts["small"] or counts["zero_share"]:
         yield Note(
             "left_out",

@@ -10,7 +10,7 @@ from flagfall.estimate.demand import gmm
 from flagfall.estimate.demand.effects import Absorber
 from flagfall.estimate.demand.instruments import DEFAULT_INSTRUMENTS, Shifters, build_instruments
 from flagfall.estimate.demand.inversion import Markets
-from flagfall.estimate.demand.markets import MARKET, ProductRows, Selection, Travel
+from flagfall.estimate.demand.markets import MARKET, MarketSelection, ProductRows, Travel
 from flagfall.estimate.demand.model import taxi_markets
 from flagfall.market.riders import MAX_FARE_SPREAD, Tastes
 from flagfall.study.sections.demand import Demand
@@ -30,7 +30,7 @@ class NotIdentified(EstimationError):
 class Specification:
     """The BLP specification: markets, fixed effects, controls and instruments. Draws and alternatives reuse it."""
 
-    selection: Selection
+    selection: MarketSelection
     effects: tuple[str, ...]
     cluster: str
     controls: dict[str, Floats]
@@ -183,7 +183,7 @@ def specify(
     log: Identification,
 ) -> Specification:
     """The richest specification that the data identify. Raises `NotIdentified` if the fare coefficient is not."""
-    selection = Selection.of(travel, settings.min_market_size)
+    selection = MarketSelection.of(travel, settings.min_market_size)
     rows = selection.rows(travel)
     if not travel.counted and not selection.offered.all(-1).any():
         raise NotIdentified(
