@@ -1,6 +1,5 @@
 """Stored rows go only by `withdraw`, or by a correction of the same days."""
 
-import shutil
 
 import pytest
 from hypothesis import HealthCheck, settings
