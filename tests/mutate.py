@@ -46,6 +46,8 @@ PARTS = {
     "cleaning": [PACKAGE / f"panel/{name}.py" for name in CLEANING],
     "writer": [PACKAGE / "store/writer.py"],
 }
+SLOWEST = {"market": 1.0, "policy": 0.25, "cleaning": 0.25, "writer": 1.0}
+"""A test that takes more CPU seconds is left out, since a survivor costs the time of every test that reaches it."""
 STRICT = ("number", "operator", "operator.unary")
 """The kinds of mutant that seldom crash, so that only an assertion kills them. Their share is given apart."""
 
@@ -241,7 +243,7 @@ def measure(part, options):
     if part == "policy":  # fills Numba's cache, so that no test is timed while it compiles
         forked(lambda folder: run_pytest(["tests/policy/test_planner.py", "-k", "beats and logit"], folder))
         numba.njit(lambda: 0)()
-    found = survey(paths, options.slowest)
+    found = survey(paths, SLOWEST[part] * options.patience)
     preload(found["imported"])
     every_test = sorted(found["cost"], key=found["cost"].get)
     if verdict(mutants[0].path, mutants[0].module.code, every_test, found) != "survived":
@@ -274,7 +276,7 @@ def main():
     parser.add_argument("--module", nargs="+", help="only the modules of these names, such as kernels")
     parser.add_argument("--sample", type=int, default=150, help="mutants drawn from each part; 0 takes all")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--slowest", type=float, default=1, help="leave out tests that take more CPU seconds")
+    parser.add_argument("--patience", type=float, default=1, help="a factor on the time that a test may take")
     options = parser.parse_args()
     sys.dont_write_bytecode = False  # of unchanged modules, which every mutant imports again
     os.chdir(Path(__file__).parents[1])

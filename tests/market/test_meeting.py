@@ -81,9 +81,9 @@ def test_waits_count_the_time_of_riders_who_fail():
 
 
 def test_riders_who_are_all_alike_follow_the_plain_logit():
-    utility, fares, tastes = np.log([[1.0, 2.0], [0.5, 0.5]]), np.full((2, 2), 9.0), Tastes(-0.2, -0.1)
-    np.testing.assert_allclose(riders.shares(utility, fares, tastes), [[0.25, 0.5], [0.25, 0.25]])
-    np.testing.assert_allclose(riders.surplus(utility, fares, tastes), 5 * np.log([4, 2]))
+    utility, fares, tastes = np.log([[[1.0, 2.0], [0.5, 0.5]]]), np.full((1, 2, 2), 9.0), Tastes(-0.2, -0.1)
+    np.testing.assert_allclose(riders.shares(utility, fares, tastes), [[[0.25, 0.5], [0.25, 0.25]]])
+    np.testing.assert_allclose(riders.surplus(utility, fares, tastes), 5 * np.log([[4, 2]]))
 
 
 def test_the_widest_spread_of_fare_tastes_leaves_every_rider_a_fifth_of_the_mean():

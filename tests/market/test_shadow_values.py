@@ -35,6 +35,12 @@ def test_the_value_of_a_taxi_is_what_one_more_would_add(market, zone):
     assert value == pytest.approx(slope, rel=1e-5)
 
 
+def test_the_value_of_a_taxi_allows_for_exits_even_where_less_than_one_taxi_is_at_risk():
+    small = {name: getattr(HAILS, name) / 100 for name in ("entries", "street_rate")}
+    value, slope = value_and_slope(replace(HAILS, **small, exits=np.array([0, 0.1, 0.05, 0])))
+    assert value == pytest.approx(slope, rel=1e-4)
+
+
 def test_where_bookings_are_few_the_density_form_values_a_taxi_by_the_bookings_that_it_brings_into_range():
     market = one_zone_by_density(
         fallback=0.0, street_rate=np.zeros((1, 1)), bookings=np.full((1, 1), 0.01), auto_accept=True

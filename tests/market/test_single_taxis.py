@@ -61,14 +61,14 @@ def test_every_flow_between_two_zones_is_that_of_the_equilibrium(form):
 
 def test_a_job_takes_longer_the_further_apart_its_sites_are_and_as_long_as_its_zone_pair_on_average():
     """Two sites lie 5 km apart, so a leg is 2.5 km longer or shorter than the mean, which makes half a period."""
-    away = np.full((1, 1, 1), 3.0)
+    away = np.full((1, 1, 1), 3.2)
     market = one_zone(12, street_periods=away, booking_periods=away, pickup_min=np.full((1, 1), 15.0), auto_accept=True)
     places = Places(np.array([[[1.0, 2.0], [4.0, 6.0]]]), np.full((1, 1), 2.5), np.array([0.2]))
     steps = walked(market, places=places)[1].steps
     far_ride, far_pickup = steps.pickup_site != steps.destination_site, steps.site != steps.pickup_site
     hailed, booked = steps.action == HAILED, steps.action == BOOKED
-    np.testing.assert_allclose(steps.duration[hailed], 2.5 + far_ride[hailed])
-    np.testing.assert_allclose(steps.duration[booked], 3.0 + far_ride[booked] + far_pickup[booked])
+    np.testing.assert_allclose(steps.duration[hailed], 2.7 + far_ride[hailed])
+    np.testing.assert_allclose(steps.duration[booked], 3.2 + far_ride[booked] + far_pickup[booked])
     assert not far_pickup[~booked].any() and np.all(steps.duration[steps.action == MOVE] == 1)
     for chances in far_ride[hailed], far_pickup[booked], steps.site[steps.entered], steps.phase[steps.entered]:
         assert np.mean(chances) == pytest.approx(0.5, abs=0.15)
@@ -132,3 +132,8 @@ def test_shifts_count_minutes_without_a_rider_between_the_first_pickup_and_the_l
     totals = total_shifts(one_zone(4), steps)
     assert (totals.trips.tolist(), totals.earnings.tolist()) == ([2, 1], [13, 3])
     assert totals.vacant_min == pytest.approx([60 - 22.5 - 8, 0])
+
+
+def test_a_rank_with_as_many_taxis_as_riders_matches_the_smooth_minimum():
+    rank = without_riders(1, entries=np.full((1, 1), 4e4), street_rate=np.full((1, 1), 4e4), is_queue=np.array([True]))
+    assert np.mean(walked(rank)[1].steps.action == HAILED) == pytest.approx(2 ** (-1 / 8), abs=0.01)

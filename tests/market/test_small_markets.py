@@ -71,9 +71,9 @@ def test_the_slow_twin_agrees_and_the_books_of_both_balance(form, variant):
 @pytest.mark.parametrize("form", FORMS)
 def test_a_stored_equilibrium_is_found_again_at_once_and_keeps_the_pickups_of_its_market(form):
     market = FORMS[form](MARKET)
-    market = Market.from_arrays(market.to_arrays("m."), "m.")
     found = Equilibrium.from_arrays(solve(market, HABITS, tolerance=1e-10).to_arrays())
-    again = solve(replace(market, pickup_taxis=found.pickup_taxis), HABITS, found)
+    stored = Market.from_arrays(market.to_arrays("m."), "m.")
+    again = solve(replace(stored, pickup_taxis=found.pickup_taxis), HABITS, found)
     assert again.sweeps == 1 and found.sweeps > 5
     np.testing.assert_allclose(again.pickup_scale, 1)
     np.testing.assert_allclose(again.value, found.value)
@@ -186,3 +186,21 @@ def test_boarding_is_the_part_of_a_pickup_that_a_nearer_taxi_does_not_shorten():
 def test_an_appeal_tilts_the_pull_and_keeps_its_sum():
     market = small_market(pull=np.full((4, 4), 0.5), appeal=np.log([[1, 1, 1, 1], [4, 2, 1, 1]]))
     np.testing.assert_allclose(market.hourly_pull[:, 2], [[0.5] * 4, [1, 0.5, 0.25, 0.25]])
+
+
+@pytest.mark.parametrize("solver", [solve, solve_slowly])
+def test_taxis_on_a_job_or_a_move_that_outlasts_the_day_never_return(solver):
+    market = one_zone(3, street_periods=np.full((1, 1, 1), 50.0), bookings=np.zeros((3, 1)))
+    found = solver(market, DRIVERS)
+    np.testing.assert_allclose(found.taxis[1:], (found.taxis - found.street_trips)[:-1])
+    found = solver(replace(market, move_periods=np.full((1, 1), 50)), DRIVERS)
+    assert found.taxis[1:].max() < 1e-9 and found.value[0] == pytest.approx(9 * found.street_trips[0] / 100)
+
+
+def test_an_equilibrium_does_not_change_when_its_passes_sweep_again():
+    passes = passes_of(by_density(MARKET), DRIVERS)
+    supply = passes.sweep(passes.first_guess())
+    found = passes.equilibrium(1)
+    before = {name: values.copy() for name, values in found.to_arrays().items()}
+    passes.sweep(passes.first_guess(supply + 1))
+    np.testing.assert_equal(found.to_arrays(), before)

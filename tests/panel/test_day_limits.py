@@ -162,3 +162,8 @@ def test_a_broken_day_fails_unless_its_earlier_version_is_stored_and_an_unproces
 @pytest.mark.parametrize(("fleet", "judged"), [(9.9, False), (10, True)])
 def test_the_volumes_of_a_fleet_of_under_ten_taxis_are_not_judged(fleet, judged):
     assert bool(unusable({"street": week(20, wed=99)}, fleet=fleet)) == judged
+
+
+def test_without_a_count_of_taxis_each_ping_stands_for_one():
+    counts = {"gps": week(30, wed=[30] * 6 + [1] + [30] * 5)}
+    assert [judge(counts, **known)[1].height for known in ({}, {"pings_per_taxi": {day(2): 2}})] == [1, 0]

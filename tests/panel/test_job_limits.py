@@ -255,3 +255,14 @@ def test_a_delivery_that_repeats_just_half_of_the_numbers_voids_no_other_row():
     again = [hail(number, file="jobs (1).csv", copy=1) for number in "12"]
     assert counted(clean([*map(hail, "1234"), *again])) == {"kept": 4, "duplicate": 2}
     assert counted(clean([*map(hail, "123"), *again])) == {"kept": 2, "duplicate": 2, "superseded": 1}
+
+
+def test_a_jobs_hour_and_periods_are_those_of_the_local_clock():
+    jobs = clean([hail("early", -0.1), hail("last", 59.9, 70), hail("night", 17.5 * 60, 17.6 * 60)]).jobs
+    found = {job: rest for job, *rest in jobs.select("job_no", "hour", "period", "taken_period", "taken_date").rows()}
+    assert found == {"early": [5, None, None, DAY], "last": [6, 12, 12, DAY], "night": [23, None, None, DAY]}
+
+
+def test_a_limit_of_zero_takes_no_place_from_gps_even_at_the_very_instant(tmp_path):
+    gps, _ = track([ping("v", 1, "D")], tmp_path)
+    assert counted(clean([hail("1", origin="?")], gps=gps, zone_from_gps_min=0)) == {"no_zone": 1}

@@ -8,15 +8,15 @@ import pytest
 
 from flagfall.panel.clock import MINUTE
 from flagfall.panel.derived import derive_trips, reach
-from flagfall.panel.pings import jumps
+from flagfall.panel.pings import clean_pings, jumps
 from flagfall.panel.places import Geography
-from flagfall.panel.tracks import KM_PER_DEGREE
+from flagfall.panel.tracks import KM_PER_DEGREE, DayTracks
 from flagfall.study.calendar import WorkCalendar
 from flagfall.study.sections.city import CalendarSettings, CitySettings, Tariff
 from flagfall.study.sections.cleaning import Cleaning
 from flagfall.study.sections.inputs import DerivedTrips
 
-from support.town import CALENDAR, DAY, LAT, LON, POSTCODES, ZONES, at, ping, track
+from support.town import CALENDAR, DAY, LAT, LON, MAP, POSTCODES, ZONES, at, frame, ping, track
 
 
 def dropped(km, minutes=None, vehicles=None, north=False):
@@ -130,3 +130,15 @@ def test_a_days_trips_rest_on_its_pings_and_a_trips_length_on_each_side_even_whe
     first, last = reach(date(2017, 3, 11), calendar, 30)
     assert first == datetime(2017, 3, 11, 4, 30, tzinfo=UTC) + calendar.day_start
     assert (last - first).total_seconds() == (23 + 1) * 3600 and calendar.day_start
+
+
+@pytest.mark.parametrize("buckets", [1, 3, 9])
+def test_pings_that_come_in_pieces_are_cleaned_as_one_day(tmp_path, buckets):
+    pings = [ping(f"v{k % 7}", k // 7, "A") for k in range(28)][::-1]
+    pieces = [frame(rows, "gps") for rows in (pings[:3], [], pings[3:20], pings[19:])]
+    pieces[2] = pieces[2].cast({"vehicle_id": pl.Enum([f"v{k}" for k in range(9)])})
+    counts = clean_pings(pieces, 10 * buckets, MAP, Cleaning(), tmp_path, bucket_rows=10)
+    assert (counts["rows"], counts["duplicate"], counts["vehicles"]) == (29, 1, 7)
+    parts = [part.select("vehicle_id", "at").rows() for part in DayTracks(tmp_path).frames()]
+    assert all(part == sorted(part) for part in parts) and min(buckets, 2) <= len(parts) <= buckets
+    assert sorted(row for part in parts for row in part) == sorted((row["vehicle_id"], row["at"]) for row in pings)

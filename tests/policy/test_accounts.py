@@ -10,6 +10,7 @@ import pytest
 
 from flagfall.estimate.demand.model import DemandModel
 from flagfall.market.arrays import Equilibrium
+from flagfall.market.riders import Tastes
 from flagfall.policy import planner
 from flagfall.policy.baseline import Baseline, Local, waits
 from flagfall.policy.extrapolation import far_from_data
@@ -277,3 +278,10 @@ def test_a_scenario_is_far_from_the_data_only_beyond_each_limit(today, near, far
     assert far_from_data(totals(**today), totals(**near)) == ""
     warning = far_from_data(totals(**today), totals(**far), "Plan B")
     assert warning.startswith("Plan B goes far") and reason in warning
+
+
+def test_at_todays_fare_a_logit_riders_triangle_is_the_fare_over_twice_the_elasticity():
+    """A fifth of the travellers want a taxi, so at a fare of 10 the elasticity is 0.15 × 10 × 4/5."""
+    market = replace(URN_BALL.market, booking_fare=10 * PAIR)
+    logit = replace(URN_BALL, market=market, demand=DemandModel(Tastes(-0.15, -0.1), np.zeros((1, 1, 1)), 4.0))
+    assert surplus_per_rider(logit, market).ravel() == pytest.approx([10 / 2.4] * 2)

@@ -13,7 +13,7 @@ from flagfall.policy import experiments
 from flagfall.policy.baseline import Baseline, earnings, fares
 from flagfall.policy.frames import lever_table
 from flagfall.policy.levers import apply_levers
-from flagfall.policy.prices import fare_parts, flag_down
+from flagfall.policy.prices import commission, fare_parts, flag_down
 from flagfall.policy.scenarios import needs_bookings, run_scenario
 from flagfall.policy.what_if import checked, horizons_of, scenario_of, what_if
 from flagfall.study.sections.scenarios import Regulation, Scenario
@@ -307,3 +307,20 @@ def test_every_wrong_lever_is_explained_on_a_line_of_its_own():
         "surcharges: give it an amount or a share.",
         "flet is not a lever. Did you mean fleet?",
     ]
+
+
+@pytest.mark.parametrize("levers", [{}, {"fleet": 1.1}, {"hours_elasticity": 0.5}])
+def test_what_if_says_that_free_entry_overrides_the_fleet(zone, levers):
+    scenario = Scenario(entry_wage=float(zone.accounts.outcome("net_earnings_per_hour")), **levers)
+    warnings = what_if(zone, scenario, ("short_run",)).warnings
+    assert ["Free entry settles" in warning for warning in warnings] == [True] * len(levers)
+
+
+def test_a_part_of_the_week_is_not_warned_of_levers_on_its_other_days(zone):
+    scenario = Scenario(fare_changes=[{"factor": 1.1, "weekdays": ["fri", "sat"]}])
+    assert what_if(zone, scenario, ("short_run",)).warnings
+    assert not what_if(zone, scenario, ("short_run",), part_of_week=True).warnings
+
+
+def test_a_market_whose_bookings_are_free_has_no_commission(zone):
+    assert commission(replace(zone.market, booking_fare=np.zeros((1, 1, 1)))) == 0

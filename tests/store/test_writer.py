@@ -1,5 +1,6 @@
 """Whose rows a write replaces, and what it keeps."""
 
+from dataclasses import replace
 from datetime import UTC, date, datetime
 
 import polars as pl
@@ -99,3 +100,27 @@ def test_an_amended_table_is_overwritten_and_only_its_asset_goes_stale(warehouse
     writer.amend(warehouse, "fleet", {AVAILABILITY: amended})
     assert rows(warehouse, "availability", "date", "taxis") == [(MONDAY, 7)]
     assert rows(warehouse, "materialisations", "asset", "fingerprint") == [("fleet", "amended"), ("other", "1")]
+
+
+def test_an_asset_that_spans_all_days_replaces_all_but_the_days_that_it_keeps(warehouse):
+    writer.commit(warehouse, [entry("panel", {AVAILABILITY: [taxis(day, 1) for day in (MONDAY, TUESDAY, WEDNESDAY)]})])
+    changed = entry("panel", {AVAILABILITY: [taxis(MONDAY, 2)]})
+    writer.commit(warehouse, [replace(changed, kept_days={AVAILABILITY: [TUESDAY]})])
+    assert rows(warehouse, "availability", "date", "taxis") == [(MONDAY, 2), (TUESDAY, 1)]
+
+
+def test_a_day_that_fails_in_a_batch_keeps_its_rows_while_the_others_are_replaced(warehouse):
+    def day(its, hour):
+        return entry("fleet", {AVAILABILITY: [taxis(its, hour)]}, its, hour)
+
+    writer.commit(warehouse, [entry("fleet", {}), day(MONDAY, 1), day(TUESDAY, 1), day(WEDNESDAY, 1)])
+    failed = writer.Entry("fleet", TUESDAY, {FAILURES: [{"message": "Why."}]})
+    untidy = replace(day(WEDNESDAY, 2), data={AVAILABILITY: [taxis(WEDNESDAY, 2.0).drop("zone")]})
+    writer.commit(warehouse, [day(MONDAY, 2), failed, untidy])
+    assert rows(warehouse, "availability", "date", "taxis") == [(MONDAY, 2), (TUESDAY, 1), (WEDNESDAY, 2)]
+    assert warehouse.read("notes")["date", "text"].rows() == [
+        (None, "1"),
+        (MONDAY, "2"),
+        (TUESDAY, "1"),
+        (WEDNESDAY, "2"),
+    ]
