@@ -131,11 +131,11 @@ def jobs(step: Step) -> Output:
     from flagfall.panel.remarks import on_rounding
 
     rules, geography = step.settings.cleaning, Geography(step.read(ZONES), step.read(POSTCODES))
-    street, bookings = _marked_rows(step, "street"), _marked_rows(step, "booking")
     derived = [_trips_from_pings(step.on(day), geography) for day in step.read(daily.TRIP_PINGS)["date"]]
     with ExitStack() as opened:
         gps = {day: opened.enter_context(day_tracks(step.on(day))) for day in days_with_pings(step)}
-        street = pl.concat([street, *derived], how="diagonal")
+        bookings = _marked_rows(step, "booking")
+        street = pl.concat([_marked_rows(step, "street"), *derived], how="diagonal")
         cleaned = clean_days(street, bookings, gps, geography, step.calendar, rules, step.settings.tariffs)
         kept, coverage = [cleaned.jobs.filter(~pl.col("date").is_in(list(gps))) if gps else cleaned.jobs], []
         for day, tracks in gps.items():
@@ -292,7 +292,8 @@ def _job_numbers(step: Step, files: pl.DataFrame, notes: list[Note]) -> dict[dat
 def _marked_rows(step: Step, feed: str) -> pl.DataFrame:
     from flagfall.panel.job_numbers import within_days
 
-    return within_days(staged.jobs(step, feed), feed, step.read(daily.REPEATED_JOBS).filter(channel=feed))
+    elsewhere = step.read(daily.REPEATED_JOBS).filter(channel=feed)
+    return within_days(staged.jobs(step, feed), feed, elsewhere)
 
 
 def _count_marked(step: Step, feed: str, table: Table) -> Output:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import date
 from functools import cached_property, reduce
 from itertools import accumulate
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import polars as pl
 
@@ -33,13 +33,21 @@ class Standing:
     """Whether a run would compute it."""
 
 
+class Record(NamedTuple):
+    """The hashes of a stored materialisation's inputs and of its contents."""
+
+    fingerprint: str
+    digest: str
+
+
 class Snapshot:
     """The materialisation and failure records at one moment, to compare with the current settings and files."""
 
     def __init__(self, study: Study) -> None:
         self.study = study
-        self.records = self._by_key("materialisations")
-        self.failures = self._by_key("failures")
+        made = study.warehouse.read("materialisations", columns=["asset", "date", *Record._fields])
+        self.records: dict[Key, Record] = {row[:2]: Record(*row[2:]) for row in made.rows()}
+        self.failures = {(row["asset"], row["date"]): row for row in study.warehouse.read("failures").to_dicts()}
         self.feeds: dict[date, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
         staged = study.warehouse.read("raw_file_days")
         rivals = (
@@ -51,6 +59,7 @@ class Snapshot:
         self.days = sorted(self.feeds)
         self.staged_rows: dict[date, int] = dict(staged.group_by("date").agg(pl.col("rows").sum()).rows())
         self._settings: dict[str, dict[str, Any]] = {}
+        self._stored_inputs: dict[str | None, dict[Key, str]] = {}
         self._spanning: dict[str, str] = {}
         self._dated: dict[str, dict[date, list[int]]] = {}
         self._standings: dict[Key, Standing] = {}
@@ -88,6 +97,17 @@ class Snapshot:
             inputs["health"] = fingerprint.of_json(shown)
         return inputs
 
+    def stored_inputs(self, asset: str, day: date | None) -> Inputs:
+        """The `inputs` of a stored materialisation. Those of daily assets are many, so they are read when needed."""
+        group = asset if day else None
+        if group not in self._stored_inputs:
+            text = "SELECT asset, date, inputs FROM materialisations WHERE if(date IS NULL, $of IS NULL, asset = $of)"
+            self._stored_inputs[group] = {
+                row[:2]: row[2] for row in self.study.warehouse.query(text, {"of": group}).rows()
+            }
+        found = self._stored_inputs[group].get((asset, day))  # another run may have removed it since the snapshot
+        return json.loads(found) if found else {"code": None, "settings": {}, "upstream": {}}
+
     def standing(self, stage: Stage, day: date | None) -> Standing:
         """The status of an asset or partition, if nothing upstream were to change."""
         if (stage.name, day) not in self._standings:
@@ -113,8 +133,10 @@ class Snapshot:
             return Standing("failed", failure["message"], due=not failure["final"])
         if record is None:
             return Standing("missing", "has not run", due=True)
-        if record["fingerprint"] != now and not self._cannot_be_redone(day, json.loads(record["inputs"]), inputs):
-            return Standing("stale", _difference(json.loads(record["inputs"]), inputs), due=True)
+        if record.fingerprint != now:
+            stored = self.stored_inputs(stage.name, day)
+            if not self._cannot_be_redone(day, stored, inputs):
+                return Standing("stale", _difference(stored, inputs), due=True)
         if failure:
             return Standing("stale", "its inputs are back to what they were before it failed", due=True)
         if gone := [path for path in stage.makes if not (self.study.folder / path).exists()]:
@@ -163,9 +185,6 @@ class Snapshot:
         same = fingerprint.of_json(old | {"code": new["code"]}) == fingerprint.of_json(new)
         return day is not None and same and day in self._days_without_pings
 
-    def _by_key(self, table: str) -> dict[Key, dict[str, Any]]:
-        return {(row["asset"], row["date"]): row for row in self.study.warehouse.read(table).iter_rows(named=True)}
-
     def _is_there(self, name: str, day: date | None) -> bool:
         if not graph.stages()[name].daily:
             return (name, None) in self.records
@@ -182,10 +201,10 @@ class Snapshot:
             day = None
         elif day is None:
             if name not in self._spanning:
-                days = [(str(d), self.records[name, d]["digest"]) for d in self.days if (name, d) in self.records]
+                days = [(str(d), self.records[name, d].digest) for d in self.days if (name, d) in self.records]
                 self._spanning[name] = fingerprint.of_json(days)
             return self._spanning[name]
-        return self.records.get((name, day), {}).get("digest")
+        return self.records[name, day].digest if (name, day) in self.records else None
 
     def _rows_by_day(self, stage: Stage) -> dict[date, list[int]]:
         if stage.name not in self._dated:

@@ -1,6 +1,5 @@
 """The study's health report: its failures, overdue feeds and stale assets. Every display uses this one."""
 
-import json
 from collections.abc import Iterator
 
 from flagfall.assets.engine import arrivals, graph
@@ -66,7 +65,7 @@ def _change(snapshot: Snapshot, stage: Stage) -> str | None:
 
 def _replaced_inputs(snapshot: Snapshot) -> Iterator[tuple[str, frozenset[str]]]:
     records = {asset: record for (asset, day), record in snapshot.records.items() if day is None}
-    for asset, record in records.items():
-        read = json.loads(record["inputs"]).get("upstream", {})
-        if replaced := frozenset(name for name in read if name in records and records[name]["digest"] != read[name]):
+    for asset in records:
+        read = snapshot.stored_inputs(asset, None).get("upstream", {})
+        if replaced := frozenset(name for name in read if name in records and records[name].digest != read[name]):
             yield asset, replaced

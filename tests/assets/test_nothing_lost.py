@@ -1,6 +1,5 @@
 """Stored rows go only by `withdraw`, or by a correction of the same days."""
 
-
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis.stateful import run_state_machine_as_test

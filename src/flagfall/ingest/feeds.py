@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
@@ -35,9 +36,12 @@ def stage_file(study_folder: Path, raw: RawFile, entry: FileRecord, context: Con
 
     def write(batches: Iterator[pl.DataFrame]) -> tuple[Rows, tuple[Fragment, ...]]:
         rows = Rows(feed, reading, context)
-        with FragmentWriter(study_folder, raw.name) as writer:
-            for frame in rows.convert(batches):
-                writer.add(feed, frame)
+        with FragmentWriter(study_folder, raw.name) as writer, ThreadPoolExecutor(1) as background:
+            writing = background.submit(lambda: None)
+            for frame in rows.convert(batches):  # each batch is written while the next is read
+                writing.result()
+                writing = background.submit(writer.add, feed, frame)
+            writing.result()
             return rows, writer.publish()
 
     rows, days = reading.run(write)
