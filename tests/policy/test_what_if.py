@@ -6,7 +6,10 @@ import pytest
 
 import flagfall
 from flagfall.api import ScenarioWarning
+from flagfall.cli.what_if import _previewing
 from flagfall.errors import UsageError
+from flagfall.notes import UNSOLVED_DRAWS
+from flagfall.store.warehouse import Warehouse
 from flagfall.study import file
 
 from support.commands import in_process
@@ -113,3 +116,26 @@ def test_a_misspelt_lever_and_a_study_that_has_not_run(tiny_study, tmp_path):
         flagfall.open(tiny_study).what_if(flet=1.1)
     file.create(tmp_path, "singapore")
     assert "Run `flagfall run`" in in_process("what-if", tmp_path, "--fleet", 1.1, exit_code=1)
+
+
+def test_a_stored_answer_repeats_the_note_on_unsolved_draws_whatever_its_wording(study):
+    rows = [("Two draws are missing.", UNSOLVED_DRAWS), ("Something else could not be solved.", None)]
+    with Warehouse(study).connect(write=True) as connection:
+        connection.execute("ALTER TABLE notes ADD COLUMN IF NOT EXISTS code VARCHAR")
+        insert = "INSERT INTO notes (asset, kind, text, code) VALUES ('counterfactuals', 'warning', ?, ?)"
+        connection.executemany(insert, rows)
+    text = in_process("what-if", study, "--scenario", "fleet_up_10")
+    assert "Two draws are missing." in text and "Something else" not in text
+
+
+def test_a_terminal_shows_the_answer_and_the_progress_while_the_draws_are_solved(monkeypatch, capsys):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    shown = []
+
+    def task(factor, item):
+        shown.append(capsys.readouterr().out)
+        return factor * item
+
+    assert _previewing(lambda: print("\nThe answer"))(task, 2, [3, 4], label="draws") == [6, 8]
+    assert "draw 1 of 2" in shown[0] and "The answer" in shown[0]
