@@ -97,3 +97,12 @@ def test_the_widest_spread_of_fare_tastes_leaves_every_rider_a_fifth_of_the_mean
 def test_a_ratio_has_a_stated_value_wherever_its_bottom_is_not_positive():
     top, bottom = np.ones(3), np.array([0.5, 0, -1])
     assert (ratio(top, bottom).tolist(), ratio(top, bottom, 7.0).tolist()) == ([2, 0, 0], [2, 7, 7])
+
+
+@pytest.mark.parametrize("share", [1e-6, 0.9999])
+def test_extreme_shares_are_calibrated_exactly_where_supply_is_steady(share):
+    idle, wanted = np.full(IDLE.shape, 7.0), np.full(SHARE.shape, share)
+    matching = IdleDensity(half_for(idle, RIDERS, wanted, 0.4, HOUR), 0.4, 0.0, False)
+    np.testing.assert_allclose(matching.served(idle + 1e-3, HOUR), share)
+    in_range = range_for(idle, RIDERS, wanted, 0.4, HOUR)
+    np.testing.assert_allclose(plain(reach)(in_range, 7 + 1e-3, 0.4), share, rtol=1e-6)

@@ -60,3 +60,8 @@ def test_another_taxi_adds_nothing_to_a_rank_that_loads_all_it_can(capacity, sha
 def test_a_planner_pays_no_heed_to_drivers_bonus_for_staying():
     market = replace(HAILS, planner_prize=np.zeros((*HAILS.trip_km.shape, 2)))
     np.testing.assert_allclose(solve(market, replace(DRIVERS, stay_bonus=0.5)).moves, solve(market, DRIVERS).moves)
+
+
+def test_a_rank_without_riders_has_a_value_too():
+    value, slope = value_and_slope(replace(MARKET, street_rate=MARKET.street_rate * [1, 0, 1, 0]), zone=3)
+    assert value == pytest.approx(slope, rel=1e-5)

@@ -204,3 +204,18 @@ def test_an_equilibrium_does_not_change_when_its_passes_sweep_again():
     before = {name: values.copy() for name, values in found.to_arrays().items()}
     passes.sweep(passes.first_guess(supply + 1))
     np.testing.assert_equal(found.to_arrays(), before)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_drivers_without_any_whim_take_the_best_move(form):
+    """Moving costs a thousand times the scale of their shocks, so a softmax that was not centred would overflow."""
+    market = FORMS[form](replace(MARKET, move_km=1000 * MARKET.move_km))
+    passes = passes_of(market, replace(DRIVERS, sigma_move=0.1))
+    passes.sweep(passes.first_guess())
+    np.testing.assert_allclose(passes.equilibrium(1).moves, np.broadcast_to(np.eye(4), (8, 4, 4)), atol=1e-12)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_warm_start_is_exact_where_zones_hold_fractions_of_a_taxi(form):
+    market = FORMS[form](small_market(taxis=1.0, periods=3))
+    assert solve(market, DRIVERS, solve(market, DRIVERS, tolerance=1e-10)).sweeps == 1
