@@ -50,5 +50,5 @@ def require_same_tables(one, other, names=("market_panel", "market_moves", "mark
         for name in names:
             tables = [connection.sql(f"FROM {alias}.{name}") for alias in ("one", "other")]
             shared = ", ".join(f'"{column}"' for column in tables[0].columns if column in tables[1].columns)
-            if len({table.aggregate(f"count(*), sum(hash({shared}))").fetchone() for table in tables}) > 1:
+            if len({table.aggregate(f"count(*), sum(hash({shared}))").fetchall()[0] for table in tables}) > 1:
                 sys.exit(f"The table {name} differs between {one.name} and {other.name}.")

@@ -1,5 +1,7 @@
 """Bringing one asset up to date: compute outside the warehouse, validate, then store in one transaction."""
 
+import ctypes
+import platform
 import shutil
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -10,6 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import polars as pl
+import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from flagfall.assets import batches
@@ -65,6 +68,7 @@ def bring_up_to_date(
                     batch.clear()  # or its rows would stay in memory while the next batch is computed
         elif attempts:
             _store(study, [_whole(attempts[0], cluster, progress)], outcome)
+        _release_memory()
         if outcome.stored and stage.name == graph.CATALOGUE:
             upkeep.drop_withdrawn_days(study)
         return outcome
@@ -165,3 +169,10 @@ def _clear(folder: Path, keep: str | None) -> None:
     for child in folder.glob("*"):
         if child.name != keep:
             shutil.rmtree(child, ignore_errors=True)
+
+
+def _release_memory() -> None:
+    """Allocators keep what an asset's threads have freed, and the next asset's threads would add their own to it."""
+    pa.default_memory_pool().release_unused()
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)

@@ -16,9 +16,9 @@ from flagfall.panel.tracks import KM_PER_DEGREE, OFF, VACANT, DayTracks, Tracks,
 from flagfall.study.sections.cleaning import Cleaning
 from flagfall.typing import Flags, Floats, Ints
 
-BUCKET_ROWS = 1_500_000
+BUCKET_ROWS = 1_100_000
 """Cleaning takes about 150 bytes a ping, and several days are cleaned at once."""
-BUCKETS_IN_MEMORY = 5
+BUCKETS_IN_MEMORY = 6
 """A day with more buckets than this spills them to disk."""
 COUNTS = ("rows", "duplicate", "superseded", "jump", "kept", "vehicles", "vacant", "parked", "outside")
 _KEPT = ("at", "lon", "lat", "state", "copy")
