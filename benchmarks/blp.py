@@ -32,13 +32,8 @@ from support import nevo
 MARKETS = 1_000
 TRUTH = riders.Tastes(fare=-0.15, wait=0.0, sigma_taxi=1.0)
 START = 0.8
-TUNED = {
-    "iteration": pyblp.Iteration("squarem", {"atol": 1e-12}),
-    "fp_type": "nonlinear",
-    "delta_behavior": "last",
-    "check_optimality": "gradient",
-}
-"""PyBLP's fastest settings here: the exponentiated contraction, warm starts, and no Hessian at the end."""
+OPTIONS = {"iteration": pyblp.Iteration("squarem", {"atol": 1e-12}), "check_optimality": "gradient"}
+"""PyBLP is spared its Hessian. Its other contractions, its Newton inversion and its warm starts are no faster here."""
 AGREEMENT = 1e-3
 
 
@@ -93,9 +88,9 @@ def markets_case():
 
 
 def solve(problem, sigma, pi, gtol):
-    results = problem.solve(sigma, pi, method="1s", optimization=pyblp.Optimization("bfgs", {"gtol": gtol}), **TUNED)
+    results = problem.solve(sigma, pi, method="1s", optimization=pyblp.Optimization("bfgs", {"gtol": gtol}), **OPTIONS)
     if not (results.converged and results.fp_converged[:, -1].all()):
-        sys.exit("PyBLP did not converge.")
+        sys.exit(f"PyBLP did not converge. Its gradient is {results.projected_gradient_norm.item():.1e}.")
     return results
 
 
