@@ -92,6 +92,7 @@ def drawn(baseline, formula):
         (lambda x: (x - 0.5) ** 2, 0.0004, 0.52),
         (lambda x: (x - 0.5) ** 2, -0.1, None),
         (lambda x: x if x < 2 else np.nan, 3, None),
+        (lambda x: np.nan if 1.5 < x < 2 else x, 2.1, 2.1),
     ],
 )
 def test_a_goal_is_the_value_nearest_today_even_between_two_steps_at_a_turn(baseline, formula, target, value):

@@ -69,11 +69,14 @@ class Curve:
         side = np.sign(self(origin) - target)
         if abs(self(origin) - target) <= _TOLERANCE * abs(target):
             return origin
+        near = dict.fromkeys(limits, origin)  # toward each end, the last value that had an equilibrium
         for step in range(1, _STEPS + 1):
             for end in limits:
-                near, far = (origin + (end - origin) * (k / _STEPS) ** 2 for k in (step - 1, step))
-                if np.isfinite(self(near)) and side * (self(far) - target) <= 0:
-                    return self._root(target, near, far)
+                far = origin + (end - origin) * (step / _STEPS) ** 2
+                if side * (self(far) - target) <= 0:
+                    return self._root(target, near[end], far)
+                if np.isfinite(self(far)):
+                    near[end] = far
         # The outcome may turn between two of the steps, as revenue does at its peak.
         values, best = sorted(self.tried), self.closest(target)
         around = values[max(values.index(best) - 1, 0)], values[min(values.index(best) + 1, len(values) - 1)]
