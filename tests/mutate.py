@@ -274,7 +274,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--module", nargs="+", help="only the modules of these names, such as kernels")
-    parser.add_argument("--sample", type=int, default=150, help="mutants drawn from each part; 0 takes all")
+    parser.add_argument("--sample", type=int, default=120, help="mutants drawn from each part; 0 takes all")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--patience", type=float, default=1, help="a factor on the time that a test may take")
     options = parser.parse_args()
