@@ -19,7 +19,7 @@ from flagfall.typing import Flags, Floats, Ints
 BUCKET_ROWS = 1_100_000
 """Cleaning takes about 150 bytes a ping, and several days are cleaned at once."""
 BUCKETS_IN_MEMORY = 6
-"""A day with more buckets than this spills them to disk."""
+"""Pings are spilled to disk whenever they would fill more buckets than this."""
 COUNTS = ("rows", "duplicate", "superseded", "jump", "kept", "vehicles", "vacant", "parked", "outside")
 _KEPT = ("at", "lon", "lat", "state", "copy")
 HOUR = 60 * MINUTE
@@ -38,15 +38,20 @@ def clean_pings(
     ``pieces`` hold about ``rows`` pings. Nothing is written before the last has been read.
     """
     counts: Counter[str] = Counter()
-    for number, (ids, bucket) in enumerate(_buckets(pieces, math.ceil(rows / (bucket_rows or BUCKET_ROWS)), folder)):
+    size = bucket_rows or BUCKET_ROWS
+    for number, (ids, bucket) in enumerate(_buckets(pieces, math.ceil(rows / size), size * BUCKETS_IN_MEMORY, folder)):
         DayTracks(folder).write(number, _clean_bucket(ids, bucket, zones, rules, counts))
     return {name: counts[name] for name in COUNTS}
 
 
-def _buckets(pieces: Iterable[pl.DataFrame], count: int, folder: Path) -> Iterator[tuple[pl.Series, pl.DataFrame]]:
+def _buckets(
+    pieces: Iterable[pl.DataFrame], count: int, most_held: int, folder: Path
+) -> Iterator[tuple[pl.Series, pl.DataFrame]]:
     """Hash-partition the pings by vehicle, in one pass. Yields ids, and pings whose ``vehicle`` indexes them."""
     codes: dict[str, int] = {}
-    parts: defaultdict[int, list[pl.DataFrame | Path]] = defaultdict(list)
+    held: defaultdict[int, list[pl.DataFrame]] = defaultdict(list)
+    spilled: defaultdict[int, list[Path]] = defaultdict(list)
+    rows = 0
     with TemporaryDirectory(dir=folder) as spill:
         for number, piece in enumerate(piece for piece in pieces if piece.height):
             names = piece["vehicle_id"]
@@ -56,12 +61,16 @@ def _buckets(pieces: Iterable[pl.DataFrame], count: int, folder: Path) -> Iterat
             buckets = (ids.hash() % count).cast(pl.UInt16)
             piece = piece.select(*_KEPT, vehicle=known.gather(places), bucket=buckets.gather(places))
             for (bucket,), part in piece.partition_by("bucket", as_dict=True, include_key=False).items():
-                if count > BUCKETS_IN_MEMORY:
-                    part.write_ipc(path := Path(spill, f"{bucket}-{number}"), compression="lz4")
-                parts[bucket].append(path if count > BUCKETS_IN_MEMORY else part)
-        for bucket in sorted(parts):
-            read = (pl.read_ipc(part.read_bytes()) if isinstance(part, Path) else part for part in parts.pop(bucket))
-            yield pl.Series(list(codes), dtype=pl.String), pl.concat(read)
+                held[bucket].append(part)
+            if (rows := rows + piece.height) > most_held:
+                for bucket, parts in held.items():
+                    spilled[bucket].append(Path(spill, f"{bucket}-{number}"))
+                    pl.concat(parts, rechunk=True).write_ipc(spilled[bucket][-1], compression="lz4")
+                held.clear()
+                rows = 0
+        for bucket in sorted({*held, *spilled}):
+            read = (pl.read_ipc(path.read_bytes()) for path in spilled[bucket])
+            yield pl.Series(list(codes), dtype=pl.String), pl.concat([*read, *held.pop(bucket, ())])
 
 
 def _clean_bucket(
