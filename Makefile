@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: install demo test lint bench docs wheel
+.PHONY: install demo test test-slow mutants lint bench docs wheel
 
 install: $(VENV)/installed
 
@@ -15,7 +15,14 @@ demo: install
 	$(BIN)/flagfall demo demo
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m "not slow"
+
+test-slow: install
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m slow
+
+mutants: install
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[mutants]"
+	$(BIN)/python tests/mutate.py
 
 # mypy cannot follow the package's folder mapping, so it is shown the installed layout as a tree of links.
 lint: install
