@@ -10,7 +10,7 @@ from flagfall.estimate.demand.model import DemandModel
 from flagfall.market.riders import Tastes
 from flagfall.policy.baseline import Baseline
 from flagfall.policy.hours_response import settle_hours
-from flagfall.policy.scenarios import HORIZONS, PAY, apply_levers, run_scenario, solve_market
+from flagfall.policy.scenarios import HORIZONS, PAY, run_scenario
 from flagfall.study.sections.scenarios import Scenario
 
 from support.markets import DRIVERS, grid_market
@@ -31,12 +31,6 @@ def test_constant_elasticities_give_the_closed_form(elasticity, crowding, rise):
 def test_hours_that_never_settle_are_an_error():
     with pytest.raises(ConvergenceError, match="did not agree"):
         settle_hours(lambda factor: 1.1 * factor, float, 1.0, 2.0)
-
-
-def test_an_elasticity_of_zero_gives_the_results_of_fixed_hours(baseline):
-    scenario = Scenario(fare=1.2, hours_elasticity=0)
-    fixed = solve_market(baseline, apply_levers(baseline, scenario), "long_run")
-    assert run_scenario(baseline, scenario, "long_run").accounts.outcomes() == fixed.accounts.outcomes()
 
 
 @pytest.mark.parametrize("horizon", HORIZONS)

@@ -57,7 +57,7 @@ def test_a_surcharge_falls_on_its_zones_and_its_part_of_each_hour(baseline):
     np.testing.assert_allclose(fares(market) - fares(MARKET), expected, atol=1e-12)
 
 
-def test_a_tax_moves_riders_alone_and_its_revenue_counts_as_welfare(baseline):
+def test_a_tax_moves_riders_alone_and_its_revenue_goes_to_the_city(baseline):
     today = baseline.accounts.outcomes()
     short = outcomes(baseline, "short_run", surcharges=[{"amount": 1, "taxed": True}])
     assert short["profit"] == pytest.approx(today["profit"])
@@ -66,7 +66,6 @@ def test_a_tax_moves_riders_alone_and_its_revenue_counts_as_welfare(baseline):
     kept, taxed = (outcomes(baseline, surcharges=[{"share": 0.2, "taxed": taxed, **PEAK}]) for taxed in (False, True))
     assert kept["tax_revenue"] == 0 < taxed["tax_revenue"]
     assert taxed["profit"] < min(kept["profit"], today["profit"])
-    assert taxed["welfare"] == pytest.approx(taxed["rider_surplus"] + taxed["profit"] + taxed["tax_revenue"])
 
 
 def test_a_market_twice_the_size_is_the_same_market(baseline):

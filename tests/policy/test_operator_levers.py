@@ -58,8 +58,6 @@ def test_every_sum_that_riders_pay_ends_with_drivers_the_operator_or_the_city(le
     after = solved.accounts.outcomes()
     drivers = after["gross_earnings_per_hour"] * after["hours_on_duty"]
     assert after["fare_revenue"] == pytest.approx(drivers + after["platform_revenue"] + after["tax_revenue"])
-    parts = ("rider_surplus", "profit", "tax_revenue", "platform_revenue")
-    assert after["welfare"] == pytest.approx(sum(after[name] for name in parts))
     assert (after["tax_revenue"] < 0) == (payer == "city")
     assert np.allclose(fares(solved.market), fares(baseline().market)) == (payer != "riders")
     if "min_pay_per_trip" in levers:

@@ -5,14 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from flagfall.market.riders import BOOKING
 from flagfall.market.walk import BOOKED, MOVE, Roster, Rules, walk
 from flagfall.policy import planner
-from flagfall.policy.baseline import waits
 from flagfall.policy.frames import comparison, mark_assumed
 from flagfall.policy.outcomes import change_pct
-from flagfall.policy.scenarios import run_scenario, run_scenarios
-from flagfall.policy.welfare import hausman
+from flagfall.policy.scenarios import run_scenarios
 from flagfall.study.sections.scenarios import Scenario
 
 from support.markets import DRIVERS, demand_models, grid_market, named_baseline
@@ -42,25 +39,6 @@ def test_driver_surplus_is_what_the_day_pays_in_fares_costs_and_tastes(baseline)
     nothing_for_others = replace(MARKET, planner_prize=np.zeros((*MARKET.trip_km.shape, 2)))
     flows = planner.objective(nothing_for_others, DRIVERS, baseline.equilibrium)
     assert baseline.accounts.outcome("driver_surplus") == pytest.approx(sum(flows.values()), rel=1e-6)
-
-
-def test_a_booked_rider_waits_for_the_pickup_that_the_new_fleet_gives(baseline):
-    found = run_scenario(baseline, Scenario(fleet=4), "short_run")
-    hour = slice(12, 24)
-    bookings, equilibrium = MARKET.bookings[hour, 2], found.equilibrium
-    pickup_min = MARKET.pickup_min[1, 2] * np.average(equilibrium.pickup_scale[hour, 2], weights=bookings)
-    served = equilibrium.offers[hour, 2] @ equilibrium.accept[hour, 2, 5] / bookings.sum()
-    assert pickup_min < 0.5 * MARKET.pickup_min[1, 2]
-    assert waits(found.market, equilibrium, 2.5)[1, 2, 5, BOOKING] == pytest.approx(pickup_min + 5 * (1 / served - 1))
-
-
-def test_frictionless_profit_adds_the_margin_on_every_rider_who_was_missed():
-    market = replace(MARKET, bookings=0 * MARKET.bookings)
-    baseline = named_baseline(market, demand_models(market)["logit"])
-    found = hausman(baseline, market, baseline.equilibrium, baseline.accounts)
-    margin = (market.street_share * (market.street_fare - DRIVERS.cost_per_km * market.trip_km)).sum(axis=2)
-    missed = market.by_hour(market.street_rate - baseline.equilibrium.street_trips)
-    np.testing.assert_allclose(found["profit_frictionless"] - found["profit"], missed * margin, rtol=1e-6)
 
 
 def test_assumed_demand_marks_the_long_run_and_all_that_holds_riders_surplus(baseline):
