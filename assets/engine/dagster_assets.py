@@ -138,18 +138,20 @@ def _materialisations(
     computed = set(outcome.stored)
     for day in sound:
         of_day[day]["state"] = "computed" if day in computed else "already up to date"
-    of_day[sound[-1]] = shared | of_day[sound[-1]]  # the UI shows an asset's latest event
     if not stage.daily:
         version = dg.DataVersion(stored[None][1])
-        yield dg.MaterializeResult(asset_key=stage.name, metadata=of_day[None], data_version=version)
-    elif len(sound) == len(asked):  # only a result lets later steps run, and it stands for the whole range
+        yield dg.MaterializeResult(asset_key=stage.name, metadata=shared | of_day[None], data_version=version)
+        return
+    of_day[sound[-1]] = shared | of_day[sound[-1]]  # the UI shows an asset's latest event
+    singly = sound
+    if len(sound) == len(asked):  # only a result lets later steps run, and it stands for the whole range
         partitions.describe(context, stage.name, of_day)
         version = dg.DataVersion(fingerprint.of_json([stored[day][1] for day in sound]))
         yield dg.MaterializeResult(asset_key=stage.name, data_version=version)
-    else:
-        for day in sound:
-            tags = {"dagster/data_version": fingerprint.of_json([stored[day][1]])}
-            yield dg.AssetMaterialization(stage.name, partition=str(day), metadata=of_day[day], tags=tags)
+        singly = sound[1:][-1:]  # Dagster reports a range in no fixed order, so its last day is reported again
+    for day in singly:
+        tags = {"dagster/data_version": fingerprint.of_json([stored[day][1]])}
+        yield dg.AssetMaterialization(stage.name, partition=str(day), metadata=of_day[day], tags=tags)
 
 
 def _check_results(context: dg.AssetExecutionContext, stage: Stage) -> Iterator[dg.AssetCheckResult]:
