@@ -179,8 +179,8 @@ class Warehouse:
     @contextmanager
     def _attached(self, path: Path, write: bool) -> Iterator[duckdb.DuckDBPyConnection]:
         engine = _engine(self.folder, self.settings.memory_mb)
-        self._attach(engine, path, write)
         try:
+            self._attach(engine, path, write)
             with engine.cursor() as connection:
                 connection.execute("USE warehouse; SET TimeZone = 'UTC'; SET enable_progress_bar = false")
                 yield connection
