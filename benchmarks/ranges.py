@@ -3,7 +3,7 @@
     python benchmarks/ranges.py [--form urn-ball] [--folder build/worlds]
 
 The allowance of a kind of outcome is the least at which ranges cover `AIM` of its true changes. Exits with 1 if the
-one in `flagfall.inference.ranges` is not the one learnt on all worlds.
+one in `flagfall.inference.ranges` is not the one learnt on all worlds but `HELD_OUT`.
 """
 
 import argparse
@@ -22,6 +22,8 @@ from flagfall.worlds import WORLDS
 
 AIM, SHARES = 0.95, np.arange(0, 3, 0.01).round(2).tolist()
 KEYS = ["scenario", "horizon"]
+HELD_OUT = "night"
+"""This world has no part in the allowance in use, which would be narrower with it."""
 
 
 def before_allowance(name, folder, form):
@@ -76,8 +78,9 @@ def main():
     print("           intervals   ranges half-width  surplus half-width")
     for label, part in *zip(WORLDS, left_out, strict=True), ("all", pl.concat(left_out)):
         show(label, part)
-    learnt = learn(rows)
-    print(f"Learnt on all worlds: {learnt}. In use: {ALLOWANCE[arguments.form]}.")
+    show("in use", judged(rows.filter(world=HELD_OUT), ALLOWANCE[arguments.form]))
+    learnt = learn(rows.filter(pl.col("world") != HELD_OUT))
+    print(f"The last row is {HELD_OUT}. Learnt without it: {learnt}. In use: {ALLOWANCE[arguments.form]}.")
     return any(abs(share - ALLOWANCE[arguments.form][kind]) > 0.015 for kind, share in learnt.items())
 
 

@@ -11,7 +11,7 @@ from flagfall.policy.outcomes import OUTCOMES, Accounts
 from flagfall.typing import Flags, Floats
 
 ALLOWANCE = {
-    "density": {"waits": 0.32, "surplus": 0.26, "other": 0.12},
+    "density": {"waits": 0.32, "surplus": 0.23, "other": 0.12},
     "urn-ball": {"waits": 1.4, "surplus": 0.38, "other": 0.81},
 }
 """The allowance for model error, as a share of `scale`, by form and kind of outcome. `benchmarks/ranges.py` fits it."""
