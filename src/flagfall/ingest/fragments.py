@@ -55,7 +55,8 @@ def read_pings(study_folder: Path, days: pl.DataFrame) -> Iterator[pl.DataFrame]
 
 
 def _pings(batches: list[pa.RecordBatch], copy: int) -> pl.DataFrame:
-    table = pa.Table.from_batches(batches).unify_dictionaries().combine_chunks()
+    columns = {name: pa.chunked_array([batch[name] for batch in batches]) for name in CONTENT["gps"]}
+    table = pa.table(columns).unify_dictionaries().combine_chunks()
     pings = pl.DataFrame({name: from_arrow(table[name].chunk(0)) for name in CONTENT["gps"]})
     states = pl.Series(STATE.categories, dtype=STATE)
     return pings.with_columns(state=states.gather(pings["state"]), copy=pl.lit(copy, pl.Int32))

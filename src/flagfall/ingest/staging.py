@@ -19,6 +19,7 @@ import pyarrow.parquet as pq
 from flagfall.errors import FlagfallError
 from flagfall.ingest.discover import STAGED
 from flagfall.ingest.frames import CONTENT, DISPATCH
+from flagfall.ingest.values import without_nulls
 
 
 class MissingFragmentError(FlagfallError):
@@ -93,6 +94,7 @@ class FragmentWriter:
             content = content.with_columns(pl.col("state").to_physical().cast(pl.UInt8))
         hashes = content.hash_rows(seed=1).to_numpy()
         table = (content if feed == "gps" else content.with_columns(frame["line"])).to_arrow()
+        table = without_nulls(table) if feed == "gps" else table
         start = 0
         for rows, day in frame["date"].rle().struct.unnest().rows():
             draft = self.drafts.get((feed, day)) or self._begin(feed, day, table.schema)
@@ -112,12 +114,13 @@ class FragmentWriter:
         writer = pq.ParquetWriter(
             spool,
             schema,
-            compression="lz4",
+            compression={name: "none" if name in ("at", "lon", "lat") else "lz4" for name in schema.names},
             use_dictionary=["vehicle_id", "state", "origin_zone_id", "destination_zone_id"],
             column_encoding={"at": "DELTA_BINARY_PACKED"} if feed == "gps" else None,
             write_statistics=False,
             write_page_checksum=True,
             store_schema=False,
+            write_batch_size=1 << 16,
         )
         self.drafts[feed, day] = _Draft(spool, writer)
         return self.drafts[feed, day]

@@ -51,14 +51,21 @@ def from_arrow(column: pa.Array) -> pl.Series:
     return words.gather(index) if len(words) else pl.Series([None] * len(index), dtype=pl.String)
 
 
+def without_nulls(table: pa.Table) -> pa.Table:
+    """``table`` with its columns declared non-nullable, which Parquet writes much faster. A null raises an error."""
+    return table.cast(pa.schema(column.with_nullable(False) for column in table.schema))
+
+
 def as_text(values: pl.Series, missing: Sequence[str]) -> pl.Series:
     """Trimmed text with one spelling for each accent, space and digit; null where blank or a word for missing."""
     text = values.cast(pl.String)
     if (text.str.len_bytes() != text.str.len_chars()).any():
         text = text.str.normalize("NFKC")
     text = text.str.strip_chars()
-    blank = text.str.to_lowercase().is_in(["", *(word.lower() for word in missing)])
-    return text.set(blank.fill_null(False), None) if blank.any() else text
+    words = ["", *(word.lower() for word in missing)]
+    short = (text.str.len_chars() <= max(map(len, words))).arg_true()
+    blank = short.filter(text.gather(short).str.to_lowercase().is_in(words))
+    return text.scatter(blank, None) if len(blank) else text
 
 
 def identifiers(values: pl.Series, missing: Sequence[str]) -> tuple[pl.Series, int | None]:

@@ -38,4 +38,12 @@ def discard_if_damaged(folder: Path) -> None:
 
 def _checksums(folder: Path) -> str:
     files = (path for path in sorted(folder.iterdir()) if path.is_file() and path.name != _MANIFEST)
-    return json.dumps({path.name: zlib.crc32(path.read_bytes()) for path in files})
+    return json.dumps({path.name: _checksum(path) for path in files})
+
+
+def _checksum(path: Path) -> int:
+    total = 0
+    with path.open("rb") as file:
+        while block := file.read(1 << 18):  # small enough to stay in the processor's cache
+            total = zlib.crc32(block, total)
+    return total
