@@ -118,12 +118,16 @@ class Survey:
             pytest.skip("too slow to run on every mutant")
 
         self.coverage.switch_context(item.nodeid)
-        signal.signal(signal.SIGPROF, give_up)
-        signal.setitimer(signal.ITIMER_PROF, self.slowest)
+        start = time.process_time()
+        if numba.config.DISABLE_JIT:  # only plain Python is interrupted: an import or a query would be left half done
+            signal.signal(signal.SIGPROF, give_up)
+            signal.setitimer(signal.ITIMER_PROF, self.slowest)
         try:
             return (yield)
         finally:
             signal.setitimer(signal.ITIMER_PROF, 0)
+            if time.process_time() - start > self.slowest:
+                self.left_out.add(item.nodeid)
 
     def pytest_runtest_logreport(self, report):
         if not report.passed:
