@@ -7,6 +7,7 @@ import flagfall
 from flagfall import synth
 
 
+@pytest.mark.slow
 def test_the_demo_recovers_its_truth(demo_study):
     truth, table = synth.read_truth(demo_study), flagfall.open(demo_study).table
     assert synth.ledger_differences(truth, table("cleaning_ledger")).is_empty()
@@ -25,6 +26,7 @@ def test_the_demo_recovers_its_truth(demo_study):
     assert unchanged["change_pct"].abs().max() < 1e-6
 
 
+@pytest.mark.slow
 def test_san_francisco(san_francisco):
     table = flagfall.open(san_francisco).table
     assert table("cleaning_ledger").filter(source="gps")["rows"].sum() == 11_219_955

@@ -100,6 +100,7 @@ def test_links_and_settings_in_the_docs_are_real(page, tmp_path):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_documented_commands_run(page, tiny_study, tmp_path, monkeypatch):
     """Those on `demo` run on the tiny city. Those on data of the reader's own must at least parse."""
     shutil.copytree(tiny_study, tmp_path / "demo")
@@ -123,6 +124,7 @@ def test_the_index_lists_every_page():
     assert {ROOT / "docs" / name for name in listed} == set((ROOT / "docs").glob("*/*.md"))
 
 
+@pytest.mark.slow
 def test_the_tutorial_takes_a_published_file_to_a_memo(shared_data, tmp_path, monkeypatch):
     shutil.copytree(shared_data / "nyc", tmp_path / "tlc")
     monkeypatch.chdir(tmp_path)

@@ -47,6 +47,7 @@ def test_zones_and_hours_add_up_to_the_whole(tiny_study):
         assert study.what_if(fare=1.2, by=place).filter(trips)["value"].sum() == pytest.approx(whole)
 
 
+@pytest.mark.slow
 def test_another_assumption_gives_what_a_run_under_it_would_and_stores_nothing(study):
     configure(study, {"demand.method": "fixed", "estimation.bootstrap_draws": 0})
     in_process("run", study, "--select", "counterfactuals")

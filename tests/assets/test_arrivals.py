@@ -6,6 +6,7 @@ import threading
 import time
 
 import polars as pl
+import pytest
 
 from flagfall.assets.engine import arrivals, graph
 from flagfall.resources.study import Study
@@ -13,6 +14,8 @@ from flagfall.store.warehouse import Warehouse
 
 from support.commands import in_process
 from support.studies import assert_same_tables, configure, days_of, log_file, made_at, redone
+
+pytestmark = pytest.mark.slow
 
 FEEDS = ("street", "booking", "gps")
 PANEL = ("--select", "market_panel")

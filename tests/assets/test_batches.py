@@ -46,6 +46,7 @@ def test_thin_days_share_a_batch():
 
 
 @pytest.mark.parametrize("days_at_once", [1, 100])
+@pytest.mark.slow
 def test_the_size_of_a_batch_changes_no_table_and_no_digest(study, tiny_study, monkeypatch, days_at_once):
     monkeypatch.setattr(batches, "ROWS", 10**9)
     monkeypatch.setattr(batches, "DAYS", days_at_once)
@@ -54,6 +55,7 @@ def test_the_size_of_a_batch_changes_no_table_and_no_digest(study, tiny_study, m
     assert digests(study).equals(digests(tiny_study))
 
 
+@pytest.mark.slow
 def test_stored_batches_are_let_go(study, monkeypatch):
     compute, made, held = execution._compute_days, [], []
 
@@ -74,6 +76,7 @@ def test_stored_batches_are_let_go(study, monkeypatch):
 
 
 @pytest.mark.parametrize("fault", ["raises", "fails a check"])
+@pytest.mark.slow
 def test_only_the_faulty_days_of_a_batch_fail(study, tiny_study, monkeypatch, fault):
     from flagfall.errors import CheckError
     from flagfall.panel import jobs
@@ -153,6 +156,7 @@ def test_a_day_that_has_lost_rows_is_computed_again(study, tiny_study, computed_
         "DELETE FROM shifts WHERE date = (SELECT min(date) FROM shifts)",
     ],
 )
+@pytest.mark.slow
 def test_what_lies_beside_a_days_jobs_reaches_its_rows(study, statement):
     before = digests(study)
     change(study, statement, f"UPDATE materialisations SET fingerprint = 'amended' WHERE asset IN {INCREMENTAL}")

@@ -33,6 +33,7 @@ def failed_partitions(study, asset):
     return {day for day, state in states.items() if state.name == "FAILED"}
 
 
+@pytest.mark.slow
 def test_a_bad_correction_leaves_the_good_day_and_raises_one_alert(study, tiny_study):
     day = days_of(study)[3]
     configure(study, {"alerts.command": RECORD_ALERTS})
@@ -52,6 +53,7 @@ def test_a_bad_correction_leaves_the_good_day_and_raises_one_alert(study, tiny_s
     assert not failed_partitions(study, "jobs")
 
 
+@pytest.mark.slow
 def test_estimation_skips_failed_days_up_to_a_share(study):
     day = days_of(study)[3]
     in_process("withdraw", study, "--from", day)
@@ -119,6 +121,7 @@ def test_a_run_without_the_daemon_alerts_once_on_a_broken_study_file_and_not_on_
 
 
 @pytest.mark.parametrize("name", TABLES)
+@pytest.mark.slow
 def test_each_suite_passes_its_table_and_fails_it_when_damaged(tiny_study, name):
     table, warehouse = TABLES[name], Warehouse(tiny_study)
 

@@ -8,6 +8,8 @@ import flagfall
 
 from support.commands import in_process
 
+pytestmark = pytest.mark.slow
+
 EXAMPLE = Path(__file__).parents[2] / "examples" / "pyblp_demand.py"
 
 

@@ -8,6 +8,7 @@ import subprocess
 import sys
 
 import dagster as dg
+import pytest
 from distributed import Client
 
 from flagfall.resources.instance import open_instance
@@ -16,6 +17,8 @@ from flagfall.store.warehouse import Warehouse
 
 from support.commands import COMMAND, eventually, flagfall, in_process, running
 from support.studies import assert_same_tables, configure, made_at, redone
+
+pytestmark = pytest.mark.slow
 
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 

@@ -12,6 +12,8 @@ from flagfall.study.sections.scenarios import EXPERIMENTS
 from support.commands import in_process
 from support.studies import configure, made_at, redone
 
+pytestmark = pytest.mark.slow
+
 SMALL_GRID = {"regulation.flag_down_factors": [0, 0.5, 2], "regulation.metered_factors": [0.5, 1.5, 2]}
 
 

@@ -27,6 +27,7 @@ def test_a_copied_study_has_nothing_to_do_and_imports_no_scheduler(study):
     assert printed.endswith("set()\n")
 
 
+@pytest.mark.slow
 def test_a_new_scenario_redoes_no_estimate(study):
     before = made_at(study)
     configure(study, {"scenarios.cheaper.fare": 0.9})

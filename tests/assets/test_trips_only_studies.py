@@ -12,6 +12,8 @@ from flagfall.synth.street_hail import score_street_hail
 
 from support.commands import in_process
 
+pytestmark = pytest.mark.slow
+
 ONE_FIT = ("--set", "estimation.bootstrap_draws=0", "--set", "dask.workers=1")
 ON_DUTY = "[270,331,373,379,367,378,373,380,351,314]"
 

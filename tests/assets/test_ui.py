@@ -187,6 +187,7 @@ def await_rest(served):
 
 
 @pytest.mark.xdist_group("ui")
+@pytest.mark.slow
 def test_a_killed_run_of_the_sensor_raises_an_alert(served):
     """The sensor starts one at once, since a raw file has come back."""
 
@@ -199,6 +200,7 @@ def test_a_killed_run_of_the_sensor_raises_an_alert(served):
 
 
 @pytest.mark.xdist_group("ui")
+@pytest.mark.slow
 def test_a_file_of_garbled_fares_fails_a_check_that_names_it(served, visit):
     """A corrected file comes with it, for the next tests."""
     sound = log_file(served.study, "street", served.days[5])
@@ -212,6 +214,7 @@ def test_a_file_of_garbled_fares_fails_a_check_that_names_it(served, visit):
 
 
 @pytest.mark.xdist_group("ui")
+@pytest.mark.slow
 def test_a_corrected_file_reaches_the_panel_and_puts_the_results_out_of_date(served, visit):
     eventually(lambda: ("market_panel", None) in redone(served.study, served.before))
     assert {day for _, day in redone(served.study, served.before) if day} == {served.days[5]}
@@ -222,6 +225,7 @@ def test_a_corrected_file_reaches_the_panel_and_puts_the_results_out_of_date(ser
 
 
 @pytest.mark.xdist_group("ui")
+@pytest.mark.slow
 def test_a_raw_feed_shows_its_columns_rows_days_and_files(served, visit):
     staged = Warehouse(served.study).read("raw_file_days")
     rows, span = staged.filter(feed="street")["rows"].sum(), f"10 days ({served.days[0]} to {served.days[-1]})"
@@ -235,6 +239,7 @@ def test_a_raw_feed_shows_its_columns_rows_days_and_files(served, visit):
 
 
 @pytest.mark.xdist_group("ui")
+@pytest.mark.slow
 def test_the_schedule_launched_by_hand_leads_to_the_report(served, visit):
     page = visit("/locations/flagfall.definitions/schedules/re_estimate")
     for button in ("Preview tick result", "Continue", "Launch all"):
@@ -249,6 +254,7 @@ def test_the_schedule_launched_by_hand_leads_to_the_report(served, visit):
 
 
 @pytest.mark.xdist_group("ui")
+@pytest.mark.slow
 def test_a_backfill_of_the_failed_days_redoes_the_one_that_failed(served, visit):
     page = visit(f"/assets/{BACKFILLED}?view=partitions", "Failed (1)", "Materialized (2)")
     page.get_by_role("button", name="Materialize").first.click()
@@ -263,6 +269,7 @@ def test_a_backfill_of_the_failed_days_redoes_the_one_that_failed(served, visit)
 
 
 @pytest.mark.xdist_group("ui")
+@pytest.mark.slow
 def test_an_asset_of_the_users_follows_its_table(served):
     eventually((served.study / "takings.csv").exists)
     await_rest(served)
@@ -271,6 +278,7 @@ def test_an_asset_of_the_users_follows_its_table(served):
 
 
 @pytest.mark.xdist_group("ui")
+@pytest.mark.slow
 def test_a_wrong_cron_line_is_named_in_the_ui_and_in_an_alert(served, visit):
     configure(served.study, {"arrivals.estimate_cron": "0 3 * *"})
     assert {sensor.name for sensor in build_definitions(served.study).sensors} >= {"arrivals", "health"}
@@ -281,6 +289,7 @@ def test_a_wrong_cron_line_is_named_in_the_ui_and_in_an_alert(served, visit):
 
 
 @pytest.mark.xdist_group("ui")
+@pytest.mark.slow
 def test_the_ui_says_so_when_its_daemon_dies(served):
     services = psutil.Process(served.process.pid).children(recursive=True)
     next(service for service in services if "dagster._daemon" in service.cmdline()).kill()

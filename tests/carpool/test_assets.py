@@ -14,6 +14,8 @@ from flagfall.study import file
 
 from support.commands import in_process
 
+pytestmark = pytest.mark.slow
+
 QUICK = ("parameter_vectors=2", "agents=1000", "replay.draws=1", "thresholds=[1]", "batch_windows_s=[60]")
 
 

@@ -77,6 +77,7 @@ def cell(view, outcome, horizon="long_run"):
     return next(row for row in view["rows"] if row["outcome"] == outcome)[horizon]
 
 
+@pytest.mark.slow
 def test_page_memo_what_if_and_python_agree(explorer, tmp_path):
     view, rows = explorer.ask("range", levers=LEVERS), flagfall.open(explorer.folder).what_if(**LEVERS)
     for row in rows.to_dicts():
@@ -130,6 +131,7 @@ def test_it_answers_while_the_warehouse_is_locked(explorer):
 
 
 @pytest.mark.parametrize("width", [1280, 375])
+@pytest.mark.slow
 def test_the_keyboard_moves_a_lever_and_a_link_reproduces_it(browser, explorer, width):
     with opened(browser, explorer, width=width) as page:
         page.get_by_label("Fleet, slider").focus()
@@ -182,6 +184,7 @@ def test_a_goal_moves_its_lever(browser, explorer):
         )
 
 
+@pytest.mark.slow
 def test_a_surcharge_picked_on_the_map_is_saved_beside_the_comments(browser, explorer):
     before = (explorer.folder / "flagfall.toml").read_text(encoding="utf-8")
     with opened(browser, explorer) as page:
@@ -206,6 +209,7 @@ def test_a_surcharge_picked_on_the_map_is_saved_beside_the_comments(browser, exp
     eventually(lambda: "out of date" in str(explorer.ask("answer", levers=LEVERS)["warnings"]))
 
 
+@pytest.mark.slow
 def test_it_keeps_its_answers_during_a_run_and_then_takes_up_the_new_ones(explorer):
     def view():
         return explorer.ask("answer", levers=LEVERS)

@@ -20,6 +20,8 @@ from support.commands import in_process
 from support.exhibits import exported, typeset
 from support.studies import configure
 
+pytestmark = pytest.mark.slow
+
 FEW_LEVELS = {"hours.subsidy_steps": 3, "hours.subsidy_step": 2.0, "hours.draws": 48}
 
 

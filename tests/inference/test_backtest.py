@@ -35,6 +35,7 @@ def backtest(folder, *options):
     return printed, {row["outcome"]: row for row in flagfall.open(folder).table("backtest").to_dicts()}
 
 
+@pytest.mark.slow
 def test_a_change_of_dispatch_is_predicted_and_without_its_lever_the_model_is_called_wrong(
     tmp_path, declared_reads_only
 ):
@@ -54,6 +55,7 @@ def test_a_change_of_dispatch_is_predicted_and_without_its_lever_the_model_is_ca
     assert "The model was wrong" in (tmp_path / "report" / "index.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_rise_is_read_off_the_fares_and_more_days_never_move_the_prediction(tmp_path):
     folder = town(tmp_path / "town", "fare_up_10", 24, **{"supply.source": "trips", "supply.fleet": 190})
     for feed in "gps", "bookings":

@@ -36,6 +36,7 @@ def test_it_gives_what_a_run_stored(tiny_study):
     )
 
 
+@pytest.mark.slow
 def test_a_range_from_stored_draws_is_the_one_that_a_run_gives(study):
     opened, ends = flagfall.open(study), ["range_low", "range_high"]
     assert opened.what_if(fleet=1.07, ranges=False)["range_low"].is_null().all()

@@ -142,6 +142,7 @@ def test_having_nothing_to_export_is_an_error(tmp_path):
         export(results(zones=None), tmp_path, Request(["geojson"]))
 
 
+@pytest.mark.slow
 def test_the_demo_exports_without_ids_and_typesets(demo_study, tmp_path):
     done = export(Results.open(demo_study), tmp_path, Request(["csv", "latex", "geojson"]))
     bookings = flagfall.open(demo_study).bookings

@@ -57,6 +57,7 @@ def test_an_unknown_scenario_and_a_fourth_are_refused(tiny_study, tmp_path):
     assert "room for 3" in in_process("memo", tiny_study, *four, *out, exit_code=2) and not out[1].exists()
 
 
+@pytest.mark.slow
 def test_a_scenario_far_outside_the_data_is_called_so_in_the_run_and_the_memo(study):
     configure(study, {"scenarios.flood.fleet": 1.6})
     printed = in_process("run", study).splitlines()

@@ -83,6 +83,7 @@ def test_maps_are_shown_still_in_print_and_without_scripts(browser, town, option
         assert not page.locator("#map-map_today select").is_visible()
 
 
+@pytest.mark.slow
 def test_the_demo_works_on_a_phone(browser, demo_study):
     with opened(browser, demo_study / "report" / "index.html", width=360, has_touch=True) as page:
         page.evaluate("document.querySelectorAll('details').forEach(details => details.open = true)")
@@ -96,6 +97,7 @@ def test_the_demo_works_on_a_phone(browser, demo_study):
         assert not re.search(r"\b(nan|NaN|None|undefined|null)\b(?! of)", page.locator("main").inner_text())
 
 
+@pytest.mark.slow
 def test_san_francisco_says_what_it_assumed_and_names_no_cab(browser, san_francisco):
     cabs = set(flagfall.open(san_francisco).table("trips", ["vehicle_id"])["vehicle_id"])
     path = san_francisco / "report" / "index.html"
@@ -111,6 +113,7 @@ def test_only_a_synthetic_study_is_stamped(town):
     assert "Synthetic data" not in town.read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_no_id_is_in_the_report(town, demo_study):
     assert not any(private in town.read_text(encoding="utf-8") for private in IDS.values())
     bookings = flagfall.open(demo_study).bookings

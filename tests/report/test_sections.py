@@ -214,6 +214,7 @@ def test_a_further_section_takes_its_own_notes(monkeypatch):
     assert not blocks(results(alphas=None), Paragraph, "extra")
 
 
+@pytest.mark.slow
 def test_every_exhibit_of_the_demo_has_a_reading_units_and_a_name_of_its_own(demo_study):
     exhibits = blocks(Results.open(demo_study), TableBlock | Figure | Map)
     names = [(isinstance(block, TableBlock), block.name) for block in exhibits]

@@ -12,6 +12,8 @@ from flagfall import worlds
 from support.commands import in_process
 from support.studies import configure
 
+pytestmark = pytest.mark.slow
+
 SMALL = replace(worlds.WORLDS["calm"], taxis=200, travellers=3000, warm_up=4)
 QUICK = {"estimation.bootstrap_draws": 3, "estimation.starts": 1, "dask.workers": 1, "merging.max_zones": 9}
 WITHOUT_GPS = {"supply.source": "trips", "supply.fleet": 190}

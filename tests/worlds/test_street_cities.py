@@ -12,6 +12,8 @@ from flagfall import worlds
 
 from support.commands import in_process
 
+pytestmark = pytest.mark.slow
+
 TRUTHS = Path(__file__).parents[2] / "benchmarks" / "truths"
 OFFER_RULES = {
     "hide_destination": {"hide_destination": True},

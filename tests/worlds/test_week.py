@@ -16,6 +16,8 @@ from flagfall.study.settings import Settings
 from support.commands import in_process
 from support.studies import configure
 
+pytestmark = pytest.mark.slow
+
 SMALL = replace(worlds.WORLDS["night"], taxis=260, travellers=2400, warm_up=4)
 FRIDAY_NIGHT = {"factor": 1.2, "start": "22:00", "end": "02:00", "weekdays": ["fri"]}
 SETTINGS = {
