@@ -6,8 +6,6 @@ from datetime import date
 
 import polars as pl
 
-from flagfall.parallel import on_threads
-
 ROWS = 300_000
 DAYS = 200
 """A batch closes at so many rows or days, so that memory does not grow with the length of the log."""
@@ -39,7 +37,7 @@ class ByDay:
     """Computes the rows whose ``date`` is among the given days."""
 
     def frames(self, days: Iterable[date]) -> Iterator[pl.DataFrame]:
-        return on_threads(self.rows, list(split(days, self.sizes)), 2)
+        return map(self.rows, split(days, self.sizes))
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
         return self.frames(self.keys)
