@@ -8,7 +8,7 @@ import signal
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING, Any, Self
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
 REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": 32 << 20, "MALLOC_TRIM_THRESHOLD_": 64 << 20}
 """Dask's own setting makes glibc map each array over 128 kB anew, which can make NumPy code several times slower."""
+TASKS_IN_A_ROUND = 2
 RUN_BY_WORKERS = (
     *("study", "store", "ingest", "geo", "panel", "market", "estimate", "policy", "inference"),
     *("hours", "carpool", "queues"),
@@ -80,6 +81,13 @@ class Cluster:
         finally:
             if pending and client.status == "running":
                 client.cancel(list(pending))
+
+    def in_rounds(self, task: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]) -> Generator[Any]:
+        """Yield the results, computing a few for each worker at a time, so that large ones cannot pile up there."""
+        workers = len(self._vet_workers(self.connect())) if self.settings.scheduler else self._workers
+        size = TASKS_IN_A_ROUND * max(workers, 1)
+        for start in range(0, len(items), size):
+            yield from (result for _, result in self.as_completed(task, shared, items[start : start + size]))
 
     def connect(self) -> "Client":
         if self._client is None:

@@ -86,7 +86,7 @@ def _days(snapshot: Snapshot, attempts: Sequence[Attempt], cluster: Cluster, pro
     tasks = [tuple(by_day[day] for day in days) for days in batches.split(by_day, snapshot.staged_rows)]
     settings, countdown, done = snapshot.study.settings.dask, Countdown(len(attempts)), 0
     if settings.ingest:
-        results = (result for _, result in cluster.as_completed(_compute_days, None, tasks))
+        results = cluster.in_rounds(_compute_days, None, tasks)
     else:
         results = on_threads(partial(_compute_days, None), tasks, settings.workers)
     with closing(results):

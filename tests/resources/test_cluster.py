@@ -87,3 +87,16 @@ def test_the_number_of_workers_follows_the_cpu_quota(monkeypatch):
     monkeypatch.setattr("dask.system._try_extract_cgroup_cpu_quota", lambda: (100_000, 100_000))
     with Cluster(DaskSettings()) as cluster:
         assert cluster(lambda lock, item: item, threading.Lock(), [1, 2], label="items") == [1, 2]
+
+
+def mark(folder, item):
+    (folder / str(item)).touch()
+    return item
+
+
+def test_workers_do_not_run_far_ahead_of_a_slow_reader(remote, tmp_path):
+    results = remote[1].in_rounds(mark, tmp_path, range(7))
+    first = next(results)
+    time.sleep(0.3)
+    assert len(list(tmp_path.iterdir())) <= 2
+    assert sorted([first, *results]) == list(range(7))
