@@ -1,8 +1,10 @@
 """Whose rows a write replaces, and what it keeps."""
 
+import weakref
 from dataclasses import replace
 from datetime import UTC, date, datetime
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -124,3 +126,15 @@ def test_a_day_that_fails_in_a_batch_keeps_its_rows_while_the_others_are_replace
         (TUESDAY, "1"),
         (WEDNESDAY, "2"),
     ]
+
+
+def test_inserted_rows_are_not_held_until_the_commit(warehouse):
+    writer.commit(warehouse, [entry("availability", {AVAILABILITY: [taxis(MONDAY, 1)]}, MONDAY)])
+    counts = np.arange(1000)
+    held = weakref.ref(counts)
+    with warehouse.connect(write=True) as connection:
+        writer._insert(connection, AVAILABILITY, pl.DataFrame({"taxis": counts}))
+        del counts
+        pl.Series([0])  # Polars lets go of Python objects at its next call
+        assert held() is None
+    assert warehouse.read("availability").height == 1001

@@ -9,6 +9,7 @@ from typing import Any
 
 import duckdb
 import polars as pl
+import pyarrow as pa
 
 from flagfall import sql
 from flagfall.store import history, migrations
@@ -128,6 +129,8 @@ def _delete(connection: duckdb.DuckDBPyConnection, table: Table, where: str = "t
 def _insert(connection: duckdb.DuckDBPyConnection, table: Table, frame: pl.DataFrame) -> None:
     if frame.height:
         filled = frame.select(column.name for column in frame if column.count())
-        connection.register("incoming", filled.to_arrow(compat_level=pl.CompatLevel.newest()))
+        rows = filled.to_arrow(compat_level=pl.CompatLevel.newest())
+        # A transaction holds whatever was registered in it, so it gets a stream, which is empty once it has been read.
+        connection.register("incoming", pa.RecordBatchReader.from_batches(rows.schema, iter(rows.to_batches())))
         connection.execute(f'INSERT INTO "{table.name}" BY NAME SELECT * FROM incoming')
         connection.unregister("incoming")
