@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 
 from flagfall.parallel import Arrays
@@ -20,12 +21,21 @@ def of_json(value: object) -> str:
 
 def flattened(key: str, settings: object) -> Iterator[tuple[str, Any]]:
     """Each setting under ``key`` by its dotted name, as a JSON value."""
-    value = to_jsonable_python(settings)
+    value = to_jsonable_python(_dumped(settings))
     if isinstance(value, Mapping):
         for name, inner in value.items():
             yield from flattened(f"{key}.{name}", inner)
     else:
         yield key, value
+
+
+def _dumped(settings: object) -> object:
+    """Dump each model by its own method. Before Pydantic 2.14, only that builds a deferred serialiser."""
+    if isinstance(settings, BaseModel):
+        return settings.model_dump(mode="json", by_alias=True)
+    if isinstance(settings, Mapping):
+        return {name: _dumped(inner) for name, inner in settings.items()}
+    return [*map(_dumped, settings)] if isinstance(settings, list | tuple) else settings
 
 
 def of_rows(frame: pl.DataFrame) -> int:
