@@ -231,9 +231,7 @@ def _engine(folder: Path, memory_mb: int) -> duckdb.DuckDBPyConnection:
     spill = folder / ".work" / f"spill-{os.getpid()}"
     with suppress(OSError):  # an archived study
         spill.parent.mkdir(exist_ok=True)
-    engine = duckdb.connect(config={"memory_limit": f"{memory_mb}MB", "temp_directory": str(spill)})
-    engine.execute("SET enable_progress_bar = false")
-    return engine
+    return duckdb.connect(config={"memory_limit": f"{memory_mb}MB", "temp_directory": str(spill)})
 
 
 def _stored_tables(connection: duckdb.DuckDBPyConnection) -> list[str]:
