@@ -91,6 +91,15 @@ def test_a_feed_may_have_a_coordinate_system_of_its_own(tmp_path):
     assert operator.dropped == {"bad_position": 1}
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_ping_that_cannot_be_converted_is_dropped_and_counted(tmp_path):
+    operator = Operator(tmp_path, inputs__gps__crs="GCJ-02")
+    operator.area = area_of(ZONES)
+    operator.write("gps", [*rows("gps"), ["7", "03/04/2017 08:00:07", "1e300", "1e300", "FREE"]])
+    assert operator.run().dropped == {"bad_position": 1}
+    assert operator.content("gps").height == 30
+
+
 def test_an_expression_reads_numbers_as_a_column_does_and_counts_those_that_it_cannot(tmp_path):
     body = [[*row[:5], f"S$ {row[5].replace('.', ',')}", *row[6:]] for row in rows("street")]
     body[4][5] = "free"

@@ -192,7 +192,8 @@ class Rows:
                 raise InputError(self.reading.file, cause, "Rename the file, or change the expression.")
             frame = frame.with_columns(vehicle_id=pl.lit(match[1]))
         frame, bad = self._in_degrees(frame, "lon", "lat")
-        frame = self._in_period(frame.with_columns(bad=bad))
+        unconverted = frame["lon"].is_null() | frame["lat"].is_null()
+        frame = self._in_period(frame.with_columns(bad=bad | unconverted))
         return self.tally.drop(frame, "bad_position", frame["bad"]).rename({"status": "state"}).drop("bad")
 
     def _jobs(self, frame: pl.DataFrame) -> pl.DataFrame:
