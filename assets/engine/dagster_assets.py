@@ -143,13 +143,14 @@ def _materialisations(
         yield dg.MaterializeResult(asset_key=stage.name, metadata=shared | of_day[None], data_version=version)
         return
     of_day[sound[-1]] = shared | of_day[sound[-1]]  # the UI shows an asset's latest event
-    singly = {day: fingerprint.of_json([stored[day][1]]) for day in sound}
     if len(sound) == len(asked):  # only a result lets later steps run, and it stands for the whole range
         partitions.describe(context, stage.name, of_day)
         whole = fingerprint.of_json([stored[day][1] for day in sound])
         yield dg.MaterializeResult(asset_key=stage.name, data_version=dg.DataVersion(whole))
         # Dagster reports a range in no fixed order, so its last day is reported again.
         singly = {sound[-1]: whole} if len(sound) > 1 else {}
+    else:
+        singly = {day: fingerprint.of_json([stored[day][1]]) for day in sound}
     for day, digest in singly.items():
         tags = {"dagster/data_version": digest}
         yield dg.AssetMaterialization(stage.name, partition=str(day), metadata=of_day[day], tags=tags)
