@@ -21,10 +21,13 @@ def of_json(value: object) -> str:
 
 def flattened(key: str, settings: object) -> Iterator[tuple[str, Any]]:
     """Each setting under ``key`` by its dotted name, as a JSON value."""
-    value = to_jsonable_python(_dumped(settings))
+    return _leaves(key, to_jsonable_python(_dumped(settings)))
+
+
+def _leaves(key: str, value: Any) -> Iterator[tuple[str, Any]]:
     if isinstance(value, Mapping):
         for name, inner in value.items():
-            yield from flattened(f"{key}.{name}", inner)
+            yield from _leaves(f"{key}.{name}", inner)
     else:
         yield key, value
 
