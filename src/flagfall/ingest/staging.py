@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from types import TracebackType
-from typing import Self
+from typing import Any, Self
 
 import polars as pl
 import pyarrow as pa
@@ -19,7 +19,6 @@ import pyarrow.parquet as pq
 from flagfall.errors import FlagfallError
 from flagfall.ingest.discover import STAGED
 from flagfall.ingest.frames import CONTENT, DISPATCH
-from flagfall.ingest.values import without_nulls
 
 
 class MissingFragmentError(FlagfallError):
@@ -42,6 +41,21 @@ class Fragment:
 def prefix_of(file: str) -> str:
     """The prefix of the names of a raw file's fragments."""
     return hashlib.sha256(os.fsencode(file)).hexdigest()[:12]
+
+
+def without_nulls(table: pa.Table) -> pa.Table:
+    """``table`` with its columns declared non-nullable, which Parquet writes much faster. A null raises an error."""
+    return table.cast(pa.schema(column.with_nullable(False) for column in table.schema))
+
+
+def parquet_options(columns: Collection[str]) -> dict[str, Any]:
+    """Writer options that favour speed. Pings' positions hardly compress, and their times are stored as differences."""
+    return {
+        "compression": {name: "none" if name in ("at", "lon", "lat") else "lz4" for name in columns},
+        "column_encoding": {"at": "DELTA_BINARY_PACKED"} if "at" in columns else None,
+        "write_statistics": False,
+        "write_batch_size": 1 << 16,
+    }
 
 
 class _Spool(io.BytesIO):
@@ -114,13 +128,10 @@ class FragmentWriter:
         writer = pq.ParquetWriter(
             spool,
             schema,
-            compression={name: "none" if name in ("at", "lon", "lat") else "lz4" for name in schema.names},
             use_dictionary=["vehicle_id", "state", "origin_zone_id", "destination_zone_id"],
-            column_encoding={"at": "DELTA_BINARY_PACKED"} if feed == "gps" else None,
-            write_statistics=False,
             write_page_checksum=True,
             store_schema=False,
-            write_batch_size=1 << 16,
+            **parquet_options(schema.names),
         )
         self.drafts[feed, day] = _Draft(spool, writer)
         return self.drafts[feed, day]

@@ -51,11 +51,6 @@ def from_arrow(column: pa.Array) -> pl.Series:
     return words.gather(index) if len(words) else pl.Series([None] * len(index), dtype=pl.String)
 
 
-def without_nulls(table: pa.Table) -> pa.Table:
-    """``table`` with its columns declared non-nullable, which Parquet writes much faster. A null raises an error."""
-    return table.cast(pa.schema(column.with_nullable(False) for column in table.schema))
-
-
 def as_text(values: pl.Series, missing: Sequence[str]) -> pl.Series:
     """Trimmed text with one spelling for each accent, space and digit; null where blank or a word for missing."""
     text = values.cast(pl.String)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from flagfall.geo.sphere import EARTH_RADIUS_KM
 from flagfall.ingest.frames import INSTANT, STATE
-from flagfall.ingest.values import without_nulls
+from flagfall.ingest.staging import parquet_options, without_nulls
 from flagfall.typing import Flags, Floats, Ints
 
 VACANT, BOOKED, OCCUPIED, OFF = (
@@ -125,17 +125,14 @@ class DayTracks:
         return any(self.folder.glob("pings-*.parquet"))
 
     def write(self, bucket: int, tracks: Tracks) -> None:
-        """Write one bucket. Positions hardly compress, so they are plain. One row group reads back without a copy."""
+        """Write one bucket. One row group reads back without a copy."""
         with pa.OSFile(str(self.folder / f"pings-{bucket:04}.parquet"), "wb") as file:
             pq.write_table(
                 without_nulls(pa.table({name: getattr(tracks, name) for name in COLUMNS})),
                 file,
                 row_group_size=len(tracks.at),
                 use_dictionary=False,
-                compression={name: "none" if name in ("at", "lon", "lat") else "lz4" for name in COLUMNS},
-                column_encoding={"at": "DELTA_BINARY_PACKED"},
-                write_statistics=False,
-                write_batch_size=1 << 16,
+                **parquet_options(COLUMNS),
             )
         tracks.ids.to_frame("vehicle_id").write_parquet(self.folder / f"vehicles-{bucket:04}.parquet")
 
